@@ -1,0 +1,1 @@
+"""Surveys, counts, formulas and file readers. Nothing here imports JAX."""

@@ -1,0 +1,67 @@
+"""The one error and the one warning that occjax raises."""
+
+import difflib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class InputError(ValueError):
+    """Input that occjax cannot use. The message names the cause and the remedy."""
+
+
+class OccjaxWarning(UserWarning):
+    """A result that needs a second look. The message says what happened and what to do."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, OccjaxWarning, stacklevel=level)
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """Items for a message, cut short when there are many."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """The error for a name that is not among the known ones, with the nearest as a suggestion."""
+    names = [str(option) for option in known]
+    folded = {option.casefold(): option for option in names}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    choices = f"Choose from {listed(map(repr, names), 20)}." if names else "There is none to choose from."
+    return InputError(f"Unknown {kind} {name!r}.{hint} {choices}")
+
+
+def one_of(kind: str, name: Any, known: Collection[str]) -> str:
+    """`name`, if it is one of the known names."""
+    if not isinstance(name, str) or name not in known:
+        raise unknown(kind, name, known)
+    return name
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """`value` as an int, if it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0 or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def probability(name: str, value: Any, *, ends: bool = False) -> float:
+    """`value` as a float, if it lies between 0 and 1. `ends` admits 0 and 1 themselves."""
+    number = float(value) if isinstance(value, numbers.Real) else float("nan")
+    if not (0 <= number <= 1 if ends else 0 < number < 1):
+        span = "from 0 to 1" if ends else "above 0 and below 1"
+        raise InputError(f"{name} must be a number {span}, not {value!r}.")
+    return number

@@ -1,0 +1,69 @@
+"""Summaries that read well in a terminal and in a notebook, with all text kept inert."""
+
+import html
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import pandas as pd
+
+Block = str | pd.DataFrame
+"""One line of text, or a table."""
+
+
+def printable(text: object) -> str:
+    """Text with control characters spelled out, so that a file cannot steer a terminal."""
+    return "".join(
+        repr(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cf", "Cs") else character
+        for character in str(text)
+    )
+
+
+def as_text(blocks: Sequence[Block]) -> str:
+    """Blocks as plain text, with a blank line around each table."""
+    parts = [
+        printable(block) if isinstance(block, str) else f"\n{_cells(block).to_string(index=_labelled(block))}\n"
+        for block in blocks
+    ]
+    return "\n".join(parts).replace("\n\n\n", "\n\n").strip("\n")
+
+
+def as_html(blocks: Sequence[Block]) -> str:
+    """Blocks as HTML. The first is the title."""
+    parts = [
+        f"<div>{html.escape(printable(block))}</div>"
+        if isinstance(block, str)
+        else _cells(block).to_html(index=_labelled(block), border=0)
+        for block in blocks
+    ]
+    return f"<div><strong>{parts[0]}</strong>{''.join(parts[1:])}</div>"
+
+
+class Summarised(ABC):
+    """A value that shows itself as a summary, in text and in HTML."""
+
+    @abstractmethod
+    def _blocks(self) -> Sequence[Block]:
+        """The summary, title first."""
+
+    def __repr__(self) -> str:
+        return as_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._blocks())
+
+
+def _labelled(table: pd.DataFrame) -> bool:
+    return not pd.api.types.is_integer_dtype(table.index)
+
+
+def _cells(table: pd.DataFrame) -> pd.DataFrame:
+    return table.map(_cell).rename(index=printable, columns=printable)
+
+
+def _cell(value: object) -> str:
+    if not isinstance(value, float):
+        return printable(value)
+    if value != value:
+        return "-"
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.2e}"
