@@ -1,0 +1,119 @@
+"""Covariates as a survey keeps them: numbers as float64, everything else as named levels."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from occjax.errors import InputError, listed
+
+_NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
+_DATED = {"date", "datetime", "datetime64"}
+
+
+def day_numbers(dates: pd.Series) -> tuple[np.ndarray, str]:
+    """Dates as the day of the year, counting on past New Year, and the words that say so."""
+    local = dates.dt.tz_localize(None)
+    if local.isna().all():
+        return np.full(len(local), np.nan), "day numbers"
+    first = local.min().normalize().replace(month=1, day=1)
+    days = ((local - first) / pd.Timedelta(days=1)).to_numpy(float) + 1
+    return days, f"day numbers (1 January {first.year} is day 1)"
+
+
+def site_table(covariates: Any, ids: pd.Index, notes: list[str]) -> pd.DataFrame:
+    """One row per site, each column float64 or categorical."""
+    columns = {}
+    for name, values in _named(covariates, "site"):
+        array = _shaped(values, f"Site covariate {name!r}", (len(ids),), "one value per site")
+        columns[name] = _typed(pd.Series(array), name, lambda at: f"site {ids[at]}", notes)
+    return pd.DataFrame(columns, index=ids, copy=True)
+
+
+def visit_arrays(covariates: Any, ids: pd.Index, visits: int, notes: list[str]) -> dict[str, np.ndarray]:
+    """Arrays of sites × visits: float64 with NaN, or text with None."""
+
+    def place(at: int) -> str:
+        return f"site {ids[at // visits]}, visit {at % visits + 1}"
+
+    arrays = {}
+    for name, values in _named(covariates, "visit"):
+        array = _shaped(values, f"Visit covariate {name!r}", (len(ids), visits), "sites × visits")
+        typed = _typed(pd.Series(array.ravel(), copy=False), name, place, notes)
+        arrays[name] = as_array(typed).reshape(array.shape)
+    return arrays
+
+
+def as_array(values: np.ndarray | pd.Categorical) -> np.ndarray:
+    """A new array of the values, with None where a level is missing."""
+    if isinstance(values, pd.Categorical):
+        return np.array([*map(str, values.categories), None], dtype=object)[values.codes]
+    return values.copy()
+
+
+def _named(covariates: Any, kind: str) -> list[tuple[str, Any]]:
+    if covariates is None:
+        return []
+    if not isinstance(covariates, Mapping | pd.DataFrame):
+        shape = "a data frame or {'elev': values}" if kind == "site" else "{'wind': matrix}"
+        raise InputError(f"{kind}_covariates need names: give {shape}, not {type(covariates).__name__}.")
+    pairs = [(str(name), values) for name, values in covariates.items()]
+    names = pd.Index([name for name, _ in pairs])
+    if names.has_duplicates:
+        repeated = listed(map(repr, names[names.duplicated()].unique()))
+        raise InputError(f"Two {kind} covariates are named {repeated}. Rename one of them.")
+    return pairs
+
+
+def _shaped(values: Any, subject: str, shape: tuple[int, ...], meaning: str) -> Any:
+    if isinstance(values, pd.Series | pd.Index):
+        array: Any = values.array
+    elif isinstance(values, pd.api.extensions.ExtensionArray):
+        array = values
+    else:
+        array = plain_array(values)
+    if array.shape != shape:
+        raise InputError(f"{subject} has shape {array.shape}, but the survey needs {shape}: {meaning}.")
+    return array
+
+
+def plain_array(values: Any) -> np.ndarray:
+    """Array-like values as an array, with masked entries missing and numbers never turned to text."""
+    if isinstance(values, np.ma.MaskedArray):
+        numeric = values.dtype.kind in "biuf"
+        return np.where(np.ma.getmaskarray(values), np.array(np.nan if numeric else None), values.data)
+    try:
+        array = np.asarray(values)
+    except ValueError:  # rows of unequal length
+        return np.array([tuple(row) if np.ndim(row) else row for row in values] + [None], dtype=object)[:-1]
+    return np.asarray(values, dtype=object) if array.dtype.kind == "U" else array
+
+
+def _typed(
+    values: pd.Series, name: str, place: Callable[[int], str], notes: list[str]
+) -> np.ndarray | pd.Categorical:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.array.remove_unused_categories()
+    kind = pd.api.types.infer_dtype(values.dropna() if values.dtype == object else values)
+    if kind == "string":
+        return pd.Categorical(values)
+    if kind in _DATED:
+        days, meaning = day_numbers(pd.to_datetime(values))
+        notes.append(f"The dates in {name} became {meaning}.")
+        return days
+    if kind not in _NUMERIC:
+        odd = (at for at, value in enumerate(values) if not isinstance(value, int | float | None))
+        at = next(odd, 0)
+        raise InputError(
+            f"Covariate {name!r} must be all numbers, all dates or all text, but has {values.iloc[at]!r} "
+            f"at {place(at)}. Correct it, or write NaN for a missing value."
+        )
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    infinite = np.isinf(numbers)
+    if infinite.any():
+        raise InputError(
+            f"Covariate {name!r} is infinite at {place(int(infinite.argmax()))}. "
+            "Correct it, or write NaN for a missing value."
+        )
+    return numbers

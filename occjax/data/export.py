@@ -1,0 +1,67 @@
+"""Output files: written whole or not at all, and safe to open in a spreadsheet."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import pandas as pd
+
+from occjax.errors import InputError
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+    """Write `content` to `path`. If that fails, whatever was there before is untouched."""
+    with _replacing(path) as file:
+        file.write(content)
+
+
+def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write a table without its index, with an apostrophe before any text that looks like a formula."""
+    inert = table.copy(deep=False)
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O":
+            inert.isetitem(position, table.iloc[:, position].astype(object).map(_inert, na_action="ignore"))
+    inert.columns = [_inert(name) for name in table.columns]
+    with _replacing(path) as file:
+        # With CRLF as the line end, a lone carriage return in a cell is quoted and cannot start a row.
+        inert.to_csv(file, index=False, lineterminator="\r\n", encoding="utf-8", errors="backslashreplace")
+
+
+def _inert(cell: object) -> object:
+    if isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r"))):
+        return f"'{cell}"
+    return cell
+
+
+@contextmanager
+def _replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is complete."""
+    given = Path(os.path.expanduser(path))
+    target = Path(os.path.realpath(given))
+    draft = target.parent / f".occjax-{secrets.token_hex(6)}.tmp"
+    try:
+        if given.exists() and not given.is_file():  # a device or a pipe must not be replaced
+            with given.open("wb") as file:
+                yield file
+            return
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {os.fspath(path)}: {error.strerror or error}. "
+            "Name a file in a folder that exists and that you may write to."
+        ) from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
