@@ -1,0 +1,91 @@
+"""Excel workbooks, .xlsx and .xls."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from occjax.data.readers import limits
+from occjax.data.readers.cells import as_text, folded
+from occjax.data.readers.reading import Reading
+from occjax.data.readers.table import Table, from_rows
+from occjax.errors import InputError, listed, unknown
+
+_ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^<>]*?\s)?r\s*=\s*["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
+_ERROR_CELL = re.compile(rb"""(<(?:\w+:)?c\s[^<>]*?\bt=["'])e(?=["'])""")
+
+
+def is_workbook(content: bytes) -> bool:
+    """Whether the bytes begin as a workbook does, whatever the file is called."""
+    return content.startswith((_ZIP, _XLS))
+
+
+def read_workbook(content: bytes, reading: Reading, remedy: str) -> Table:
+    """The table on the chosen sheet, or on the only sheet with anything in it."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    with _damage_reported():
+        book = CalamineWorkbook.from_filelike(io.BytesIO(_vetted(content)))
+        names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        if reading.sheet is None:
+            chosen = [name for name in names if book.get_sheet_by_name(name).start is not None] or names[:1]
+        else:
+            chosen = [name for name in names if folded(name) == folded(reading.sheet)]
+        if not chosen:
+            raise unknown("sheet", reading.sheet, names)
+        if len(chosen) > 1:
+            raise InputError(f"The workbook has several sheets: {listed(map(repr, chosen), 20)}. {remedy}")
+        sheet = book.get_sheet_by_name(chosen[0])
+        last_row, last_column = sheet.end or (0, 0)
+        limits.at_most(limits.SHEET_CELLS, (last_row + 1) * (last_column + 1), "cells in one sheet")
+        rows = sheet.to_python(skip_empty_area=False)
+    reading.note(f"The sheet read is {chosen[0]!r}.")
+    return from_rows(([as_text(cell, reading.decimal) for cell in row] for row in rows), reading)
+
+
+@contextmanager
+def _damage_reported() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in calamine's Rust code is not an Exception
+        raise InputError(
+            f"The workbook cannot be opened ({error}). If it is damaged or has a password, "
+            "open it in Excel and save it as CSV."
+        ) from None
+
+
+def _vetted(content: bytes) -> bytes:
+    """The workbook, checked for size. calamine allocates first, and ends the process if that fails."""
+    if content.startswith(_XLS):
+        return content
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        entries = archive.infolist()
+        limits.at_most(limits.WORKBOOK_BYTES, sum(entry.file_size for entry in entries), "bytes unpacked")
+        if not any(entry.filename.lower().endswith("workbook.xml") for entry in entries):
+            raise InputError("This is an archive, but not an .xlsx workbook. Save the table as .xlsx or CSV.")
+        vetted = io.BytesIO()
+        with zipfile.ZipFile(vetted, "w") as copy:
+            for entry in {entry.filename: entry for entry in entries}.values():
+                with archive.open(entry) as file:
+                    part = file.read(entry.file_size)  # no more than was declared
+                _check_extent(part)
+                # calamine gives an error such as #DIV/0! as a blank, which would pass for a missed visit.
+                copy.writestr(entry.filename, _ERROR_CELL.sub(rb"\1str", part))
+    return vetted.getvalue()
+
+
+def _check_extent(part: bytes) -> None:
+    """A sheet is held as one rectangle, so a single stray cell far away can ask for gigabytes."""
+    rows, letters = 0, set()
+    for cell in _FILLED_CELL.finditer(part):
+        letters.add(cell[1].upper()[:8])
+        rows = max(rows, int(cell[2][:12]))
+    columns = max(
+        (sum((letter - 64) * 26**power for power, letter in enumerate(name[::-1])) for name in letters),
+        default=0,
+    )
+    limits.at_most(limits.SHEET_CELLS, rows * columns, "cells in one sheet, up to its last filled cell")

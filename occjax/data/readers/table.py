@@ -1,0 +1,241 @@
+"""Rows of cells become a table of named columns: titles, headers, and empty rows and columns."""
+
+import itertools
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from occjax.data.readers import limits
+from occjax.data.readers.cells import DETECTED, MISSING, Column, as_text, bare, column_of, merged, quoted
+from occjax.data.readers.reading import Reading
+from occjax.errors import InputError, listed, unknown
+
+ROW_NAMES = "row names"
+_SAMPLE_ROWS = 100
+_BATCH_ROWS = 256  # small enough to be freed before the garbage collector takes an interest
+_VALUE = re.compile(r"[-+−]?[\d.,]+(e[-+]?\d+)?|[01.-]+", re.IGNORECASE)
+_UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+")  # as a file, pandas and R's readr leave a blank name
+_SITE_NAMES = (
+    "site",
+    "siteid",
+    "sitename",
+    "sitecode",
+    "siteno",
+    "sitenumber",
+    "sites",
+    "id",
+    bare(ROW_NAMES),
+)
+_TOTALS = {"total", "totals", "grandtotal", "sum", "mean", "average"}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of equal length. Without a header, they are named 1, 2, 3 by position."""
+
+    columns: dict[str, Column]
+    headed: bool = True
+    separator: str | None = None
+
+    def find(self, name: str) -> Column | None:
+        """The column of this name, whatever its letter case and punctuation."""
+        if name in self.columns:
+            return self.columns[name]
+        alike = [column for column in self.columns.values() if bare(column.name) == bare(name)]
+        return alike[0] if len(alike) == 1 else None
+
+    def column(self, name: str) -> Column:
+        """The column of this name, which must exist."""
+        found = self.find(name)
+        if found is None:
+            raise unknown("column", name, self.columns)
+        return found
+
+    def site_column(self, name: str | None) -> Column | None:
+        """The column of site IDs: the one named, or else one with a usual name."""
+        if name is not None:
+            return self.column(name)
+        return next(filter(None, map(self.find, _SITE_NAMES)), None)
+
+    def besides(self, *used: Column | None) -> list[Column]:
+        """The other columns, but for the row names, which are never a covariate."""
+        names = {ROW_NAMES, *(column.name for column in used if column)}
+        return [column for name, column in self.columns.items() if name not in names]
+
+
+def from_rows(rows: Iterator[Sequence[str]], reading: Reading, separator: str | None = None) -> Table:
+    """The table among the rows of a text file or a sheet."""
+    top, filled = [], {}
+    for number, row in enumerate(rows, 1):
+        top.append(row)
+        if cells := [cell.strip() for cell in row if cell.strip()]:
+            filled[number] = cells
+        if len(filled) == _SAMPLE_ROWS:
+            break
+    if not filled:
+        raise InputError("There are no cells with anything in them. Save or export the table again.")
+    start, headed = _start(filled)
+    if above := [number for number in filled if number < start]:
+        reading.note(f"Rows above the table were skipped: {listed(above)}.")
+    first = start + headed
+    columns, widths = _columns(itertools.chain(top[first - 1 :], rows), first)
+    if not headed:
+        return _table(columns, False, reading, separator)
+    names = column_of("", np.arange(len(top[start - 1])), top[start - 1], widths).cells()
+    names = _fitted(names, columns, widths, reading)
+    named = [replace(column, name=name) for name, column in zip(names, columns, strict=False)]
+    return _table(named, True, reading, separator)
+
+
+def from_frame(frame: pd.DataFrame, reading: Reading) -> Table:
+    """A data frame as a table. Its index counts as a column if it has a name or holds text."""
+    limits.at_most(limits.COLUMNS, frame.shape[1], "columns")
+    headed = not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+    series = [
+        (str(name).strip() if headed else str(position), values)
+        for position, (name, values) in enumerate(frame.items(), 1)
+    ]
+    for level, name in reversed(list(enumerate(frame.index.names))):
+        labels = frame.index.get_level_values(level)
+        if name not in frame.columns and (name is not None or labels.dtype.kind not in "iu"):
+            series.insert(0, (str(name or ROW_NAMES), pd.Series(labels)))
+    rows = np.arange(1, len(frame) + 1)
+    return _table([_frame_column(name, values, rows, reading) for name, values in series], headed, reading)
+
+
+def _frame_column(name: str, values: pd.Series, rows: np.ndarray, reading: Reading) -> Column:
+    if values.dtype == object:  # may hold anything, and True would be taken for 1
+        values = values.map(lambda cell: as_text(cell, reading.decimal), na_action="ignore")
+    codes, distinct = pd.factorize(values)
+    texts = [*(as_text(cell, reading.decimal) for cell in distinct.tolist()), ""]
+    column = column_of(name, *merged(codes, texts), rows).take(slice(None))
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        levels = (as_text(level, reading.decimal).strip() for level in values.cat.categories)
+        return replace(column, levels=tuple(levels))
+    return column
+
+
+def _start(filled: dict[int, list[str]]) -> tuple[int, bool]:
+    """The number of the table's first row, and whether that row is a header."""
+    data = [number for number, cells in filled.items() if not _is_labels(cells)]
+    labels = [number for number in filled if number not in data]
+
+    def merit(number: int) -> tuple[int, bool]:
+        width = len(set(filled[number]))
+        return width, number + 1 in (filled if width > 1 else data)
+
+    if labels:
+        best = max(labels, key=merit)
+        width = len(filled[best])
+        above = [filled[number] for number in data if number < best]
+        below = [len(cells) for number, cells in filled.items() if number > best]
+        titles_only = all(len(cells) < width and not all(map(_is_value, cells[:2])) for cells in above)
+        if not data or (titles_only and 2 * width >= np.median(below or [0])):
+            return best, True
+    return data[0], _is_header(filled[data[0]], [filled[number] for number in data[1:]])
+
+
+def _is_value(cell: str) -> bool:
+    return cell.casefold() in MISSING or cell.casefold() in DETECTED or _VALUE.fullmatch(cell) is not None
+
+
+def _is_labels(cells: list[str]) -> bool:
+    values = [cell for cell in cells if _is_value(cell)]
+    # Columns are often named y, n or t, but not all of them, and not twice.
+    letters = len(set(values)) == len(values) < len(cells) and all(map(str.isalpha, values))
+    return not values or (letters and all(len(cell) == 1 or cell.lower() == "present" for cell in values))
+
+
+def _is_header(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether a row with numbers in it is a header, such as 'site, 1, 2, 3'."""
+    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 5]
+    words = sum(not _is_value(cell) for cell in cells)
+    if words > max((sum(not _is_value(cell) for cell in row) for row in below), default=words) + 1:
+        return True
+    if len(numbers) < 2 or numbers[0] == 0 or any(np.diff(numbers) != 1):
+        return False
+    counts_below = any(cell.isdecimal() and cell not in "01" for row in below for cell in row[1:])
+    return words > 0 or numbers[0] > 1900 or not counts_below
+
+
+def _columns(rows: Iterable[Sequence[str]], first: int) -> tuple[list[Column], np.ndarray]:
+    """The columns of the rows that are not empty, and the number of cells each such row had."""
+    lookups: list[dict[str, int]] = []
+    parts: list[list[np.ndarray]] = []
+    widths: list[int] = []
+    while batch := list(itertools.islice(rows, _BATCH_ROWS)):
+        done = len(widths)
+        widths += map(len, batch)
+        width = max(len(lookups), *widths[done:])
+        limits.at_most(limits.COLUMNS, width, "columns")
+        limits.at_most(limits.VALUES, width * len(widths), "cells")
+        while len(lookups) < width:
+            lookups.append(defaultdict(itertools.count(1).__next__, {"": 0}))
+            parts.append([np.zeros(done, np.int32)])
+        cells = itertools.chain(
+            itertools.zip_longest(*batch, fillvalue=""), itertools.repeat([""] * len(batch))
+        )
+        for lookup, part, texts in zip(lookups, parts, cells, strict=False):
+            part.append(np.fromiter(map(lookup.__getitem__, texts), np.int32, len(batch)))
+    numbers = np.arange(first, first + len(widths), dtype=np.int32)
+    columns = [
+        column_of(str(position), np.concatenate(part), lookup, numbers)
+        for position, (lookup, part) in enumerate(zip(lookups, parts, strict=True), 1)
+    ]
+    kept = np.zeros(len(widths), dtype=bool)
+    for column in columns:
+        kept |= column.codes != 0
+    if not kept.any():
+        raise _no_rows()
+    return [column.take(kept) for column in columns], np.array(widths)[kept]
+
+
+def _fitted(names: list[str], columns: list[Column], widths: np.ndarray, reading: Reading) -> list[str]:
+    """The header, checked against the rows: a cell too many or too few shifts the rest unseen."""
+    ids = columns[0]
+    if (widths == len(names) + 1).all() and len(ids.texts) == len(ids.codes) and any(columns[-1].texts):
+        reading.note("The header is one name short, as R writes it, so the first column holds row names.")
+        return ["", *names]
+    named = max(position for position, name in enumerate(names, 1) if name)
+    wrong = widths < named
+    for column in columns[named:]:
+        wrong |= (widths > len(names)) & np.array([bool(text) for text in column.texts])[column.codes]
+    if wrong.any():
+        at = int(wrong.argmax())
+        raise InputError(
+            f"Row {ids.rows[at]} has {widths[at]} cells, but the header has {len(names)}. Give the row one "
+            "cell for each column, with NA where a value is missing and quotes around text with a separator."
+        )
+    return names
+
+
+def _table(columns: list[Column], headed: bool, reading: Reading, separator: str | None = None) -> Table:
+    unnamed = {id(column) for column in columns if _UNNAMED.fullmatch(column.name)}
+    columns = [column for column in columns if any(column.texts) or (headed and id(column) not in unnamed)]
+    if not columns or not len(columns[0].codes):
+        raise _no_rows()
+    if id(columns[0]) in unnamed:
+        columns[0] = replace(columns[0], name=ROW_NAMES)
+    for before, column in itertools.pairwise(columns):
+        if id(column) in unnamed:
+            reading.note(f"The column after {quoted(before.name)} has no name and was left out.")
+    columns = [column for column in columns if id(column) not in unnamed]
+    if repeated := [name for name, count in Counter(column.name for column in columns).items() if count > 1]:
+        raise InputError(
+            f"More than one column is named {listed(map(quoted, repeated))}. Give each its own name, "
+            "such as y.1, y.2, y.3 for visits."
+        )
+    last = columns[0].texts[columns[0].codes[-1]]
+    if bare(last) in _TOTALS and np.count_nonzero(columns[0].codes == columns[0].codes[-1]) == 1:
+        raise InputError(
+            f"Row {columns[0].rows[-1]} begins with {quoted(last)}, so it is no site. Delete it."
+        )
+    return Table({column.name: column for column in columns}, headed, separator)
+
+
+def _no_rows() -> InputError:
+    return InputError("The table has no rows of data. Check that this is the right file, saved whole.")
