@@ -21,6 +21,7 @@ from occjax.data.readers.long import is_long, read_long
 from occjax.data.readers.mark import read_mark
 from occjax.data.readers.presence import read_presence
 from occjax.data.readers.reading import Draft, Reading, Values
+from occjax.data.readers.seasons import require_one_season
 from occjax.data.readers.table import Table, from_frame
 from occjax.data.readers.wide import read_wide
 from occjax.data.survey import Survey, counted
@@ -161,6 +162,7 @@ def _survey(draft: Draft, reading: Reading) -> Survey:
         raise InputError(
             f"There are {counted(visits, 'visit')}, but visits={reading.visits}. Correct or omit it."
         )
+    require_one_season(draft, reading)
     names = [*draft.site_covariates, *draft.visit_covariates]
     for name in reading.categorical:
         if bare(name) not in map(bare, [*names, reading.site or "site"]):

@@ -37,6 +37,10 @@ class Column:
         """Every cell, in order."""
         return np.array(self.texts, dtype=object)[self.codes].tolist()
 
+    def filled(self) -> np.ndarray:
+        """Which cells are not empty."""
+        return np.array(self.texts, dtype=object).astype(bool)[self.codes]
+
     def share(self, among: np.ndarray, known: np.ndarray) -> float:
         """The share of the cells with a `known` text whose text is `among` those marked."""
         counts = np.bincount(self.codes, minlength=len(self.texts))

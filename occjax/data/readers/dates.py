@@ -21,11 +21,19 @@ _DATE = re.compile(
     rf"(?:,?[ t]{_CLOCK} ?(?:z|utc|[-+]\d\d:?\d\d)?)?",
     re.IGNORECASE,
 )
+_SERIAL = re.compile(r"[2-5]\d{4}([.,]\d+)?")  # 1954 to 2064
 _COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)()()()()")
 
 
 def parse_dates(column: Column, known: np.ndarray, reading: Reading) -> np.ndarray | None:
     """Each text as a day number or an hour, or None if the column holds neither dates nor times."""
+    if "date" in folded(column.name) and (column.matching(_SERIAL) == known).all() and known.any():
+        serials = [
+            float(text.replace(",", ".")) if use else None
+            for text, use in zip(column.texts, known, strict=True)
+        ]
+        dates = pd.to_datetime(pd.Series(serials), unit="D", origin="1899-12-30")
+        return _as_days(column, dates, ", read as a spreadsheet's serial numbers,", reading)
     # The first texts rule out most columns, however long they are.
     sample = [column.texts[at] for at in np.flatnonzero(known)[:20]]
     patterns = [_DATE, _TIME, *([_COMPACT] if "date" in folded(column.name) else [])]
@@ -41,12 +49,13 @@ def parse_dates(column: Column, known: np.ndarray, reading: Reading) -> np.ndarr
         column.refuse(known & np.isnan(hours), f", which is not a time of day. {remedy}")
         reading.note(f"The times in {column.name} became hours after midnight.")
         return hours
-    orders = [reading.dates] if reading.dates else list(ORDERS)
+    year_first = all(len(match[1]) == 4 and match[1].isdecimal() for match in matches if match)
+    orders = ["ymd"] if year_first else [reading.dates] if reading.dates else list(ORDERS)
     readings = {
         order: pd.Series([_date(match, order) for match in matches], dtype="M8[us]") for order in orders
     }
     most = max(dates.count() for dates in readings.values())
-    if not most and not reading.dates:
+    if not most and not reading.dates and not year_first:
         return None
     readings = {order: dates for order, dates in readings.items() if dates.count() == most}
     # Two-digit years often make sense in front as well, but then usually spread over many more years.
@@ -62,9 +71,14 @@ def parse_dates(column: Column, known: np.ndarray, reading: Reading) -> np.ndarr
             known & (other != dates).to_numpy(), f", where day and month are unclear. Pass {choices}."
         )
     _refuse_half_converted(column, matches, reading)
+    unordered = any(match and _is_unordered(match) for match in matches)
+    return _as_days(column, dates, f", read as {ORDERS[order]}," if unordered else "", reading)
+
+
+def _as_days(column: Column, dates: pd.Series, how: str, reading: Reading) -> np.ndarray:
     days, meaning = day_numbers(dates)
-    numeric = any(match and _is_unordered(match) for match in matches)
-    reading.note(f"The dates in {column.name}{f', read as {ORDERS[order]},' * numeric} became {meaning}.")
+    reading.note(f"The dates in {column.name}{how} became {meaning}.")
+    reading.dated.add(column.name)
     return days
 
 

@@ -1,6 +1,7 @@
 """A file's bytes, and the text they encode."""
 
 import codecs
+import itertools
 import re
 from pathlib import Path
 
@@ -16,7 +17,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_SAMPLE = 65_536
+_CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)), "gbk"]
+_SAMPLE_BYTES = 4_096
+_SAMPLE_LINES = 500
 
 
 def read_bytes(path: Path) -> bytes:
@@ -56,7 +59,7 @@ def decode(content: bytes, reading: Reading) -> str:
 
 def _unmarked_utf16(content: bytes) -> str | None:
     """Digits in UTF-16 have a zero in every other byte."""
-    sample = content[:_SAMPLE]
+    sample = content[:_SAMPLE_BYTES]
     even, odd = sample[::2].count(0), sample[1::2].count(0)
     if max(even, odd) <= len(sample) / 4 or min(even, odd) > len(sample) / 16:
         return None
@@ -66,14 +69,21 @@ def _unmarked_utf16(content: bytes) -> str | None:
 def _from_code_page(content: bytes, reading: Reading) -> str:
     if b"\0" in content:
         raise _not_text()
-    words = list(dict.fromkeys(re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]{0,20}", content)))
+    lenient = content.decode("utf-8", "replace")
+    if len(re.findall("[^\0-\x7f]", lenient)) > 2 * lenient.count("\ufffd"):
+        line = len(lenient[: lenient.index("\ufffd") + 1].splitlines())
+        raise InputError(
+            f"The file is UTF-8 but for a stray byte on line {line}. Retype that line's accents, "
+            "or pass encoding= if the whole file is in another encoding."
+        )
     encoding = "cp1252"
     # A few accents are too little for a detector to go on, and Western Windows is by far the likeliest.
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
         from charset_normalizer import from_bytes
 
         lines = (line for line in content.splitlines() if not line.isascii())
-        best = from_bytes(b"\n".join(dict.fromkeys(lines))[:_SAMPLE].rsplit(b"\n", 1)[0]).best()
+        sample = b"\n".join(itertools.islice(dict.fromkeys(lines), _SAMPLE_LINES))
+        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
     try:
         text = content.decode(encoding)
@@ -82,7 +92,8 @@ def _from_code_page(content: bytes, reading: Reading) -> str:
             "The file's text encoding is not recognised. Save it as UTF-8, or pass encoding=, as in "
             "encoding=cp1250."
         ) from None
-    example = words[0].decode(encoding, "replace")
+    accent = re.search("[^\0-\x7f]", text)
+    example = text[max(accent.start() - 6, 0) : accent.end() + 6] if accent else ""
     reading.note(
         f"The text is not UTF-8 and was read as {encoding}. If {example!r} is wrong, pass encoding=."
     )
@@ -90,4 +101,4 @@ def _from_code_page(content: bytes, reading: Reading) -> str:
 
 
 def _not_text() -> InputError:
-    return InputError("This is neither a text file nor an Excel workbook. Save it as CSV or .xlsx.")
+    return InputError("The file has NUL bytes, so it is damaged, or neither text nor Excel. Save it as CSV.")

@@ -6,30 +6,27 @@ import pandas as pd
 from occjax.data.readers import limits, values
 from occjax.data.readers.cells import Column, bare, folded, quoted
 from occjax.data.readers.dates import parse_dates
+from occjax.data.readers.histories import look_like_histories, named_as_histories
 from occjax.data.readers.numbered import groups_among, stem_and_number
 from occjax.data.readers.numbers import is_missing
 from occjax.data.readers.reading import Draft, Reading, Values
+from occjax.data.readers.seasons import SEASON_NAMES
 from occjax.data.readers.table import ROW_NAMES, Table
 from occjax.errors import InputError, listed
-
-_SEASONS = ("season", "year")
 
 
 def is_long(table: Table, reading: Reading) -> bool:
     """Whether the options describe one row per visit."""
     if reading.visit is not None:
         return True
-    if len(reading.detections) != 1 or not table.find(reading.detections[0]):
+    column = table.find(reading.detections[0]) if len(reading.detections) == 1 else None
+    if column is None or named_as_histories(column):
         return False
-    if any(bare(group.stem) == bare(reading.detections[0]) for group in groups_among(table.columns.values())):
+    if any(bare(group.stem) == bare(column.name) for group in groups_among(table.besides(column))):
         return False
     site = table.site_column(reading.site)
     if site is None or site.name == ROW_NAMES:
-        # With nothing to say which rows belong together, only histories make a survey.
-        return all(
-            len(text) < 2 or text in ("NA", "0.0", "1.0")
-            for text in table.column(reading.detections[0]).texts
-        )
+        return not look_like_histories(column)
     return len(site.texts) < len(site.codes)
 
 
@@ -71,7 +68,6 @@ def read_long(table: Table, reading: Reading) -> Draft:
             by_site[name] = constant
     by_visit = {name: covariate for name, covariate in covariates.items() if name not in by_site}
     limits.check_survey(sites, visits, len(by_visit), len(by_site))
-    _require_one_season(site, visit, keys, by_visit, visits, reading)
     rows = np.full(sites * visits, -1, dtype=np.int32)
     rows[site.codes.astype(np.int64) * visits + slots] = np.arange(len(slots))
     spread = {name: _take(covariate, rows) for name, covariate in by_visit.items()}
@@ -92,10 +88,10 @@ def _order(visit: Column, covariates: dict[str, Values], reading: Reading) -> np
     numbered = [parts for parts in map(stem_and_number, levels) if parts]
     if len(numbered) == len(levels) and len({folded(stem) for stem, _ in numbered}) == 1:
         numbers = [number for _, number in numbered]
-    elif visit.levels or all(len(level) == 1 for level in levels):
-        numbers = list(range(1, len(levels) + 1))
     elif (days := parse_dates(visit, ~is_missing(visit, reading), reading)) is not None:
         return days[visit.codes]
+    elif visit.levels or all(len(level) == 1 for level in levels):
+        numbers = list(range(1, len(levels) + 1))
     else:
         raise InputError(
             f"The order of the visits {listed(map(quoted, levels), 4)} in column {quoted(visit.name)} is unclear. "
@@ -112,7 +108,7 @@ def _slots(
     repeats = (np.diff(site.codes[order]) == 0) & (np.diff(keys[order]) == 0)
     if visit and repeats.any():
         first, second = order[repeats.argmax() :][:2]
-        season = next(filter(None, map(table.find, _SEASONS)), None)
+        season = next(filter(None, map(table.find, SEASON_NAMES)), None)
         remedy = "Delete one, or tell them apart with a time of day or a visit number."
         if season and season.codes[first] != season.codes[second]:
             remedy = (
@@ -146,25 +142,6 @@ def _per_site(name: str, covariate: Values, site: Column, reading: Reading) -> V
     if np.count_nonzero(rows[site.codes] >= 0) > len(known):
         reading.note(f"Some rows lack {name}. It never varies within a site, so it is a site covariate.")
     return _take(covariate, rows)
-
-
-def _require_one_season(
-    site: Column,
-    visit: Column | None,
-    keys: np.ndarray,
-    by_visit: dict[str, Values],
-    visits: int,
-    reading: Reading,
-) -> None:
-    for name in by_visit:
-        if bare(name) in _SEASONS:
-            reading.one_season(f"column {quoted(name)} varies within sites", visits)
-    if visit and np.nanmax(keys) > 365 and not visit.texts[0].replace(".", "").isdecimal():
-        days = pd.Series(keys).groupby(site.codes)
-        spans = days.max() - days.min()
-        if spans.max() > 300 and parse_dates(visit, ~is_missing(visit, reading), reading) is not None:
-            where = quoted(site.texts[spans.idxmax()])
-            reading.one_season(f"the visits to site {where} span {spans.max():.0f} days", visits)
 
 
 def _take(covariate: Values, rows: np.ndarray) -> Values:

@@ -52,6 +52,16 @@ def parse_numbers(column: Column, known: np.ndarray, table: Table, reading: Read
     return values
 
 
+def refuse_mixed_marks(column: Column, unread: np.ndarray) -> None:
+    """Stop at a text that was not read only because it has the other decimal mark."""
+    marked = column.matching(_PLAIN["."]) != column.matching(_PLAIN[","])
+    column.refuse(
+        unread & marked,
+        ", whose decimal mark is not the one in use. Write every number with a point, or every one with a "
+        "comma. If the mark is between thousands, name the decimal one with decimal=.",
+    )
+
+
 def _number(text: str, mark: str, grouped: bool = False) -> float:
     if grouped and _GROUPED[mark].fullmatch(text):
         text = re.sub(f"[{_OTHER[mark]} ']", "", text)

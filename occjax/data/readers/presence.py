@@ -13,6 +13,7 @@ from dataclasses import replace
 from occjax.data.readers import limits, values
 from occjax.data.readers.cells import Column, columns_of_lines, interleaved, quoted
 from occjax.data.readers.reading import Draft, Reading
+from occjax.data.readers.seasons import refuse_seasons
 from occjax.data.readers.table import Table
 from occjax.errors import InputError
 
@@ -127,8 +128,7 @@ def _require_one_season(line: Line, visits: int, reading: Reading) -> None:
         )
     lengths = [int(length) for length in declared[1].split(",")]
     if sum(map(bool, lengths)) > 1 or 0 < lengths[0] < visits:
-        reading.one_season(
-            f"line {line[0]} puts {quoted(declared[1])} of the {visits} visits in a season", visits
-        )
+        evidence = f"line {line[0]} gives the visits in a season as {quoted(declared[1])}, of {visits} in all"
+        refuse_seasons(evidence, visits, reading)
     if int(declared[2] or 1) > 1:
         reading.note(f"The file declares {declared[2]} methods. Each column was read as a visit of its own.")

@@ -28,6 +28,8 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)
+    dated: set[str] = field(default_factory=set)
+    """The covariates that were dates."""
 
     def note(self, sentence: str) -> None:
         """Record how something was read, once."""
@@ -39,14 +41,6 @@ class Reading:
         for option in options:
             if getattr(self, option):
                 raise InputError(f"{option}= does not apply to {form}. Leave it out.")
-
-    def one_season(self, evidence: str, visits: int) -> None:
-        """Refuse what looks like several seasons, unless `visits=` says that it is one."""
-        if self.visits != visits:
-            raise InputError(
-                f"This looks like a multi-season survey: {evidence}. occjax fits one season at a time, "
-                f"so give it one. If this is a single season, pass visits={visits}."
-            )
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Rows of cells become a table of named columns: titles, headers, and empty rows and columns."""
 
+import functools
 import itertools
 import re
 from collections import Counter, defaultdict
@@ -83,6 +84,10 @@ def from_rows(rows: Iterator[Sequence[str]], reading: Reading, separator: str | 
         reading.note(f"Rows above the table were skipped: {listed(above)}.")
     first = start + headed
     columns, widths = _columns(itertools.chain(top[first - 1 :], rows), first)
+    if (np.diff(columns[0].rows) > 1).any():
+        reading.note("Empty rows within the table were skipped.")
+    if headed and not _is_labels(filled[start]):
+        reading.note(f"Row {start} was read as the header.")
     if not headed:
         return _table(columns, False, reading, separator)
     names = column_of("", np.arange(len(top[start - 1])), top[start - 1], widths).cells()
@@ -104,7 +109,11 @@ def from_frame(frame: pd.DataFrame, reading: Reading) -> Table:
         if name not in frame.columns and (name is not None or labels.dtype.kind not in "iu"):
             series.insert(0, (str(name or ROW_NAMES), pd.Series(labels)))
     rows = np.arange(1, len(frame) + 1)
-    return _table([_frame_column(name, values, rows, reading) for name, values in series], headed, reading)
+    table = _table([_frame_column(name, values, rows, reading) for name, values in series], headed, reading)
+    if not (table.find(reading.site) if reading.site else table.site_column(None)):
+        return table  # with no IDs, a row of NaN is a site that was never visited
+    kept = _filled(table.columns.values())
+    return replace(table, columns={name: column.take(kept) for name, column in table.columns.items()})
 
 
 def _frame_column(name: str, values: pd.Series, rows: np.ndarray, reading: Reading) -> Column:
@@ -154,12 +163,13 @@ def _is_header(cells: list[str], below: list[list[str]]) -> bool:
     """Whether a row with numbers in it is a header, such as 'site, 1, 2, 3'."""
     numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 5]
     words = sum(not _is_value(cell) for cell in cells)
-    if words > max((sum(not _is_value(cell) for cell in row) for row in below), default=words) + 1:
+    words_below = max((sum(not _is_value(cell) for cell in row) for row in below), default=words)
+    if words > words_below + 1:
         return True
     if len(numbers) < 2 or numbers[0] == 0 or any(np.diff(numbers) != 1):
         return False
-    counts_below = any(cell.isdecimal() and cell not in "01" for row in below for cell in row[1:])
-    return words > 0 or numbers[0] > 1900 or not counts_below
+    counts_below = any(cell.isdecimal() and cell not in ("0", "1") for row in below for cell in row[1:])
+    return words > words_below or bare(cells[0]) in _SITE_NAMES or numbers[0] > 1900 or not counts_below
 
 
 def _columns(rows: Iterable[Sequence[str]], first: int) -> tuple[list[Column], np.ndarray]:
@@ -186,12 +196,16 @@ def _columns(rows: Iterable[Sequence[str]], first: int) -> tuple[list[Column], n
         column_of(str(position), np.concatenate(part), lookup, numbers)
         for position, (lookup, part) in enumerate(zip(lookups, parts, strict=True), 1)
     ]
-    kept = np.zeros(len(widths), dtype=bool)
-    for column in columns:
-        kept |= column.codes != 0
-    if not kept.any():
-        raise _no_rows()
+    kept = _filled(columns)
     return [column.take(kept) for column in columns], np.array(widths)[kept]
+
+
+def _filled(columns: Iterable[Column]) -> np.ndarray:
+    """Which rows have something in them. Some must."""
+    filled = functools.reduce(np.logical_or, (column.filled() for column in columns), np.zeros(1, dtype=bool))
+    if not filled.any():
+        raise _no_rows()
+    return filled
 
 
 def _fitted(names: list[str], columns: list[Column], widths: np.ndarray, reading: Reading) -> list[str]:
@@ -203,7 +217,7 @@ def _fitted(names: list[str], columns: list[Column], widths: np.ndarray, reading
     named = max(position for position, name in enumerate(names, 1) if name)
     wrong = widths < named
     for column in columns[named:]:
-        wrong |= (widths > len(names)) & np.array([bool(text) for text in column.texts])[column.codes]
+        wrong |= (widths > len(names)) & column.filled()
     if wrong.any():
         at = int(wrong.argmax())
         raise InputError(

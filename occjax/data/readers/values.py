@@ -9,13 +9,14 @@ import pandas as pd
 
 from occjax.data.readers.cells import DETECTED, MISSING, TRUTH, Column, bare, folded, merged, quoted
 from occjax.data.readers.dates import parse_dates
-from occjax.data.readers.numbers import is_missing, parse_numbers
+from occjax.data.readers.numbers import is_missing, parse_numbers, refuse_mixed_marks
 from occjax.data.readers.reading import Reading, Values
 from occjax.data.readers.table import Table
 from occjax.errors import InputError, listed, warn
 
-_HISTORY_LIKE = re.compile(r"0[01.-]*[01]|[01]{2,}[.-][01.-]*")
+_HISTORY_LIKE = re.compile(r"0[01][01.]*")
 _NEARLY_A_NUMBER = re.compile(r"[<>~$€£(]? ?[-+−]?\d[\d., ]*(%|°\w?|€|\)|-|m|km|cm|mm|ha|kg|min)?")
+_SPREADSHEET_ERRORS = {"#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"}
 _STAND_INS = (-99, -999, -9999, -99999)
 
 
@@ -70,7 +71,7 @@ def frequencies(column: Column, table: Table, remedy: str = "Correct it.") -> np
 
 def require_ids(column: Column) -> None:
     """Refuse a row that names no site."""
-    blank = np.array([text.casefold() in MISSING for text in column.texts])
+    blank = np.array([text.casefold() in MISSING or text in _SPREADSHEET_ERRORS for text in column.texts])
     column.refuse(blank, ", so the row has no site ID. Fill it in, or delete the row.")
 
 
@@ -88,8 +89,8 @@ def distinct_ids(column: Column, remedy: str) -> list[str]:
 
 
 def one_spelling(column: Column, reading: Reading) -> Column:
-    """The column with texts that differ only in letter case or accents given their commonest spelling."""
-    keys = [folded(text) for text in column.texts]
+    """The column with texts that differ only in case, accents or a full stop spelled the commonest way."""
+    keys = [folded(text).rstrip(".") for text in column.texts]
     if len(set(keys)) == len(keys) or _kept_as_text(column, reading):
         return column
     usual: dict[str, str] = {}
@@ -141,6 +142,7 @@ def covariate(column: Column, table: Table, reading: Reading) -> Values:
     wrong = known & (~numeric if numeric.any() else np.isnan(truths))
     nearly = numeric | column.matching(_NEARLY_A_NUMBER)
     if column.share(nearly, known) >= 0.5 or column.share(~np.isnan(truths), known) >= 0.9:
+        refuse_mixed_marks(column, wrong)
         column.refuse(
             wrong,
             f", where a plain {'number' if nearly.any() else 'yes or no'} is expected. Correct it; or pass "
