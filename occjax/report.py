@@ -22,7 +22,9 @@ def printable(text: object) -> str:
 def as_text(blocks: Sequence[Block]) -> str:
     """Blocks as plain text, with a blank line around each table."""
     parts = [
-        printable(block) if isinstance(block, str) else f"\n{_cells(block).to_string(index=_labelled(block))}\n"
+        printable(block)
+        if isinstance(block, str)
+        else f"\n{_cells(block).to_string(index=_labelled(block))}\n"
         for block in blocks
     ]
     return "\n".join(parts).replace("\n\n\n", "\n\n").strip("\n")
