@@ -1,0 +1,1 @@
+"""From a survey and a model to estimates, intervals, predictions and checks."""

@@ -1,0 +1,110 @@
+"""Say why one fit has the status that it has, and what to do about it."""
+
+import numpy as np
+from jax import Array
+
+from occjax.engine.status import BOUNDARY, CONVERGED, FAILED
+from occjax.errors import InputError, listed
+from occjax.inference.estimate import Estimate, linear
+from occjax.inference.estimation import Datasets, first_guess, is_blind
+from occjax.inference.homogeneous import estimate_counts
+from occjax.inference.problem import Objective
+from occjax.inference.specification import Specification
+from occjax.models.sites import each_site, observed, parameters
+
+
+def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
+    """Nothing for a fit that converged."""
+    status = found.status[0]
+    if status == CONVERGED:
+        return []
+    if is_blind(spec, data)[0]:
+        return [_why_blind(data)]
+    if status == FAILED:
+        if spec.method == "full" and not np.isfinite(found.loglik[0]):
+            raise InputError(_why_not_finite(spec, data))
+        return [
+            "No maximum was found, so there are no estimates. Simplify the model, add ridge=, or give start=."
+        ]
+    if spec.is_homogeneous and data.complete[0]:
+        return _which_edge(spec, data)
+
+    (values,), _ = linear(found, spec.design.transform)
+    names = np.array(spec.design.names)
+    infinite, undetermined = names[np.isinf(values)], names[np.isnan(values)]
+    if status == BOUNDARY:
+        runaway = listed(
+            f"{name} → {value:+}" for name, value in zip(names, values, strict=True) if np.isinf(value)
+        )
+        also = f" That leaves {listed(undetermined)} without an estimate." if undetermined.size else ""
+        return [
+            f"The estimate is on the boundary: {runaway if infinite.size else 'a coefficient runs to infinity'} "
+            f"(separation, or a probability of 0 or 1).{also} The likelihood is at its supremum, and the other "
+            "coefficients keep their SEs. Use the full likelihood's profile intervals, simplify the model, "
+            "or hold the slopes back with ridge=."
+        ]
+    message = f"The data do not identify {listed([*undetermined, *infinite])}: the information is singular. "
+    if spec.method == "full":
+        return [message + "Simplify the model, or add ridge=."]
+    seen = (
+        "sites with a detection"
+        if spec.method == "conditional"
+        else "visits after a first detection, so no first visit"
+    )
+    return [
+        message + f"Stage 1 of the {spec.method} likelihood sees only {seen}, and can miss an effect that "
+        'the full likelihood identifies. Try method="full", or simplify the model.'
+    ]
+
+
+def _why_blind(data: Datasets) -> str:
+    if data.counts.detected_sites[0] == 0:
+        return (
+            "The species was never detected, so absence cannot be told from poor detection and nothing is "
+            "estimated. Survey more sites or make more visits."
+        )
+    if data.counts.visits[0] == 1:
+        return "With one visit per site, occupancy cannot be told from detection. Repeat visits are needed."
+    return 'No visit follows a first detection, so the partial likelihood is empty. Try method="full".'
+
+
+def _which_edge(spec: Specification, data: Datasets) -> list[str]:
+    psi, p = estimate_counts(spec.method, data.counts).values[0, :2]
+    interval = "profile_intervals() of a full-likelihood fit gives an interval."
+    sentences = []
+    if psi == 1:
+        ratio = estimate_counts(
+            "partial" if spec.method == "partial" else "conditional", data.counts
+        ).uncapped[0]
+        sentences.append(
+            f"The estimate is on the boundary, psi = 1: the uncapped ratio eta/theta is {ratio:.4f}, so missed "
+            f"detections alone can explain the sites without one. psi has no SE; {interval} More visits would help."
+        )
+    if p == 1:
+        sentences.append(
+            "The estimate is on the boundary, p = 1: no visit that the estimator uses missed the species, so "
+            f"psi is the share of sites with a detection. p has no SE; {interval}"
+        )
+    return sentences
+
+
+def _why_not_finite(spec: Specification, data: Datasets) -> str:
+    (values,) = spec.problem(data.y).run(_site_logliks, coef=first_guess(spec, data))
+    survey = spec.design.survey
+    values = values[: survey.sites]
+    bad = ~np.isfinite(values) & spec.design.used.any(axis=1)
+    if not bad.any():
+        return (
+            "The model's site_loglik is finite, but its derivatives are NaN at every start. A NaN in the "
+            "unused branch of jnp.where does that: make both branches finite."
+        )
+    return (
+        f"The model's site_loglik returned {'NaN' if np.isnan(values[bad][0]) else values[bad][0]} at every start "
+        f"(site {listed(survey.site_ids[bad], 5)}). Look for the log of zero or of a negative number, check "
+        "the links, or give start=."
+    )
+
+
+def _site_logliks(objective: Objective, coef: Array) -> Array:
+    model, sites = objective.model, objective.sites
+    return each_site(model.site_loglik, *observed(sites.y), **parameters(model, coef, sites))

@@ -1,0 +1,171 @@
+"""`fit` and `fit_many`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from occjax.data.counts import Counts
+from occjax.data.design import Design
+from occjax.data.survey import Survey, as_detections
+from occjax.engine.status import FAILED, status_names
+from occjax.errors import InputError, one_of, warn
+from occjax.inference.estimate import Floats, linear, take
+from occjax.inference.estimation import cautions, datasets_of, estimate
+from occjax.inference.explanation import explain
+from occjax.inference.messages import warn_of_batch
+from occjax.inference.preparation import as_survey, prepare
+from occjax.inference.result import Fit
+from occjax.inference.simulation import chunk_length, chunks
+from occjax.inference.specification import Specification, design_for
+from occjax.models.catalogue import find_model
+from occjax.models.model import Model
+from occjax.report import Block, Summarised
+
+_THOROUGH_SITES = 2000  # up to this size, further starts cost too little to ask whether they are needed
+
+
+def fit(
+    data: Survey | Counts | Any,
+    *,
+    model: str | Model = "occupancy",
+    method: str = "full",
+    links: Mapping[str, str] | None = None,
+    start: Mapping[str, float] | Sequence[float] | None = None,
+    ridge: float = 0.0,
+    solver: Any = "newton",
+    **formulas: str,
+) -> Fit:
+    """Fit a model to one survey. Any status but "converged" comes with a warning.
+
+    Args:
+        data: A `Survey`, a matrix of sites × visits with NaN for a missed visit, or `Counts`.
+        model: "occupancy", "royle_nichols" or a `Model`.
+        method: "full", or the two-stage "conditional" or "partial".
+        links: Other links by parameter, such as `{"psi": "cloglog"}`. Probabilities take "logit",
+            "cloglog" or "probit".
+        start: Coefficients to start from, by name or in order. They are tried beside occjax's own starts.
+        ridge: λ in a penalty of λ/2 × the sum of the squared slopes of standardised columns.
+        solver: "newton", "lbfgs" or any optax optimiser. Newton's method always finishes.
+        **formulas: A formula for each parameter, such as `psi="~ elev"`. The default is `"~ 1"`.
+
+    Examples:
+        >>> frog = Counts(sites=27, visits=4, detected_sites=15, detections=47, visits_after_first=36)
+        >>> print(fit(frog, method="partial").probabilities.loc[["psi", "p"]].round(3))
+             estimate     se  lower  upper
+        psi     0.556  0.096  0.369  0.728
+        p       0.889  0.052  0.739  0.958
+    """
+    spec, dataset = prepare(data, find_model(model, links), formulas, method, ridge, solver)
+    found = estimate(
+        spec, dataset, _whitened(spec.design, start), spec.design.survey.sites <= _THOROUGH_SITES
+    )
+    raised = [text for text, applies in cautions(spec, dataset, found).items() if applies[0]]
+    notes = (*spec.design.notes, *explain(spec, dataset, found), *raised)
+    if notes:
+        warn(" ".join(notes))
+    return Fit(spec, dataset, found, notes, data if isinstance(data, Counts) else None)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fits(Summarised):
+    """The results of `fit_many`, with one row per dataset.
+
+    Attributes:
+        coef: The coefficients, in columns named as in `Fit.coef`.
+        se: Their standard errors.
+        loglik: The full log-likelihood at each estimate.
+        status: "converged", "boundary", "unidentified" or "failed".
+    """
+
+    coef: pd.DataFrame
+    se: pd.DataFrame
+    loglik: pd.Series
+    status: pd.Series
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def _blocks(self) -> Sequence[Block]:
+        tally = ", ".join(f"{count:,} {status}" for status, count in self.status.value_counts().items())
+        good = self.status == "converged"
+        table = pd.DataFrame({"median": self.coef[good].median(), "median_se": self.se[good].median()})
+        return [f"Fits of {len(self):,} datasets: {tally}", table.rename_axis(columns="Converged")]
+
+
+def fit_many(
+    ys: Any,
+    survey: Survey | None = None,
+    *,
+    model: str | Model = "occupancy",
+    method: str = "full",
+    links: Mapping[str, str] | None = None,
+    start: Mapping[str, float] | Sequence[float] | None = None,
+    ridge: float = 0.0,
+    solver: Any = "newton",
+    **formulas: str,
+) -> Fits:
+    """Fit one model to many datasets on one design: many species, or simulated surveys.
+
+    Args:
+        ys: Detections shaped (datasets, sites, visits). Each dataset has NaN for its own missed visits.
+        survey: Supplies the covariates; its own detections are ignored. Not needed without covariates.
+        model, method, links, start, ridge, solver, **formulas: As in `fit`.
+    """
+    detections = as_detections(ys, 3)[0]
+    survey = Survey(np.zeros(detections.shape[1:])) if survey is None else as_survey(survey)
+    if detections.shape[1:] != survey.y.shape:
+        raise InputError(
+            f"ys has shape {detections.shape}, but the survey has {survey.sites} sites and {survey.visits} "
+            f"visits. Give ys the shape (datasets, {survey.sites}, {survey.visits})."
+        )
+    model = find_model(model, links)
+    design = design_for(model, survey, formulas, detections.max(axis=0) >= 0)
+    spec, whitened = Specification(model, design, method, ridge, solver), _whitened(design, start)
+    if design.notes:
+        warn(" ".join(design.notes))
+
+    pieces, raised = [], dict.fromkeys(model.cautions, 0)
+    for chunk in chunks(len(detections), chunk_length(spec)):
+        data = datasets_of(design.arrange(detections[chunk.start : chunk.stop]))
+        found = estimate(spec, data, whitened)
+        if (found.status == FAILED).all():
+            explain(spec, take(data, [0]), take(found, [0]))  # raises if the model itself is at fault
+        pieces.append((*linear(found, design.transform), found.loglik, found.status))
+        for text, applies in cautions(spec, data, found).items():
+            raised[text] += applies.sum()
+    coef, se, loglik, status = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
+    warn_of_batch(status, "datasets", cautions=raised)
+    return Fits(
+        pd.DataFrame(coef, columns=design.names),
+        pd.DataFrame(se, columns=design.names),
+        pd.Series(loglik, name="loglik"),
+        pd.Series(status_names(status), name="status"),
+    )
+
+
+def coefficient_vector(design: Design, argument: str, values: Any) -> Floats:
+    """Coefficients given by name or in order, as a vector. Those not named are zero."""
+    names = design.names
+    if isinstance(values, Mapping | pd.Series):
+        values = {one_of("coefficient", name, names): value for name, value in values.items()}
+        values = [values.get(name, 0) for name in names]
+    try:
+        vector = np.asarray(values, float)
+    except (TypeError, ValueError):
+        vector = np.array(np.nan)
+    if vector.shape != (len(names),) or not np.isfinite(vector).all():
+        raise InputError(
+            f"{argument} must hold a finite number for each of {', '.join(names)}, or be a dict by name."
+        )
+    return vector
+
+
+def _whitened(design: Design, start: Any) -> Floats | None:
+    return (
+        None
+        if start is None
+        else np.linalg.solve(design.transform, coefficient_vector(design, "start", start))
+    )
