@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from occjax.data.covariates import plain_array, site_table, visit_arrays
+from occjax.data.sites import aligned, row_labels, site_index, site_names
 from occjax.errors import InputError, listed
 from occjax.report import Block, Summarised
 
@@ -91,15 +92,15 @@ class Survey(Summarised):
         *,
         site_ids: Any = None,
     ) -> None:
-        labels = _labels(site_ids, y, site_covariates)
-        detections, above_one = as_detections(y if site_ids is None else _aligned(y, labels), 2)
+        labels = row_labels(site_ids, y, site_covariates)
+        detections, above_one = as_detections(y if site_ids is None else aligned(y, labels), 2)
         if (detections < 0).all():
             raise InputError("Every visit is missed, so there is no survey. Use 0 for no detection.")
         sites, visits = detections.shape
-        ids = _site_ids(labels if labels is not None and site_ids is not None else _named(labels), sites)
+        ids = site_index(site_names(labels), sites)
         notes = [COUNTS_NOTE] if above_one else []
-        table = site_table(_aligned(site_covariates, labels), ids, notes)
-        arrays = visit_arrays(_aligned(visit_covariates, labels), ids, visits, notes)
+        table = site_table(aligned(site_covariates, labels), ids, notes)
+        arrays = visit_arrays(aligned(visit_covariates, labels), ids, visits, notes)
         if both := [name for name in arrays if name in table]:
             raise InputError(
                 f"{listed(map(repr, both))} names both a site and a visit covariate. Rename one."
@@ -232,7 +233,7 @@ def _restore(version: int, state: dict[str, Any]) -> Survey:
         name: pd.Categorical.from_codes(*saved) if isinstance(saved, list) else saved
         for name, saved in state["site_covariates"].items()
     }
-    table = pd.DataFrame(columns, index=_site_ids(state["site_ids"], len(state["y"])))
+    table = pd.DataFrame(columns, index=site_index(state["site_ids"], len(state["y"])))
     return object.__new__(Survey)._hold(state["y"], table, state["visit_covariates"], state["notes"])
 
 
@@ -251,58 +252,3 @@ def _described(values: pd.Series) -> tuple[str, int]:
     if values.dtype == float:
         return f"{known.min():.6g} to {known.max():.6g}", len(values) - len(known)
     return listed(pd.Categorical(known).categories, 5), len(values) - len(known)
-
-
-def _labels(site_ids: Any, *tables: Any) -> pd.Index | None:
-    """The row labels that data frames are matched by."""
-    if site_ids is None:
-        indexes = [table.index for table in tables if isinstance(table, pd.DataFrame)]
-        return indexes[0] if indexes and indexes[0].is_unique and not _default(indexes[0]) else None
-    if not pd.api.types.is_list_like(site_ids, allow_sets=False) or np.ndim(plain_array(site_ids)) != 1:
-        raise InputError("site_ids must be a list with one name for each site.")
-    return pd.Index(site_ids, copy=True)
-
-
-def _default(index: pd.Index) -> bool:
-    return index.name is None and index.equals(pd.RangeIndex(len(index)))
-
-
-def _named(index: pd.Index | None) -> pd.Index | None:
-    """The index if it names sites. Unnamed integers are only what sorting or filtering left behind."""
-    if index is None or (index.name is None and pd.api.types.is_integer_dtype(index)):
-        return None
-    return index.to_flat_index()
-
-
-def _aligned(values: Any, labels: pd.Index | None) -> Any:
-    """Labelled rows in the order of the sites, so that a sorted table cannot be mismatched."""
-    if isinstance(values, Mapping):
-        return {name: _aligned(value, labels) for name, value in values.items()}
-    if labels is None or not isinstance(values, pd.DataFrame | pd.Series):
-        return values
-    index = values.index
-    if len(index) != len(labels) or _default(index) or index.equals(labels):
-        return values
-    if index.is_unique and labels.is_unique and labels.isin(index).all():
-        return values.loc[labels]
-    if _named(index) is None or _named(labels) is None:
-        return values
-    raise InputError(
-        f"A table's row labels ({listed(index, 3)}) are not the sites ({listed(labels, 3)}). "
-        "Give it the same labels, or match by position with .reset_index(drop=True)."
-    )
-
-
-def _site_ids(labels: Any, sites: int) -> pd.Index:
-    if labels is None:
-        return pd.RangeIndex(1, sites + 1, name="site")
-    ids = pd.Index(labels, name="site", tupleize_cols=False)
-    if len(ids) != sites:
-        raise InputError(
-            f"There are {counted(len(ids), 'site ID')} for {counted(sites, 'site')}. Give one each."
-        )
-    if ids.hasnans:
-        raise InputError(f"Site {int(ids.isna().argmax()) + 1} has no ID. Give every site one.")
-    if ids.has_duplicates:
-        raise InputError(f"Site IDs must differ, but these repeat: {listed(ids[ids.duplicated()].unique())}.")
-    return ids

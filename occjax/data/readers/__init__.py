@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,8 +31,8 @@ from occjax.report import printable
 
 __all__ = ["read_survey"]
 
-Source = str | os.PathLike[str] | pd.DataFrame
-Names = str | int | Iterable[str | int] | None
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Names: TypeAlias = str | int | Iterable[str | int] | None
 
 _PROGRAMS = {".inp": read_mark, ".pao": read_presence}
 
@@ -125,7 +126,8 @@ def _about(source: Source, otherwise: str) -> Iterator[None]:
 def _path(source: Source) -> Path:
     if not isinstance(source, str | os.PathLike) or "\0" in os.fspath(source):
         raise InputError(
-            f"Give a file's path or a data frame, not this {type(source).__name__}. For arrays, use occjax.Survey."
+            f"Give a file's path or a data frame, not this {type(source).__name__}. "
+            "For arrays, use occjax.Survey."
         )
     return Path(os.path.expanduser(source))
 
@@ -159,9 +161,7 @@ def _survey(draft: Draft, reading: Reading) -> Survey:
     sites, visits = draft.y.shape
     limits.check_survey(sites, visits)
     if reading.visits not in (None, visits):
-        raise InputError(
-            f"There are {counted(visits, 'visit')}, but visits={reading.visits}. Correct or omit it."
-        )
+        raise InputError(f"Found {counted(visits, 'visit')}, not visits={reading.visits}. Check both.")
     require_one_season(draft, reading)
     names = [*draft.site_covariates, *draft.visit_covariates]
     for name in reading.categorical:

@@ -109,8 +109,7 @@ def interleaved(name: str, columns: Sequence[Column]) -> Column:
 def as_text(cell: object, decimal: str | None) -> str:
     """A typed cell of a sheet or a data frame, as a CSV file would hold it. No digit is lost."""
     if isinstance(cell, float | np.floating):
-        whole = float(cell).is_integer() and abs(cell) < 1e16
-        return str(int(cell)) if whole else repr(float(cell)).replace(".", decimal or ".")
+        return repr(float(cell)).removesuffix(".0").replace(".", decimal or ".")
     if isinstance(cell, datetime.timedelta):
         return as_text(cell.total_seconds() / 3600, decimal)
     return str(cell)

@@ -39,7 +39,7 @@ def _rows(text: str, separator: str) -> Iterator[list[str]]:
         yield from reader
     except csv.Error:
         raise InputError(
-            f"Line {reader.line_num} is part of a cell too long to be data. Look above it for an unclosed quote."
+            f"Line {reader.line_num} is in a cell too long to be data. Look above for an unclosed quote."
         ) from None
 
 

@@ -94,8 +94,8 @@ def _order(visit: Column, covariates: dict[str, Values], reading: Reading) -> np
         numbers = list(range(1, len(levels) + 1))
     else:
         raise InputError(
-            f"The order of the visits {listed(map(quoted, levels), 4)} in column {quoted(visit.name)} is unclear. "
-            "Use numbers or full dates, or leave out visit= to keep the order of the rows."
+            f"The order of the visits {listed(map(quoted, levels), 4)} in column {quoted(visit.name)} "
+            "is unclear. Use numbers or full dates, or leave out visit= to keep the order of the rows."
         )
     return np.array([*numbers, np.nan])[covariate.codes]
 
@@ -115,8 +115,9 @@ def _slots(
                 f"They differ in {quoted(season.name)}: for a multi-season survey, read one season at a time."
             )
         raise InputError(
-            f"Rows {site.rows[first]} and {site.rows[second]} are both site {quoted(site.texts[site.codes[first]])}"
-            f" with {visit.name} {quoted(visit.texts[visit.codes[first]])}. {remedy}"
+            f"Rows {site.rows[first]} and {site.rows[second]} repeat a visit: both are site "
+            f"{quoted(site.texts[site.codes[first]])} with {visit.name} "
+            f"{quoted(visit.texts[visit.codes[first]])}. {remedy}"
         )
     made = np.bincount(site.codes)
     distinct = np.unique(keys)

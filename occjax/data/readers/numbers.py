@@ -12,7 +12,7 @@ from occjax.data.readers.reading import Reading
 from occjax.data.readers.table import Table
 
 _OTHER = {".": ",", ",": "."}
-_PLAIN = {mark: re.compile(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?") for mark in _OTHER}
+_PLAIN = {mark: re.compile(rf"[-+]?(\d++[{mark}]?\d*+|[{mark}]\d+)([eE][-+]?\d+)?") for mark in _OTHER}
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{_OTHER[mark]} ']\d{{3}})+([{mark}]\d*)?") for mark in _OTHER
 }

@@ -65,7 +65,8 @@ def _sizes(line: Line) -> tuple[int, int]:
     header = _HEADER.fullmatch(line[1].strip())
     if not header or not int(header[1]) or not int(header[2]):
         raise InputError(
-            f"Line {line[0]} has {quoted(line[1])}, but a .pao file begins with its numbers of sites and visits."
+            f"Line {line[0]} has {quoted(line[1])}, where the numbers of sites and visits should be. "
+            "Check that this is a PRESENCE data file."
         )
     limits.check_survey(int(header[1]), int(header[2]))
     return int(header[1]), int(header[2])
@@ -93,8 +94,9 @@ def _columns(block: list[Line], names: list[str], what: str) -> list[Column]:
     for number, fields in split:
         if len(fields) != len(names):
             raise InputError(
-                f"Line {number} has {len(fields)} values, but each line of {what} needs {len(names)}. Either "
-                "a value is lost (write '-' for a missing one), or the file is shorter than its header declares."
+                f"Line {number} has {len(fields)} values, but each line of {what} needs {len(names)}. "
+                "Either a value is lost (write '-' for a missing one), or the file is shorter than its "
+                "header declares."
             )
     return columns_of_lines(names, split)
 

@@ -1,6 +1,7 @@
 """One reading of a file: what the caller asked for, and what has been found."""
 
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from occjax.data.readers import limits
 from occjax.errors import InputError
 
-Values = np.ndarray | pd.Categorical
+Values: TypeAlias = np.ndarray | pd.Categorical
 
 
 @dataclass(frozen=True)

@@ -133,9 +133,10 @@ def _start(filled: dict[int, list[str]]) -> tuple[int, bool]:
     data = [number for number, cells in filled.items() if not _is_labels(cells)]
     labels = [number for number in filled if number not in data]
 
-    def merit(number: int) -> tuple[int, bool]:
+    def merit(number: int) -> tuple[int, bool, bool]:
         width = len(set(filled[number]))
-        return width, number + 1 in (filled if width > 1 else data)
+        names_sites = any(bare(cell) in _SITE_NAMES for cell in filled[number])
+        return width, names_sites, number + 1 in (filled if width > 1 else data)
 
     if labels:
         best = max(labels, key=merit)
@@ -160,11 +161,12 @@ def _is_labels(cells: list[str]) -> bool:
 
 
 def _is_header(cells: list[str], below: list[list[str]]) -> bool:
-    """Whether a row with numbers in it is a header, such as 'site, 1, 2, 3'."""
+    """Whether a row that could be data is a header, such as 'site, 1, 2, 3', or 'y' above 0s and 1s."""
     numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 5]
     words = sum(not _is_value(cell) for cell in cells)
     words_below = max((sum(not _is_value(cell) for cell in row) for row in below), default=words)
-    if words > words_below + 1:
+    only_letters = all(len(cell) == 1 and cell.isalpha() for cell in cells)
+    if words > words_below + 1 or (only_letters and any(map(str.isdecimal, itertools.chain(*below)))):
         return True
     if len(numbers) < 2 or numbers[0] == 0 or any(np.diff(numbers) != 1):
         return False

@@ -51,7 +51,8 @@ def detections(column: Column, table: Table, reading: Reading) -> np.ndarray:
     )
     if not (counts == 0).any() and "" in column.texts:
         warn(
-            "The detections have blanks but no 0. Blanks are read as missed visits: write 0 for 'not detected'."
+            "The detections have blanks but no 0. A blank is read as a missed visit, "
+            "so write 0 for a visit with no detection."
         )
     odd = np.isin(counts, (9, 99, 999, 9999))
     if odd.any() and not (counts[~odd] > 1).any():
@@ -145,8 +146,9 @@ def covariate(column: Column, table: Table, reading: Reading) -> Values:
         refuse_mixed_marks(column, wrong)
         column.refuse(
             wrong,
-            f", where a plain {'number' if nearly.any() else 'yes or no'} is expected. Correct it; or pass "
-            f"missing= if it marks a missing value, or categorical={column.name} if the column holds categories.",
+            f", where a plain {'number' if nearly.any() else 'yes or no'} is expected. Correct it; or "
+            f"pass missing= if it marks a missing value, or categorical={column.name} if the column "
+            "holds categories.",
         )
     return _levels(one_spelling(column, reading), reading)
 
@@ -169,5 +171,6 @@ def _warn_of_stand_in(column: Column, numbers: np.ndarray) -> None:
         marked = numbers == code
         if marked.any() and not (numbers[~marked] < code / 2).any():
             warn(
-                f"{column.first(marked)}, far below the rest. If it marks a missing value, pass missing={code}."
+                f"{column.first(marked)}, far below the rest. "
+                f"If it marks a missing value, pass missing={code}."
             )

@@ -1,5 +1,7 @@
 """Wide tables: one row per site."""
 
+from typing import Literal
+
 import numpy as np
 
 from occjax.data.readers import values
@@ -52,8 +54,8 @@ def _frequency_column(table: Table, y: np.ndarray, found: Group | Column) -> Col
         return column
     if len(np.unique(np.nan_to_num(y, nan=-1), axis=0)) == len(y):
         warn(
-            f"Each row was read as one site, and {quoted(column.name)} as a covariate. If it counts the sites "
-            "with each history, write the histories in one column, as 0101."
+            f"Each row was read as one site, and {quoted(column.name)} as a covariate. If it counts the "
+            "sites with each history, write the histories in one column, as 0101."
         )
     return None
 
@@ -73,19 +75,7 @@ def _detections(columns: list[Column], table: Table, reading: Reading) -> Group 
         return _named(columns, table, reading)
     if not table.headed:
         return _bare_matrix(columns, table, reading)
-    groups = groups_among(columns)
-    largest = {group.stem: _largest_count(group, table, reading) for group in groups}
-    candidates = [group for group in groups if largest[group.stem] is not None]
-    binary = [group for group in candidates if largest[group.stem] in (0, 1)]
-    if len(binary) == 1 and [g for g in candidates if bare(g.stem) in _USUAL_STEMS] == binary:
-        candidates = binary
-    histories = [column for column in columns if named_as_histories(column) and look_like_histories(column)]
-    if not candidates and not histories:
-        histories = [
-            c for c in columns if named_as_histories(c) or (look_like_histories(c) and _has_zeros(c))
-        ]
-    if not candidates and not histories and len(columns) == 1 and look_like_histories(columns[0]):
-        return columns[0]
+    candidates, histories = _candidates(columns, table, reading)
     names = [group.stem or group.names() for group in candidates] + [column.name for column in histories]
     if len(names) > 1:
         stems = [parts[0] for parts in map(stem_and_number, names) if parts]
@@ -104,23 +94,42 @@ def _detections(columns: list[Column], table: Table, reading: Reading) -> Group 
     return histories[0] if histories else _without_gaps(candidates[0])
 
 
-def _has_zeros(column: Column) -> bool:
-    """Whether some cell is no ordinary number, as 0101 is not."""
-    return any(text.lstrip("'")[:2] in ("00", "01") for text in column.texts)
+def _candidates(columns: list[Column], table: Table, reading: Reading) -> tuple[list[Group], list[Column]]:
+    """The groups and the columns of histories that could be the detections."""
+    kinds = [(group, _kind(group, table, reading)) for group in groups_among(columns)]
+    groups = [group for group, kind in kinds if kind]
+    binary = [group for group, kind in kinds if kind == "binary"]
+    usual = [group for group in groups if bare(group.stem) in _USUAL_STEMS]
+    histories = [column for column in columns if named_as_histories(column) and look_like_histories(column)]
+    # Where the names and the values point the same way, other counts, such as wind force, are covariates.
+    if usual == binary and len(binary) + len(histories) == 1:
+        return binary, histories
+    if not groups and not histories:
+        histories = [
+            column
+            for column in columns
+            if named_as_histories(column)
+            or (look_like_histories(column) and (len(columns) == 1 or _has_leading_zeros(column)))
+        ]
+    return groups, histories
 
 
-def _largest_count(group: Group, table: Table, reading: Reading) -> float | None:
-    """The largest count in a group that could be the detections, allowing for a few bad cells."""
+def _has_leading_zeros(column: Column) -> bool:
+    return any(text.lstrip("'").startswith(("00", "01")) for text in column.texts)
+
+
+def _kind(group: Group, table: Table, reading: Reading) -> Literal["binary", "counts"] | None:
+    """What sort of detections the group could hold. A few bad cells must not hide the real ones."""
     stem = bare(group.stem)
     if len(group.columns) == 1 and (stem not in _USUAL_STEMS or group.numbers != (1,)):
         return None
     column = group.as_column()
     counts, known = values.counts_in(column, table, reading)
-    largest = float(np.nanmax(counts, initial=0))
-    mostly_counts = column.share(~np.isnan(counts), known) >= 0.5
-    # Days of the year and minutes of effort are whole numbers too, but are never 0.
-    could_be = mostly_counts and ((counts == 0).any() or largest == 1)
-    return largest if could_be or stem in _SURE_STEMS else None
+    if known.any() and (counts[known] <= 1).all():
+        return "binary"
+    # Days of the year and minutes of effort are whole numbers too, but are never 0 or 1.
+    plausible = column.share(~np.isnan(counts), known) >= 0.5 and (counts <= 1).any()
+    return "counts" if plausible or stem in _SURE_STEMS else None
 
 
 def _without_gaps(group: Group) -> Group:
