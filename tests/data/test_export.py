@@ -21,7 +21,7 @@ def test_text_cannot_become_a_formula(tmp_path):
 def test_numbers_keep_every_digit(tmp_path):
     table = pd.DataFrame({"x": [-1 / 3, 1e-300, np.nan], "n": [-1, 2**60, 0]})
     write_csv(table, tmp_path / "a.csv")
-    assert pd.read_csv(tmp_path / "a.csv", float_precision="round_trip").equals(table)
+    assert (tmp_path / "a.csv").read_text().split() == ["x,n", f"{-1 / 3!r},-1", f"1e-300,{2**60}", ",0"]
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

@@ -174,7 +174,8 @@ def _survey(draft: Draft, reading: Reading) -> Survey:
     survey = Survey(draft.y, draft.site_covariates, matrices, site_ids=draft.ids)
     missed = sites * visits - survey.visits_made
     notes = [
-        f"Read {counted(sites, 'site')} and {counted(visits, 'visit')}, with {counted(missed, 'missed visit')}.",
+        f"Read {counted(sites, 'site')} and {counted(visits, 'visit')}, "
+        f"with {counted(missed, 'missed visit')}.",
         *reading.notes,
         *survey.notes,
         *_covariate_notes("Site", draft.site_covariates),
