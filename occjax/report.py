@@ -4,10 +4,11 @@ import html
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import pandas as pd
 
-Block = str | pd.DataFrame
+Block: TypeAlias = str | pd.DataFrame
 """One line of text, or a table."""
 
 

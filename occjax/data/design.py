@@ -98,7 +98,7 @@ def build_design(
     used, notes = _complete(survey, {name for each in parsed.values() for name in each.variables}, made)
     parts, first = {}, 0
     for name, formula in parsed.items():
-        rows = used if name in by_visit else used.any(axis=1)
+        rows = used if name in by_visit else used.sum(axis=1) > 0
         table = covariate_table(survey, formula.variables, name in by_visit)
         try:
             parts[name] = _part(formulas[name], formula, table, rows, first)

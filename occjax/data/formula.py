@@ -17,7 +17,7 @@ class Term(NamedTuple):
     """One term of a formula: a factor is one term, however many columns it has."""
 
     source: str
-    factors: frozenset[str]  # empty for the intercept, several for an interaction
+    factors: tuple[str, ...]  # empty for the intercept, several for an interaction
     columns: tuple[int, ...]  # empty for an offset
 
 
@@ -61,7 +61,8 @@ class Encoder:
         if strict and not self.rowwise:
             raise InputError(
                 f"'~ {self.parsed.source(self.parsed.expression)}' computes something over all rows, which "
-                "would change with new data. Refit with scale() or center(), which remember the survey's values."
+                "would change with new data. Refit with scale() or center(), which remember the survey's "
+                "values."
             )
         values = {name: self._conformed(name, table[name], strict) for name in self.parsed.variables}
         known = np.ones(len(table), bool)
@@ -89,8 +90,8 @@ class Encoder:
         codes = levels.get_indexer(column.astype(object))
         if strict and (unseen := column[(codes < 0) & column.notna()]).size:
             raise InputError(
-                f"{name!r} has a level that the fit has not seen: {listed(map(repr, unseen.drop_duplicates()))}. "
-                f"Use one of {listed(map(repr, levels))}."
+                f"{name!r} has a level that the fit has not seen: "
+                f"{listed(map(repr, unseen.drop_duplicates()))}. Use one of {listed(map(repr, levels))}."
             )
         if levels.dtype == float and name in self.parsed.factors:
             return column.where(codes >= 0)
@@ -100,7 +101,7 @@ class Encoder:
 def learn(parsed: Rewritten, table: pd.DataFrame) -> tuple[Encoder, Columns]:
     """Evaluate a formula on the rows that a fit uses, none of which has a missing value."""
     if parsed.expression == "1":
-        intercept = Term("1", frozenset(), (0,))
+        intercept = Term("1", (), (0,))
         encoder = Encoder(parsed, ("Intercept",), (intercept,), {}, None, np.zeros(1, bool), True)
         return encoder, encoder.encode(table)
 
@@ -126,8 +127,8 @@ def learn(parsed: Rewritten, table: pd.DataFrame) -> tuple[Encoder, Columns]:
     if not np.isfinite(matrix.sum()):
         bad = ~np.isfinite(matrix)
         raise InputError(
-            f"{names[bad.any(axis=0).argmax()]} is not a finite number in {bad.any(axis=1).sum():,} of the rows "
-            "used. Look for the log of zero, the root of a negative value, or scale() of a constant."
+            f"{names[bad.any(axis=0).argmax()]} is not a finite number in {bad.any(axis=1).sum():,} of the "
+            "rows used. Look for the log of zero, the root of a negative value, or scale() of a constant."
         )
     # Only a NumPy function, such as np.mean, can look across rows without keeping what it saw.
     rowwise = "np." not in parsed.expression or all(
@@ -139,7 +140,7 @@ def learn(parsed: Rewritten, table: pd.DataFrame) -> tuple[Encoder, Columns]:
 
 def _term(parsed: Rewritten, term: Any, columns: tuple[int, ...]) -> Term:
     factors = [parsed.source(factor.expr) for factor in term.factors if factor.expr != "1"]
-    return Term(":".join(factors) or "1", frozenset(factors), columns)
+    return Term(":".join(factors) or "1", tuple(factors), columns)
 
 
 def _split(matrix: NDArray[np.float64], is_offset: NDArray[np.bool_]) -> Columns:

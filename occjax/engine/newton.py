@@ -23,6 +23,7 @@ class Ascent(NamedTuple):
     cov: Float[Array, "k k"]
     regular: Array  # at a maximum with steady, positive definite information
     stopped: Array  # False if it ran out of steps
+    promised: Scalar  # what the next step would be expected to gain
     fading: Array  # for each parameter: its curvature was still collapsing at the end
 
 
@@ -119,7 +120,7 @@ def newton(
 
     end = lax.while_loop(lambda state: ~stopped(state) & (state.steps < max_steps), advance, _first(start))
     params = jnp.where(end.regular, end.params + end.step, end.params)
-    return Ascent(params, end.here.value, end.inverse, end.regular, stopped(end), end.fading)
+    return Ascent(params, end.here.value, end.inverse, end.regular, stopped(end), end.promised, end.fading)
 
 
 def _first(start: Array) -> _State:

@@ -13,7 +13,7 @@ from occjax.engine.status import UNIDENTIFIED
 from occjax.errors import probability
 from occjax.models.links import LINKS
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 
 _INVOLVED = 1e-6  # the share of a gradient that may lie in the flat directions as rounding error
 
@@ -76,7 +76,7 @@ def nonlinear(estimate: Estimate, values: Floats, jacobian: Floats) -> tuple[Flo
     """
     se, loading, length = _spread(estimate, jacobian)
     values = np.where(loading > 1e-4 * np.minimum(np.abs(values), 1) + 1e-7, np.nan, values)
-    pinned = (length == 0) & estimate.flat.any(axis=(1, 2))[:, None]
+    pinned = (length == 0) & np.any(estimate.flat, axis=(1, 2), keepdims=True)[:, 0]
     return values, np.where((loading > _INVOLVED * length) | pinned | np.isnan(values), np.nan, se)
 
 

@@ -1,23 +1,17 @@
 """Estimate a specification on a batch of datasets. A single fit is a batch of one."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from occjax.data.counts import Counts, tally
-from occjax.inference.estimate import Estimate, Floats, nonlinear, nothing_known, put, take, to_link
+from occjax.inference.estimate import Estimate, Floats, nothing_known, put, take, to_link
 from occjax.inference.homogeneous import as_coefficients, estimate_counts
-from occjax.inference.problem import Objective
 from occjax.inference.search import search
 from occjax.inference.specification import Specification
 from occjax.inference.stages import two_stage
-from occjax.models.estimators import QUANTITIES
 from occjax.models.occupancy import is_occupancy
-from occjax.models.sites import Sites, each_site, observed, parameters, total
 
 
 class Datasets(NamedTuple):
@@ -67,7 +61,7 @@ def is_blind(spec: Specification, data: Datasets) -> NDArray[np.bool_]:
 
 def first_guess(spec: Specification, data: Datasets) -> Floats:
     """Whitened coefficients that make each parameter constant: at a rough estimate, if one is known."""
-    levels = {name: np.zeros(len(data.y)) for name in spec.design.parts}
+    levels: dict[str, Floats] = {name: np.zeros(len(data.y)) for name in spec.design.parts}
     if is_occupancy(spec.model):
         counts = data.counts
         visits = data.visits_made / np.maximum(counts.sites, 1)
@@ -100,71 +94,3 @@ def _numerically(spec: Specification, data: Datasets, start: Floats | None, thor
     )
     put(found, worse, take(ours, worse))
     return found
-
-
-class Means(NamedTuple):
-    """Each parameter's mean over the survey, then each derived probability's: (datasets, names)."""
-
-    names: list[str]
-    links: list[str]  # the scale on which each one's interval is made
-    values: Floats
-    se: Floats
-
-
-def means(spec: Specification, data: Datasets, found: Estimate) -> Means:
-    names = mean_names(spec)
-    values, se = np.full((2, len(data.y), len(names)), np.nan)
-    closed = data.complete & spec.is_homogeneous
-    if closed.any():
-        exact = estimate_counts(spec.method, take(data.counts, closed))
-        values[closed], se[closed] = exact.values, exact.se
-    if not closed.all():
-        rest, found = take(data, ~closed), take(found, ~closed)
-        sums, jacobian = spec.problem(rest.y, rest.weights).run(_sums, tuple(names), coef=found.params)
-        rows = [rest.visits_made if name in spec.model.visit else rest.counts.sites for name in names]
-        count = np.maximum(np.stack(rows, axis=1), 1)
-        values[~closed], se[~closed] = nonlinear(found, sums / count, jacobian / count[..., None])
-    return Means(names, [spec.model.links.get(name, "logit") for name in names], values, se)
-
-
-def mean_names(spec: Specification) -> list[str]:
-    model = spec.model
-    if is_occupancy(model):
-        return list(QUANTITIES)
-    visits = np.ones(spec.design.survey.visits, np.float32)
-    values = {name: visits / 2 if name in model.visit else visits[0] / 2 for name in model.links}
-    derived = jax.eval_shape(model.derived, visits > 0, **values) if model.derived else {}
-    return list(dict.fromkeys([*model.links, *derived]))
-
-
-def cautions(spec: Specification, data: Datasets, found: Estimate) -> dict[str, NDArray[np.bool_]]:
-    """For each of the model's cautions, whether it applies to any site of each dataset."""
-    if not spec.model.cautions:
-        return {}
-    return spec.problem(data.y, data.weights).run(_cautioned, coef=found.params)
-
-
-def _sums(objective: Objective, names: tuple[str, ...], coef: Array) -> tuple[Array, Array]:
-    model = objective.model
-
-    def sums(coef: Array, sites: Sites) -> tuple[Array, Array]:
-        values = parameters(model, coef, sites)
-        derived = each_site(model.derived, observed(sites.y)[1], **values) if model.derived else {}
-        values |= {name: jnp.sum(jnp.where(sites.y >= 0, values[name], 0), axis=0) for name in model.visit}
-        result = jnp.stack([total((derived | values)[name], sites) for name in names])
-        return result, result
-
-    return objective.total(lambda sites: jax.jacfwd(sums, has_aux=True)(coef, sites))[::-1]
-
-
-def _cautioned(objective: Objective, coef: Array) -> Any:
-    model = objective.model
-
-    def count(sites: Sites) -> dict[str, Array]:
-        arguments, values = observed(sites.y), parameters(model, coef, sites)
-        return {
-            text: total(each_site(applies, *arguments, **values), sites)
-            for text, applies in model.cautions.items()
-        }
-
-    return {text: sites > 0 for text, sites in objective.total(count).items()}

@@ -19,7 +19,7 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
     if status == CONVERGED:
         return []
     if is_blind(spec, data)[0]:
-        return [_why_blind(data)]
+        return [why_blind(data)]
     if status == FAILED:
         if spec.method == "full" and not np.isfinite(found.loglik[0]):
             raise InputError(_why_not_finite(spec, data))
@@ -38,10 +38,11 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
         )
         also = f" That leaves {listed(undetermined)} without an estimate." if undetermined.size else ""
         return [
-            f"The estimate is on the boundary: {runaway if infinite.size else 'a coefficient runs to infinity'} "
-            f"(separation, or a probability of 0 or 1).{also} The likelihood is at its supremum, and the other "
-            "coefficients keep their SEs. Use the full likelihood's profile intervals, simplify the model, "
-            "or hold the slopes back with ridge=."
+            "The estimate is on the boundary: "
+            f"{runaway if infinite.size else 'a coefficient runs to infinity'} (separation, or a probability "
+            f"of 0 or 1).{also} The likelihood is at its supremum, and the other coefficients keep their "
+            "SEs. Use the full likelihood's profile intervals, simplify the model, or hold the slopes back "
+            "with ridge=."
         ]
     message = f"The data do not identify {listed([*undetermined, *infinite])}: the information is singular. "
     if spec.method == "full":
@@ -57,7 +58,7 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
     ]
 
 
-def _why_blind(data: Datasets) -> str:
+def why_blind(data: Datasets) -> str:
     if data.counts.detected_sites[0] == 0:
         return (
             "The species was never detected, so absence cannot be told from poor detection and nothing is "
@@ -77,8 +78,9 @@ def _which_edge(spec: Specification, data: Datasets) -> list[str]:
             "partial" if spec.method == "partial" else "conditional", data.counts
         ).uncapped[0]
         sentences.append(
-            f"The estimate is on the boundary, psi = 1: the uncapped ratio eta/theta is {ratio:.4f}, so missed "
-            f"detections alone can explain the sites without one. psi has no SE; {interval} More visits would help."
+            f"The estimate is on the boundary, psi = 1: the uncapped ratio eta/theta is {ratio:.4f}, so "
+            f"missed detections alone can explain the sites without one. psi has no SE; {interval} More "
+            "visits would help."
         )
     if p == 1:
         sentences.append(
@@ -99,9 +101,9 @@ def _why_not_finite(spec: Specification, data: Datasets) -> str:
             "unused branch of jnp.where does that: make both branches finite."
         )
     return (
-        f"The model's site_loglik returned {'NaN' if np.isnan(values[bad][0]) else values[bad][0]} at every start "
-        f"(site {listed(survey.site_ids[bad], 5)}). Look for the log of zero or of a negative number, check "
-        "the links, or give start=."
+        f"The model's site_loglik returned {'NaN' if np.isnan(values[bad][0]) else values[bad][0]} at every "
+        f"start (site {listed(survey.site_ids[bad], 5)}). Look for the log of zero or of a negative number, "
+        "check the links, or give start=."
     )
 
 

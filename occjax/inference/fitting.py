@@ -13,10 +13,11 @@ from occjax.data.survey import Survey, as_detections
 from occjax.engine.status import FAILED, status_names
 from occjax.errors import InputError, one_of, warn
 from occjax.inference.estimate import Floats, linear, take
-from occjax.inference.estimation import cautions, datasets_of, estimate
+from occjax.inference.estimation import Datasets, datasets_of, estimate
 from occjax.inference.explanation import explain
 from occjax.inference.messages import warn_of_batch
 from occjax.inference.preparation import as_survey, prepare
+from occjax.inference.quantities import cautions
 from occjax.inference.result import Fit
 from occjax.inference.simulation import chunk_length, chunks
 from occjax.inference.specification import Specification, design_for
@@ -59,14 +60,17 @@ def fit(
         p       0.889  0.052  0.739  0.958
     """
     spec, dataset = prepare(data, find_model(model, links), formulas, method, ridge, solver)
-    found = estimate(
-        spec, dataset, _whitened(spec.design, start), spec.design.survey.sites <= _THOROUGH_SITES
-    )
-    raised = [text for text, applies in cautions(spec, dataset, found).items() if applies[0]]
-    notes = (*spec.design.notes, *explain(spec, dataset, found), *raised)
-    if notes:
-        warn(" ".join(notes))
-    return Fit(spec, dataset, found, notes, data if isinstance(data, Counts) else None)
+    result = fit_prepared(spec, dataset, start, data if isinstance(data, Counts) else None)
+    if result.notes:
+        warn(" ".join(result.notes))
+    return result
+
+
+def fit_prepared(spec: Specification, data: Datasets, start: Any = None, counts: Counts | None = None) -> Fit:
+    """`fit` without its warning."""
+    found = estimate(spec, data, _whitened(spec.design, start), spec.design.survey.sites <= _THOROUGH_SITES)
+    raised = [text for text, applies in cautions(spec, data, found).items() if applies[0]]
+    return Fit(spec, data, found, (*spec.design.notes, *explain(spec, data, found), *raised), counts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -16,8 +16,8 @@ _EDGE = 2.0**-53  # stands in for the distance from a probability of 0 or 1, to 
 
 def estimate_counts(method: str, counts: Counts) -> estimators.Estimates:
     """The estimates for each entry of `counts`, along a leading axis."""
-    leaves, structure = jax.tree.flatten(counts)
-    counts = structure.unflatten(np.broadcast_arrays(*(np.atleast_1d(leaf).astype(float) for leaf in leaves)))
+    shape = np.broadcast_shapes((1,), *map(np.shape, jax.tree.leaves(counts)))
+    counts = jax.tree.map(lambda count: np.broadcast_to(count, shape).astype(float), counts)
     return run_batch(estimators.estimate, (method,), {"counts": counts}, {}, chunk=512)
 
 

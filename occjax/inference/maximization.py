@@ -15,8 +15,8 @@ from occjax.errors import InputError, listed, warn
 from occjax.inference.messages import warn_of_batch
 
 _CAUSES = {
-    Status.BOUNDARY: "The log-likelihood keeps rising as {} runs to infinity, so it is a supremum and there is "
-    "no standard error for that. Add a penalty, or simplify the model.",
+    Status.BOUNDARY: "The log-likelihood keeps rising as {} runs to infinity, so it is a supremum and there "
+    "is no standard error for that. Add a penalty, or simplify the model.",
     Status.UNIDENTIFIED: "The information is singular in {}: the data cannot tell their values apart. "
     "Fix or remove one of them.",
     Status.FAILED: "No maximum was found. Check that the log-likelihood is bounded and smooth, put "
@@ -69,7 +69,8 @@ def maximize_many(loglik: Callable[[Any, Any], Scalar], init: PyTree, datasets: 
     The datasets run in chunks on all cores. Each has its own status, and one that fails leaves the
     others as they would be alone. A plain number in `datasets` holds for all of them.
     """
-    leaves, structure = jax.tree.flatten(_as_arrays(datasets))
+    datasets = _as_arrays(datasets)
+    leaves = jax.tree.leaves(datasets)
     lengths = {len(leaf) for leaf in leaves if np.ndim(leaf)}
     if len(lengths) != 1 or 0 in lengths:
         raise InputError(
@@ -79,7 +80,7 @@ def maximize_many(loglik: Callable[[Any, Any], Scalar], init: PyTree, datasets: 
     (count,) = lengths
     traced = _traced((init, leaves))
     spread = jax.numpy.broadcast_to if traced else np.broadcast_to
-    datasets = structure.unflatten([spread(leaf, (count, *np.shape(leaf)[1:])) for leaf in leaves])
+    datasets = jax.tree.map(lambda leaf: spread(leaf, (count, *np.shape(leaf)[1:])), datasets)
     if traced:
         return jax.vmap(lambda data: solve(loglik, init, data))(datasets)
     cells = sum(leaf[0].size for leaf in jax.tree.leaves(datasets))

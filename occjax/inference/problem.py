@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from occjax.engine.batch import CACHE_CELLS, chunk_size, run_batch
@@ -34,13 +35,15 @@ class Problem:
     def take(self, index: Any) -> "Problem":
         return replace(self, members=take(self.members, index))
 
-    def restricted(self, basis: Floats, origin: Floats) -> "Problem":
-        """The problem's one dataset, with coefficients origin + basis @ x for each basis and origin.
+    def restricted(self, basis: Floats, origin: Floats | None = None) -> "Problem":
+        """The problem with coefficients origin + basis @ x, for each basis. A single dataset serves them all.
 
         A basis is square, and its columns are orthonormal or zero, so all share one program.
         """
-        shared = self.shared | take(self.members, 0)
-        return replace(self, members={"basis": basis, "origin": origin}, shared=shared)
+        members = {"basis": basis, "origin": np.zeros(basis.shape[:2]) if origin is None else origin}
+        if len(self.members["y"]) > 1:
+            return replace(self, members=self.members | members)
+        return replace(self, members=members, shared=self.shared | take(self.members, 0))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -59,6 +62,13 @@ class Problem:
         return run_batch(_call, settings, own, common, chunk_size(sites * cells))
 
 
+def holding(rows: Floats) -> Floats:
+    """For each row, the basis of all that may vary while that combination of the coefficients is held."""
+    bases = np.linalg.qr(rows[:, :, None], mode="complete")[0]
+    bases[:, :, 0] = 0
+    return bases
+
+
 @dataclass(frozen=True)
 class Objective:
     """One member of a problem, inside a compiled program."""
@@ -69,7 +79,7 @@ class Objective:
     scale: Array  # the typical curvature of the log-likelihood
     penalty: Array | None = None  # P in a penalty of ½ coef' P coef
     basis: Array | None = None
-    origin: Array | None = None
+    origin: Array | float = 0.0
 
     def total(self, function: Callable[[Sites], Any]) -> Any:
         return sum_over_blocks(function, self.sites, self.block)
@@ -93,7 +103,7 @@ class Objective:
         return Derivatives(value, gradient, hessian)
 
     def _coefficients(self, point: Array) -> Array:
-        return point if self.basis is None else self.origin + self.basis @ point
+        return point if self.basis is None else self.basis @ point + self.origin
 
 
 def _call(

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from occjax.errors import warn
 from occjax.inference.estimate import Estimate, Floats, critical_value, linear
-from occjax.inference.problem import Problem
+from occjax.inference.problem import Problem, holding
 from occjax.inference.search import search
 
 _DOUBLINGS = 12  # of the distance from the estimate; an end beyond that is infinite
@@ -19,8 +19,7 @@ def profile_ends(problem: Problem, found: Estimate, guess: Floats, rows: Floats,
     lengths = np.linalg.norm(rows, axis=1)
     (values,), (se,) = linear(found, rows / lengths[:, None])
     outward = np.concatenate([-rows, rows]) / np.tile(lengths, 2)[:, None]
-    bases = np.linalg.qr(outward[:, :, None], mode="complete")[0]
-    bases[:, :, 0] = 0  # what is left spans all that may vary while the combination is held
+    bases = holding(outward)
 
     # Each search follows the ridge of the likelihood: at first as the covariance predicts, then as found.
     wald = np.tile(np.isfinite(se), 2)
@@ -60,7 +59,7 @@ def profile_ends(problem: Problem, found: Estimate, guess: Floats, rows: Floats,
         ).x
     if highest > top + 1e-4:
         warn(
-            f"Profiling found a log-likelihood higher than the fit's by {highest - top:.3g}, so the fit is at a "
-            "local maximum and these intervals are too wide. Simplify the model, or add ridge=."
+            f"Profiling found a log-likelihood higher than the fit's by {highest - top:.3g}, so the fit is "
+            "at a local maximum and these intervals are too wide. Simplify the model, or add ridge=."
         )
     return (outward @ best + distances).reshape(2, -1) * lengths * np.array([[-1], [1]])

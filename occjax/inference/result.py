@@ -13,12 +13,13 @@ from jax import Array
 from occjax.data.counts import Counts
 from occjax.data.survey import Survey, counted
 from occjax.engine.status import Status, status_of
-from occjax.errors import InputError, one_of, whole_number
+from occjax.errors import InputError, one_of
 from occjax.inference import estimation, prediction, sitewise, storage
 from occjax.inference.criteria import criterion
 from occjax.inference.estimate import Estimate, from_link, interval_table, linear, nonlinear, wald_ends
 from occjax.inference.profile import profile_ends
-from occjax.inference.simulation import Truth, seed_or_fresh
+from occjax.inference.quantities import Quantities, means
+from occjax.inference.simulation import Truth
 from occjax.inference.specification import Specification, design_for
 from occjax.report import Block, Summarised
 
@@ -180,7 +181,8 @@ class Fit(Summarised):
 
         `function` takes a dict by coefficient name, and returns a number, a vector or a dict of numbers.
         """
-        design, labels = self._spec.design, []
+        design = self._spec.design
+        labels: list[str] = []
 
         def flat(params: Array) -> Array:
             result = function(_Coefficients(zip(design.names, design.transform @ params, strict=True)))
@@ -207,20 +209,18 @@ class Fit(Summarised):
         return self._spec.design.survey.y - self.fitted()
 
     def simulate(self, replicates: int = 1, *, seed: int | None = None) -> np.ndarray:
-        """Datasets from the fitted model, shaped (replicates, sites, visits), with NaN for a visit not used."""
-        truth = self._truth()
-        y = truth.simulate(seed_or_fresh(seed), range(whole_number("replicates", replicates)))
-        return truth.spec.design.restore(y)
+        """Datasets from the fit, shaped (replicates, sites, visits), with NaN for a visit not used."""
+        return self._truth().histories(replicates, seed)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (storage.FORMAT, storage.pack(self._spec, self._estimate, self._notes, self._counts))
 
     def _blocks(self) -> Sequence[Block]:
-        spec, links = self._spec, self._spec.model.links
+        spec, links, title = self._spec, self._spec.model.links, self._spec.model.name
         constant = all(part.is_constant for part in spec.design.parts.values())
         ridge = f", ridge {spec.ridge:g}" if spec.ridge else ""
         return [
-            f"{spec.model.name[:1].upper()}{spec.model.name[1:]} model, {self.method} likelihood{ridge}: {self.status}",
+            f"{title[:1].upper()}{title[1:]} model, {self.method} likelihood{ridge}: {self.status}",
             "; ".join(f"{links[name]}({name}) {formula}" for name, formula in self.formulas.items()),
             f"{counted(self.sites, 'site')}, {counted(self.visits_made, 'visit')}; "
             f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}; 95% intervals",
@@ -230,8 +230,8 @@ class Fit(Summarised):
         ]
 
     @cached_property
-    def _means(self) -> estimation.Means:
-        return estimation.means(self._spec, self._data, self._estimate)
+    def _means(self) -> Quantities:
+        return means(self._spec, self._data, self._estimate)
 
     def _probabilities(self, level: float) -> pd.DataFrame:
         names, links, (values,), (se,) = self._means
@@ -261,7 +261,8 @@ class Fit(Summarised):
     def _require_maximum(self, purpose: str) -> None:
         if self.method != "full" or self._spec.ridge:
             raise InputError(
-                f"{purpose} needs the maximum of the full likelihood, which a two-stage or ridge fit is not at. "
+                f"{purpose} needs the maximum of the full likelihood, which a two-stage or ridge fit is not "
+                "at. "
                 'Refit with method="full" and no ridge.'
             )
 
@@ -282,3 +283,9 @@ class _Coefficients(dict[str, Array]):
 def _restore(version: int, state: dict[str, Any]) -> Fit:
     """Open a pickled fit. Pickles name this function, so it must keep its name and module."""
     return Fit(*storage.unpack(version, state))
+
+
+def require_fit(value: object) -> Fit:
+    if not isinstance(value, Fit):
+        raise InputError(f"This needs the result of occjax.fit, not a {type(value).__name__}.")
+    return value

@@ -1,22 +1,25 @@
 """Find the highest maximum of each member of a problem: one start for all, more for the doubtful."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from occjax.engine.newton import MAX_STEPS, Ascent
+from occjax.engine.newton import MAX_STEPS
 from occjax.engine.status import CONVERGED, FAILED
 from occjax.inference.estimate import Estimate, Floats, put, take
 from occjax.inference.problem import Problem, classify, climb, come_near
+from occjax.inference.starts import further_starts
 
-_QUICK_STEPS = 12  # a chunk runs until its slowest member ends, so slower ones are regrouped after this
-_DOUBTFUL_SE = 0.5  # of a whitened coefficient; a likelihood that is this flat may have another maximum
-_SPREADS = (1.0, 2.0, 4.0, 8.0)  # of the further starts around the first
-_ROUNDS = (8, 56)  # further starts: for every doubtful member, then for those whose starts disagreed
-_START_CELLS = 2**18  # the further starts of one member hold at most this many visits between them
-_RETRY_CELLS = 2**25  # and those of all members that are retried at once, this many
+Ends: TypeAlias = Any  # an `Ascent` of NumPy arrays, with a leading axis of members
+
+_LEGS = (10, 10, 20, 40, MAX_STEPS)  # a chunk runs until its slowest member ends, so the slow are regrouped
+_DOUBTFUL_SE = 0.35  # of a whitened coefficient; a likelihood that is this flat may have another maximum
+_ROUNDS = (6, 42)  # further starts: for every doubtful member, then for those that met a rival maximum
+_RIVAL = 1.0  # how near in log-likelihood another maximum has to come
 _SAME = 1e-6  # log-likelihoods that are closer than this belong to the same maximum
+_START_CELLS = 2**18  # the further starts of one member hold at most this many visits between them
+_RETRY_BYTES = 2**25  # and those of all members that are retried at once take about this much memory
 
 
 def search(problem: Problem, guess: Floats, *, solver: Any = "newton", thorough: bool = False) -> Estimate:
@@ -26,7 +29,7 @@ def search(problem: Problem, guess: Floats, *, solver: Any = "newton", thorough:
         problem: What to maximise.
         guess: The first start of each member, in whitened coefficients.
         solver: "newton", or an optimiser that brings the first start near before Newton's method.
-        thorough: Whether to try further starts even where the first gives no cause for doubt.
+        thorough: Whether to try all further starts, even where there is no cause for doubt.
     """
     basis = problem.members.get("basis")
     free = np.ones(guess.shape, bool) if basis is None else basis.any(axis=1)
@@ -38,7 +41,7 @@ def search(problem: Problem, guess: Floats, *, solver: Any = "newton", thorough:
     doubtful = ~best.stopped | ~np.isfinite(best.loglik)
     if not problem.concave:
         doubtful |= thorough | ~best.regular | (se > _DOUBTFUL_SE)
-    _try_more_starts(problem, best, np.flatnonzero(doubtful), guess, free)
+    _try_more_starts(problem, best, np.flatnonzero(doubtful), guess, free, thorough)
 
     found = _classified(problem, best)
     if (failed := np.flatnonzero((found.status == FAILED) & np.isfinite(best.loglik))).size:
@@ -50,46 +53,68 @@ def search(problem: Problem, guess: Floats, *, solver: Any = "newton", thorough:
     return _as_coefficients(problem, found)
 
 
-def _climb(problem: Problem, starts: Floats) -> Ascent:
-    ends = problem.run(climb, start=starts, shared={"max_steps": _QUICK_STEPS})
-    for max_steps in (4 * _QUICK_STEPS, MAX_STEPS):
-        if (slow := np.flatnonzero(~ends.stopped)).size:
+def _climb(problem: Problem, starts: Floats, to_beat: Floats | None = None) -> Ends:
+    """Newton's method from each start.
+
+    With `to_beat`, the starts are a run of attempts on each of its entries, and one that has no
+    prospect of winning is abandoned.
+    """
+    ends = problem.run(climb, start=starts, shared={"max_steps": _LEGS[0]})
+    going = np.ones(len(starts), bool)
+    for steps in _LEGS[1:]:
+        going &= ~ends.stopped
+        if to_beat is not None:
+            heights = ends.loglik.reshape(len(to_beat), -1)
+            prospects = heights + 50 * ends.promised.reshape(heights.shape)
+            leading = heights >= heights.max(axis=1, keepdims=True)
+            in_race = (prospects > to_beat[:, None] + _SAME) & (
+                prospects > heights.max(axis=1, keepdims=True)
+            )
+            going &= (in_race | leading & (heights > to_beat[:, None] + _SAME)).ravel()
+        if (slow := np.flatnonzero(going)).size:
             put(
                 ends,
                 slow,
-                problem.take(slow).run(climb, start=ends.params[slow], shared={"max_steps": max_steps}),
+                problem.take(slow).run(climb, start=ends.params[slow], shared={"max_steps": steps}),
             )
     return ends
 
 
-def _try_more_starts(problem: Problem, best: Ascent, members: NDArray, guess: Floats, free: NDArray) -> None:
-    """Replace ends in `best` by higher ones. The starts are fixed, so a fit is reproducible."""
-    cells = int(np.prod(problem.shape))
-    total = min(sum(_ROUNDS), max(2, _START_CELLS // cells))
-    jumps = np.random.default_rng(0).normal(size=(guess.shape[1], sum(_ROUNDS))) * np.resize(
-        _SPREADS, sum(_ROUNDS)
-    )
-    rank = np.cumsum(free, axis=1) - 1  # a masked model gets the starts that it would get alone
-    for round_jumps in np.split(jumps[:, :total], [_ROUNDS[0]], axis=1):
-        count = round_jumps.shape[1]
-        if not count:
+def _try_more_starts(
+    problem: Problem, best: Ends, members: NDArray, guess: Floats, free: NDArray, thorough: bool
+) -> None:
+    """Replace ends in `best` by higher ones."""
+    cells, size = int(np.prod(problem.shape)), guess.shape[1]
+    numbers = np.arange(min(sum(_ROUNDS), max(2, _START_CELLS // cells)))
+    for attempts in np.split(numbers, [_ROUNDS[0]]):
+        if not (count := len(attempts)):
             break
-        at_once = max(1, _RETRY_CELLS // (count * (cells + best.cov[0].nbytes)))
-        disagreed = np.zeros(len(members), bool)
+        at_once = max(1, _RETRY_BYTES // (count * (cells + 8 * size**2)))
+        rivalled = np.full(len(members), thorough)
         for first in range(0, len(members), at_once):
             some = members[first : first + at_once]
-            starts = (guess[some, :, None] + round_jumps[rank[some]] * free[some, :, None]).swapaxes(1, 2)
-            ends = _climb(problem.take(np.repeat(some, count)), starts.reshape(-1, guess.shape[1]))
-            heights, so_far = ends.loglik.reshape(-1, count), best.loglik[some, None]
-            disagreed[first : first + at_once] = ~np.isclose(heights, so_far, rtol=0, atol=_SAME).all(axis=1)
-            highest = heights.max(axis=1, keepdims=True)
-            winner = np.argmax(heights >= highest - _SAME / 2, axis=1)  # the earliest, so ties break alike
+            starts = further_starts(problem, attempts, guess[some], best.params[some], free[some])
+            so_far = best.loglik[some]
+            ends = _climb(problem.take(np.repeat(some, count)), starts.reshape(-1, size), so_far)
+            heights = ends.loglik.reshape(-1, count)
+            highest = heights.max(axis=1)
+            with np.errstate(invalid="ignore"):  # both may be −inf
+                gains = heights - so_far[:, None]
+                elsewhere = (
+                    np.abs(ends.params.reshape(starts.shape) - best.params[some, None]).max(axis=2) > 1
+                )
+                rivalled[first : first + at_once] |= (
+                    ~(gains < -_RIVAL) & elsewhere & ~(abs(gains) < _SAME)
+                ).any(axis=1)
+            winner = np.argmax(
+                heights >= highest[:, None] - _SAME / 2, axis=1
+            )  # the earliest, to break ties alike
             higher = np.flatnonzero(highest > so_far + _SAME)
             put(best, some[higher], take(ends, higher * count + winner[higher]))
-        members = members[disagreed]
+        members = members[rivalled]
 
 
-def _classified(problem: Problem, ends: Ascent) -> Estimate:
+def _classified(problem: Problem, ends: Ends) -> Estimate:
     status = np.full(len(ends.loglik), CONVERGED, np.int8)
     found = Estimate(
         ends.params, ends.cov, np.zeros(ends.cov.shape), np.zeros(ends.params.shape), ends.loglik, status

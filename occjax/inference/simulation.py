@@ -18,7 +18,7 @@ from occjax.models.sites import each_site, observed, parameters
 _CHUNK_CELLS = 2**22  # visits simulated and fitted at a time
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Truth:
     """A model, a design and whitened coefficients. The design's missed visits stay missed."""
 
@@ -45,6 +45,11 @@ class Truth:
         key = np.random.SeedSequence(seed).generate_state(2)
         numbers = np.asarray(replicates, np.uint32)
         return problem.run(_simulate, replicate=numbers, shared={"coef": self.params, "key": key})
+
+    def histories(self, replicates: int, seed: int | None) -> Floats:
+        """Datasets as a user gets them: (replicates, sites, visits), with NaN for a missed visit."""
+        y = self.simulate(seed_or_fresh(seed), range(whole_number("replicates", replicates)))
+        return self.spec.design.restore(y)
 
 
 def chunk_length(spec: Specification) -> int:

@@ -4,12 +4,12 @@ Boundary and unidentified cases are settled in closed form. Newton's method then
 counts, so that such a case never holds up the batch that it is part of.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float, Scalar
+from jaxtyping import Scalar
 
 from occjax.data.counts import Counts, unchecked
 from occjax.engine.information import delta_method, differentiate, observed_information
@@ -31,12 +31,14 @@ _TIE = 1 - 1e-12  # η̂ = θ̂ does occur with small counts; rounding must not 
 
 
 class Estimates(NamedTuple):
-    values: Float[Array, "4"]  # ψ, p, θ, η
-    se: Float[Array, "4"]
-    cov: Float[Array, "2 2"]  # of ψ and p; zero for one that is on the boundary
-    loglik: Scalar
-    status: Array
-    uncapped: Scalar  # η̂ / θ̂
+    """JAX arrays for one survey, or NumPy arrays with a leading axis once a batch has run."""
+
+    values: Any  # ψ, p, θ, η
+    se: Any
+    cov: Any  # of ψ and p; zero for one that is on the boundary
+    loglik: Any
+    status: Any
+    uncapped: Any  # η̂ / θ̂
 
 
 def estimate(method: str, counts: Counts) -> Estimates:
