@@ -1,0 +1,138 @@
+"""A ranked set of models: the table, the weights and averages over the models."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from occjax.data.design import Design
+from occjax.engine.status import BOUNDARY, status_names
+from occjax.errors import InputError, one_of
+from occjax.inference.criteria import CRITERIA, criterion
+from occjax.inference.estimate import Estimate, Floats, from_link, interval_table, linear, take, wald_ends
+from occjax.inference.prediction import Rows, rows_for
+from occjax.inference.result import Fit
+from occjax.report import Block, Summarised
+
+_BLOCK_CELLS = 2**22  # models × rows × coefficients to predict at a time
+
+
+@dataclass(frozen=True)
+class Ranker:
+    """An information criterion."""
+
+    name: str
+    c_hat: float | None
+
+    def __post_init__(self) -> None:
+        quasi = one_of("criterion", self.name, CRITERIA).startswith("q")
+        if quasi and not (isinstance(self.c_hat, numbers.Real) and 1 <= float(self.c_hat) < np.inf):
+            raise InputError(
+                f"{self.name} needs c_hat, a number of at least 1, not {self.c_hat!r}. Take it from "
+                "goodness_of_fit of the largest model, and use 1 if that is lower."
+            )
+        if not quasi and self.c_hat is not None:
+            raise InputError(f'{self.name} does not use c_hat. Choose criterion="qaic" or "qaicc".')
+
+    def table(
+        self, formulas: Mapping[str, Any], size: NDArray, loglik: Floats, status: NDArray, sites: int
+    ) -> pd.DataFrame:
+        """The models in their given order. One without a maximum or a supremum gets no weight."""
+        scores = criterion(self.name, loglik, size, sites, self.c_hat or 1)
+        ranked = (status <= BOUNDARY) & np.isfinite(scores)
+        if not ranked.any():
+            raise InputError(
+                "No model can be ranked: each is unidentified, has failed, or has too many coefficients for "
+                f"{self.name}. Fit the simplest model alone to see why."
+            )
+        delta = np.where(ranked, scores - scores[ranked].min(), np.nan)
+        support = np.where(ranked, np.exp(-delta / 2), 0)
+        numbers = {
+            "k": size,
+            "loglik": loglik,
+            self.name: scores,
+            "delta": delta,
+            "weight": support / support.sum(),
+        }
+        return pd.DataFrame({**formulas, **numbers, "status": status_names(status)})
+
+
+def best_first(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sort_values("delta", kind="stable")
+
+
+class Candidates(NamedTuple):
+    """Models that share a design, with their weights."""
+
+    design: Design
+    links: Mapping[str, str]
+    found: Estimate
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection(Summarised):
+    """Ranked models, from `select` or `compare`.
+
+    Attributes:
+        table: The full-likelihood models, best first: formulas, k, loglik, the criterion, delta, weight
+            and status. An unidentified or failed model comes last, with no weight.
+        best: The first of them.
+        importance: For each term, the summed weight of the models that hold it.
+        stages: After a two-stage search, each stage's own table, under "p" and "psi". Their likelihoods
+            differ from each other and from `table`'s, so compare values only within one table.
+        notes: Which models the weights cover, and what was dropped.
+    """
+
+    table: pd.DataFrame
+    best: Fit
+    importance: pd.Series
+    stages: Mapping[str, pd.DataFrame]
+    notes: tuple[str, ...]
+    _candidates: Sequence[Candidates]
+    _c_hat: float
+
+    def predict(self, parameter: str, newdata: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Like `Fit.predict`, but averaged over the models in `table` by their weights.
+
+        The SE is unconditional, √Σ w (se² + (estimate − average)²), with se² multiplied by any c_hat.
+        """
+        sums: Any = 0.0
+        for group in self._candidates:
+            if group.weights.any():
+                rows, link = rows_for(group.design, parameter, newdata), group.links[parameter]
+                sums = sums + _weighted_sums(group, rows, link, self._c_hat)
+        weight, first, second = np.asarray(sums)
+        weight = np.where(weight > 0.99, weight, np.nan)  # else models of some weight leave the row open
+        average = first / weight
+        se = np.sqrt(np.maximum(second / weight - average**2, 0))
+        se = np.where(se > 0, se, np.nan)
+        return interval_table(average, se, wald_ends(average, se, link, level), rows.index)
+
+    def _blocks(self) -> Sequence[Block]:
+        shown = self.table.head(10)
+        return [
+            f"The best {len(shown)} of {len(self.table):,} models, by full likelihood",
+            shown,
+            *([self.importance.to_frame()] if len(self.importance) else []),
+            *self.notes,
+        ]
+
+
+def _weighted_sums(group: Candidates, rows: Rows, link: str, c_hat: float) -> Floats:
+    """Σ w, Σ w x and Σ w (x² + se²) for each row, over the models that give it a value."""
+    sums = np.zeros((3, len(rows.matrix)))
+    weighty = np.flatnonzero(group.weights > 1e-12)
+    at_once = max(1, _BLOCK_CELLS // max(rows.matrix.size, 1))
+    for first in range(0, len(weighty), at_once):
+        some = weighty[first : first + at_once]
+        predictors, se = linear(take(group.found, some), rows.matrix)
+        values, slopes = from_link(link, predictors + rows.offset)
+        known = ~np.isnan(values)
+        values, variance = np.where(known, values, 0), c_hat * np.nan_to_num(se * slopes) ** 2
+        sums += group.weights[some] @ np.stack([known, values, values**2 + variance])
+    return sums

@@ -1,0 +1,114 @@
+"""Bootstrap intervals."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from occjax.engine.status import BOUNDARY, status_names
+from occjax.errors import one_of, probability, whole_number
+from occjax.inference.estimate import interval_table
+from occjax.inference.estimation import Datasets, datasets_of, estimate
+from occjax.inference.messages import warn_of_batch
+from occjax.inference.quantities import cautions, quantities
+from occjax.inference.result import Fit, require_fit
+from occjax.inference.simulation import chunk_length, chunks, seed_or_fresh
+from occjax.report import Block, Summarised
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Summarised):
+    """The result of `bootstrap`.
+
+    Attributes:
+        table: For the coefficients and then the probabilities: the fit's estimate, the replicates'
+            standard deviation as se, the percentile interval, and the number of replicates used.
+        estimates: Each replicate's estimates. They are NaN for one that failed.
+        status: Each replicate's status.
+        failed: The number of replicates that are unidentified or failed, and are left out.
+        seed: The seed that was used.
+    """
+
+    table: pd.DataFrame
+    estimates: pd.DataFrame
+    status: pd.Series
+    failed: int
+    seed: int
+
+    def _blocks(self) -> Sequence[Block]:
+        boundary = (self.status == "boundary").sum()
+        outcome = f"{boundary:,} on the boundary, {self.failed:,} failed"
+        return [f"Bootstrap of {len(self.status):,} replicates: {outcome}", self.table]
+
+
+def bootstrap(
+    fit: Fit,
+    *,
+    kind: str = "parametric",
+    replicates: int = 1000,
+    seed: int | None = None,
+    level: float = 0.95,
+) -> Bootstrap:
+    """Percentile intervals from refitting the model, in the same way, to many datasets.
+
+    Args:
+        fit: The fit to repeat.
+        kind: "parametric" simulates the datasets from the fit. "sites" draws the survey's sites with
+            replacement, and so does not assume that the model is true.
+        replicates: How many datasets.
+        seed: Makes the result repeatable.
+        level: Of the intervals.
+    """
+    replicates, seed, level = (
+        whole_number("replicates", replicates),
+        seed_or_fresh(seed),
+        probability("level", level),
+    )
+    require_fit(fit)._require_estimates("a bootstrap")
+    if one_of("kind", kind, ("parametric", "sites")) == "parametric":
+        truth = fit._truth()
+        spec = truth.spec
+        batches: Iterator[Datasets] = (
+            datasets_of(truth.simulate(seed, chunk)) for chunk in chunks(replicates, chunk_length(spec))
+        )
+    else:
+        spec = fit._histories('kind="sites"')
+        batches = _resampled(fit, seed, chunks(replicates, chunk_length(spec)))
+
+    pieces, raised = [], dict.fromkeys(spec.model.cautions, 0)
+    for data in batches:
+        found = estimate(spec, data)
+        pieces.append((quantities(spec, data, found).values, found.status))
+        for text, applies in cautions(spec, data, found).items():
+            raised[text] += applies.sum()
+    values, status = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
+    values[status > BOUNDARY] = np.nan
+    warn_of_batch(
+        status,
+        "replicates",
+        cautions=raised,
+        advice="Those on the boundary are used; the others are left out.",
+    )
+
+    original = fit.wald_intervals()["estimate"]
+    estimates = pd.DataFrame(values, columns=original.index)
+    # No interpolation, because a coefficient on the boundary is infinite.
+    ends = estimates.quantile([(1 - level) / 2, (1 + level) / 2], interpolation="nearest").to_numpy()
+    with np.errstate(invalid="ignore"):
+        table = interval_table(original, estimates.std(), ends, original.index).assign(
+            replicates=estimates.count()
+        )
+    return Bootstrap(
+        table, estimates, pd.Series(status_names(status), name="status"), int(np.sum(status > BOUNDARY)), seed
+    )
+
+
+def _resampled(fit: Fit, seed: int, ranges: Iterator[range]) -> Iterator[Datasets]:
+    """The survey with a weight for each site: the number of times that it was drawn."""
+    y, random = fit._data.y, np.random.default_rng(seed)
+    used = np.flatnonzero((y[0] >= 0).any(axis=0))
+    for chunk in ranges:
+        weights = np.zeros((len(chunk), y.shape[-1]))
+        weights[:, used] = random.multinomial(len(used), np.full(len(used), 1 / len(used)), len(chunk))
+        yield datasets_of(np.where(weights[:, None] > 0, y, np.int8(-1)), weights)
