@@ -6,6 +6,35 @@ Names are imported when first used, so that reading a file or asking for help do
 import importlib
 from typing import TYPE_CHECKING, Any
 
+if TYPE_CHECKING:
+    from occjax import engine as engine, models as models, plots as plots
+    from occjax.data.counts import Counts as Counts
+    from occjax.data.example import example_survey as example_survey
+    from occjax.data.export import write_csv as write_csv
+    from occjax.data.readers import read_survey as read_survey
+    from occjax.data.survey import Survey as Survey
+    from occjax.engine.solution import Solution as Solution
+    from occjax.engine.status import Status as Status
+    from occjax.errors import InputError as InputError, OccjaxWarning as OccjaxWarning
+    from occjax.inference.comparison import compare as compare, likelihood_ratio_test as likelihood_ratio_test
+    from occjax.inference.fitting import Fits as Fits, fit as fit, fit_many as fit_many
+    from occjax.inference.goodness import GoodnessOfFit as GoodnessOfFit, goodness_of_fit as goodness_of_fit
+    from occjax.inference.maximization import maximize as maximize, maximize_many as maximize_many
+    from occjax.inference.ranking import Selection as Selection
+    from occjax.inference.resampling import Bootstrap as Bootstrap, bootstrap as bootstrap
+    from occjax.inference.result import Fit as Fit
+    from occjax.inference.selection import select as select
+    from occjax.inference.sensitivity import sensitivity as sensitivity
+    from occjax.models.model import Model as Model
+    from occjax.models.royle_nichols import royle_nichols as royle_nichols
+    from occjax.studies.exact import exact_study as exact_study
+    from occjax.studies.monte_carlo import run_study as run_study
+    from occjax.studies.paper import reproduce as reproduce
+    from occjax.studies.planning import plan as plan
+    from occjax.studies.power import power_of_change as power_of_change, power_of_effect as power_of_effect
+    from occjax.studies.scenario import Scenario as Scenario
+    from occjax.studies.study import Study as Study
+
 _HOMES = {
     "Counts": "data.counts",
     "Survey": "data.survey",
@@ -27,7 +56,7 @@ _HOMES = {
     "GoodnessOfFit": "inference.goodness",
     "bootstrap": "inference.resampling",
     "Bootstrap": "inference.resampling",
-    "sensitivity": "inference.homogeneous",
+    "sensitivity": "inference.sensitivity",
     "Scenario": "studies.scenario",
     "run_study": "studies.monte_carlo",
     "exact_study": "studies.exact",

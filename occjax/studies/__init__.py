@@ -1,0 +1,1 @@
+"""Simulation and exact studies, survey planning, and the paper's tables."""

@@ -1,0 +1,175 @@
+"""The work of one scenario: a chunk of replicates as plain arrays, and the chunks put together."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from occjax.data.design import covariate_table
+from occjax.errors import warn
+from occjax.inference.estimation import datasets_of, estimate
+from occjax.inference.problem import differentiate_at
+from occjax.inference.quantities import cautions, mean_names, quantities
+from occjax.inference.simulation import Truth, chunk_length
+from occjax.inference.specification import Specification, design_for
+from occjax.models.catalogue import find_model
+from occjax.studies.outcomes import Outcomes, draw, merged
+from occjax.studies.results import Draws, Parameter, Results, from_outcomes
+from occjax.studies.scenario import Scenario, true_values, truth_of
+
+Chunk = dict[str, NDArray]
+Finished = list[tuple[range, Chunk]]
+
+
+@dataclass(frozen=True)
+class CountJob:
+    """A homogeneous scenario. A chunk only draws outcomes; each distinct one is fitted at the end."""
+
+    scenario: Scenario
+    methods: Sequence[str]
+    seed: int
+
+    chunk_size = 2**17
+
+    def run(self, replicates: range) -> Chunk:
+        values = draw(self.scenario, self.seed, replicates)
+        return merged([Outcomes(values, np.ones(len(replicates)))])._asdict()
+
+    def add(self, finished: Finished, replicates: range, chunk: Chunk) -> None:
+        finished.append((replicates, chunk))
+        if len(finished) > 32:  # memory then grows with the distinct outcomes, not with the replicates
+            finished[:] = [(replicates, self._outcomes(finished)._asdict())]
+
+    def results(self, finished: Finished) -> Results:
+        return from_outcomes(self.scenario, self._outcomes(finished), self.methods, exact=False)
+
+    def cautioned(self, finished: Finished) -> dict[str, int]:
+        return {}
+
+    def identity(self) -> Any:
+        """All that a chunk depends on."""
+        return [self.scenario.sites, self.scenario.visits, self.scenario.psi, self.scenario.p, self.seed]
+
+    def _outcomes(self, finished: Finished) -> Outcomes:
+        return merged([Outcomes(**chunk) for _, chunk in finished])
+
+
+@dataclass(frozen=True)
+class DesignJob:
+    """Any other scenario. A chunk simulates histories and fits them."""
+
+    scenario: Scenario
+    methods: Sequence[str]
+    seed: int
+    truth: Truth
+    spec: Specification  # what is fitted
+
+    @property
+    def chunk_size(self) -> int:
+        return chunk_length(self.spec)
+
+    def run(self, replicates: range) -> Chunk:
+        y = self.truth.simulate(self.seed, replicates)
+        data = datasets_of(self.spec.design.arrange(y[..., : self.scenario.sites].swapaxes(1, 2)))
+        pieces = []
+        for spec in (replace(self.spec, method=method) for method in self.methods):
+            found = estimate(spec, data)
+            _, _, values, se = quantities(spec, data, found)
+            raised = cautions(spec, data, found)
+            pieces.append(
+                (
+                    values,
+                    se,
+                    found.status,
+                    np.array([raised[text].sum() for text in spec.model.cautions], int),
+                )
+            )
+        stacked = (np.stack(piece) for piece in zip(*pieces, strict=True))
+        return dict(zip(("values", "se", "status", "cautioned"), stacked, strict=True))
+
+    def add(self, finished: Finished, replicates: range, chunk: Chunk) -> None:
+        finished.append((replicates, chunk))
+
+    def results(self, finished: Finished) -> Results:
+        finished.sort(key=lambda item: item[0].start)
+        fields = (np.concatenate([chunk[name] for _, chunk in finished], axis=1) for name in Draws._fields)
+        draws = dict(zip(self.methods, map(Draws, *fields), strict=True))
+        count = finished[-1][0].stop
+        return Results(
+            self.scenario, self._parameters(), draws, np.ones(count), {"replicate": np.arange(count)}
+        )
+
+    def cautioned(self, finished: Finished) -> dict[str, int]:
+        counts = np.sum([chunk["cautioned"] for _, chunk in finished], axis=(0, 1))
+        return dict(zip(self.spec.model.cautions, counts, strict=True))
+
+    def identity(self) -> Any:
+        """All that a chunk depends on. A model's code is known by what it computes."""
+        survey, y = self.spec.design.survey, self.truth.simulate(self.seed, range(8))
+        specs = (self.truth.spec, self.spec)
+        used = sorted(
+            {
+                name
+                for spec in specs
+                for part in spec.design.parts.values()
+                for name in part.encoder.parsed.variables
+            }
+        )
+        table = covariate_table(survey, used, by_visit=True).assign(used=self.spec.design.used.ravel())
+        point = np.full((len(y), len(self.spec.design.names)), 0.3)
+        probe = self.spec.problem(y).run(differentiate_at, point=point).value
+        return [
+            [[spec.model.links, spec.formulas, spec.ridge, list(spec.model.cautions)] for spec in specs],
+            [f"{value:.9g}" for value in (*(self.truth.spec.design.transform @ self.truth.params), *probe)],
+            hashlib.sha256(pd.util.hash_pandas_object(table).to_numpy().tobytes() + y.tobytes()).hexdigest(),
+            [list(self.methods), mean_names(self.spec), self.seed],
+        ]
+
+    def _parameters(self) -> list[Parameter]:
+        """What is estimated, with the true value where the true model has one."""
+        true, links = true_values(self.truth), self.spec.model.links
+        parameters = []
+        for name, part in self.spec.design.parts.items():
+            actual = self.truth.spec.design.parts.get(name)
+            alike = actual is not None and self.truth.spec.model.links[name] == links[name]
+            # A term that the true model lacks has a coefficient of zero, unless it stands in for another.
+            spare = 0.0 if actual and set(actual.encoder.names) <= set(part.encoder.names) else np.nan
+            for label in (f"{name}:{column}" for column in part.encoder.names):
+                parameters.append(Parameter(label, "identity", true.get(label, spare) if alike else np.nan))
+        means = (
+            Parameter(name, links.get(name, "logit"), true.get(name, np.nan))
+            for name in mean_names(self.spec)
+        )
+        return [*parameters, *means]
+
+
+Job = CountJob | DesignJob
+
+
+def job_for(
+    scenario: Scenario,
+    methods: Sequence[str],
+    seed: int,
+    model: Any,
+    links: Any,
+    ridge: float | None,
+    formulas: Mapping[str, Any],
+) -> Job:
+    """The job that fits the scenario's own model, except for what the other arguments change."""
+    if scenario._truth is None and model is None and links is None and not ridge and not formulas:
+        return CountJob(scenario, methods, seed)
+    truth = truth_of(scenario)
+    own = truth.spec
+    fitted = find_model(own.model if model is None else model, links)
+    formulas = {name: text for name, text in own.formulas.items() if name in fitted.links} | dict(formulas)
+    design = design_for(fitted, own.design.survey, formulas, own.design.used)
+    if design.notes:
+        warn(" ".join(design.notes))
+    specs = [
+        Specification(fitted, design, method, own.ridge if ridge is None else ridge) for method in methods
+    ]
+    return DesignJob(scenario, methods, seed, truth, specs[0])

@@ -1,0 +1,110 @@
+"""Simulation studies."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+
+import numpy as np
+
+from occjax.errors import whole_number
+from occjax.inference.messages import warn_of_batch
+from occjax.inference.simulation import seed_or_fresh
+from occjax.models.catalogue import find_model
+from occjax.models.model import Model
+from occjax.models.occupancy import is_occupancy
+from occjax.studies.checkpoint import Checkpoint
+from occjax.studies.execution import Task, as_executor, execute
+from occjax.studies.jobs import Finished, Job, job_for
+from occjax.studies.progress import progress_bar
+from occjax.studies.results import as_methods
+from occjax.studies.scenario import Scenario, as_scenarios
+from occjax.studies.study import Study
+
+
+def run_study(
+    scenarios: Scenario | Iterable[Scenario],
+    *,
+    replicates: int = 1000,
+    methods: Sequence[str] | None = None,
+    seed: int | None = None,
+    model: str | Model | None = None,
+    links: Mapping[str, str] | None = None,
+    ridge: float | None = None,
+    executor: Executor | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    chunk_size: int | None = None,
+    progress: bool = True,
+    **formulas: str,
+) -> Study:
+    """Simulate surveys from each scenario, and fit every one by each method.
+
+    One seed gives the same datasets whatever the chunk size, devices, executor or other scenarios,
+    and after resuming.
+
+    Args:
+        scenarios: One scenario or many.
+        replicates: How many surveys to simulate from each.
+        methods: By default "partial" and "full", or "full" alone for a model without two stages.
+        seed: By default that of the checkpoint, or else a new one, which `Study.seed` records.
+        model, links, ridge, **formulas: Fit something other than the scenario's own model. As in `fit`.
+        executor: Runs the chunks: any `concurrent.futures.Executor`, or a Dask `Client`.
+        checkpoint: A folder that keeps each finished chunk. Run the same study again to resume it,
+            or with more replicates to extend it.
+        chunk_size: Replicates per chunk, which is the unit of work and of saving.
+        progress: Whether a long run shows a bar on standard error.
+    """
+    scenarios, replicates, executor = (
+        as_scenarios(scenarios),
+        whole_number("replicates", replicates),
+        as_executor(executor),
+    )
+    chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size)
+    methods = _default_methods(scenarios, model) if methods is None else as_methods(methods)
+    store = None if checkpoint is None else Checkpoint(checkpoint)
+    seed = seed_or_fresh(store.seed() if store and seed is None else seed)
+    jobs = [job_for(scenario, methods, seed, model, links, ridge, formulas) for scenario in scenarios]
+
+    finished: list[Finished] = [[] for _ in jobs]
+    resumed: list[list[range]] = [[] for _ in jobs]
+    with progress_bar(replicates * len(jobs), progress) as advance:
+        for number, numbers, chunk in store.resume(jobs, replicates) if store else ():
+            resumed[number].append(numbers)
+            jobs[number].add(finished[number], numbers, chunk)
+            advance(len(numbers))
+        with closing(execute(jobs, _missing(jobs, resumed, replicates, chunk_size), executor)) as chunks:
+            for number, numbers, chunk in chunks:
+                if store:
+                    store.save(number, numbers, chunk)
+                jobs[number].add(finished[number], numbers, chunk)
+                advance(len(numbers))
+
+    results, cautioned = [], Counter[str]()
+    for job, own in zip(jobs, finished, strict=True):
+        results.append(job.results(own))
+        cautioned.update(job.cautioned(own))
+        own.clear()
+    status = np.concatenate([draws.status for each in results for draws in each.draws.values()])
+    weights = np.concatenate([each.weights for each in results for _ in each.draws])
+    advice = 'The summary gives the shares; keep="interior" leaves these replicates out.'
+    warn_of_batch(status, "fits", weights=weights, cautions=cautioned, advice=advice)
+    return Study(results, replicates, seed)
+
+
+def _default_methods(scenarios: Sequence[Scenario], model: str | Model | None) -> tuple[str, ...]:
+    models = [find_model(model)] if model else [each._truth.spec.model for each in scenarios if each._truth]
+    return ("partial", "full") if all(map(is_occupancy, models)) else ("full",)
+
+
+def _missing(
+    jobs: Sequence[Job], resumed: Sequence[Sequence[range]], replicates: int, size: int | None
+) -> Iterator[Task]:
+    """The chunks that fill the gaps between the resumed ones."""
+    for number, job in enumerate(jobs):
+        first, length = 0, size or job.chunk_size
+        for done in (*resumed[number], range(replicates, replicates)):
+            yield from (
+                (number, range(at, min(at + length, done.start))) for at in range(first, done.start, length)
+            )
+            first = done.stop

@@ -1,0 +1,123 @@
+"""A scenario is a survey design together with the truth."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from occjax.data.survey import Survey
+from occjax.errors import InputError, listed, probability, warn, whole_number
+from occjax.inference.estimate import nothing_known, to_link
+from occjax.inference.estimation import datasets_of
+from occjax.inference.fitting import coefficient_vector
+from occjax.inference.preparation import as_survey, prepare
+from occjax.inference.quantities import numerical_means
+from occjax.inference.result import Fit, require_fit
+from occjax.inference.simulation import Truth
+from occjax.models.catalogue import find_model
+from occjax.models.model import Model
+from occjax.models.occupancy import OCCUPANCY
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Constant ψ and p on a complete survey, or any model by `from_fit` and `from_design`.
+
+    Attributes:
+        sites: The number of sites.
+        visits: The number of visits to each.
+        psi: Occupancy. With covariates, its mean over the sites; NaN if the model has none.
+        p: Detection. With covariates, its mean over the visits; NaN if the model has none.
+    """
+
+    sites: int
+    visits: int
+    psi: float
+    p: float
+    _truth: Truth | None = field(default=None, repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name in ("sites", "visits"):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name)))
+        for name in ("psi", "p") if self._truth is None else ():
+            object.__setattr__(self, name, probability(name, getattr(self, name), ends=True))
+
+    @classmethod
+    def grid(cls, *, sites: ArrayLike, visits: ArrayLike, psi: ArrayLike, p: ArrayLike) -> list["Scenario"]:
+        """A scenario for every combination. Each argument is a value or a list of them."""
+        axes = (np.ravel(values).tolist() for values in (sites, visits, psi, p))
+        return [cls(*values) for values in itertools.product(*axes)]
+
+    @classmethod
+    def from_fit(cls, fit: Fit) -> "Scenario":
+        """The fitted model as the truth, on the survey's own covariates and missed visits."""
+        require_fit(fit)._require_estimates("a scenario")
+        if fit._spec.is_homogeneous and fit._data.complete[0]:
+            psi, p = fit.probabilities["estimate"][:2]
+            return cls(fit.sites, fit.visits_made // fit.sites, psi, p)
+        return scenario_of(fit._truth())
+
+    @classmethod
+    def from_design(
+        cls,
+        survey: Survey,
+        coef: Mapping[str, float] | Sequence[float],
+        *,
+        model: str | Model = "occupancy",
+        links: Mapping[str, str] | None = None,
+        **formulas: str,
+    ) -> "Scenario":
+        """Chosen coefficients as the truth.
+
+        Args:
+            survey: Supplies the covariates and the missed visits. Its detections are ignored.
+            coef: Every coefficient, by name as in `Fit.coef`, or in that order.
+            model, links, **formulas: As in `fit`.
+        """
+        spec = prepare(as_survey(survey), find_model(model, links), formulas)[0]
+        vector = coefficient_vector(spec.design, "coef", coef)
+        if isinstance(coef, Mapping | pd.Series) and (
+            absent := [n for n in spec.design.names if n not in coef]
+        ):
+            raise InputError(f"coef lacks {listed(absent)}. Give every coefficient a value.")
+        if spec.design.notes:
+            warn(" ".join(spec.design.notes))
+        return scenario_of(Truth(spec, np.linalg.solve(spec.design.transform, vector)))
+
+    def simulate(self, replicates: int = 1, *, seed: int | None = None) -> np.ndarray:
+        """Detection histories shaped (replicates, sites, visits), with NaN for a missed visit."""
+        return truth_of(self).histories(replicates, seed)
+
+
+def truth_of(scenario: Scenario) -> Truth:
+    if scenario._truth is not None:
+        return scenario._truth
+    spec = prepare(np.zeros((scenario.sites, scenario.visits)), OCCUPANCY, {})[0]
+    return Truth(spec, np.clip(to_link("logit", [scenario.psi, scenario.p])[0], -40, 40))
+
+
+def true_values(truth: Truth) -> dict[str, float]:
+    """The coefficients and the means over the survey, by name."""
+    design = truth.spec.design
+    known = nothing_known(1, len(truth.params))
+    known = known._replace(params=truth.params[None], flat=0 * known.flat)
+    names, _, (values,), _ = numerical_means(truth.spec, datasets_of(truth.blank), known)
+    return dict(zip(design.names + names, [*(design.transform @ truth.params), *values], strict=True))
+
+
+def scenario_of(truth: Truth) -> Scenario:
+    values, (sites, visits) = true_values(truth), truth.spec.design.used.shape
+    return Scenario(
+        sites, visits, float(values.get("psi", np.nan)), float(values.get("p", np.nan)), _truth=truth
+    )
+
+
+def as_scenarios(scenarios: Any) -> list[Scenario]:
+    found = list(scenarios) if hasattr(scenarios, "__iter__") else [scenarios]
+    if not found or not all(isinstance(scenario, Scenario) for scenario in found):
+        raise InputError("Give a Scenario or a list of them. For a fit, use Scenario.from_fit(fit).")
+    return found

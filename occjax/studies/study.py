@@ -1,0 +1,101 @@
+"""`Study`: the results of `run_study` or `exact_study`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from occjax.data.survey import counted
+from occjax.engine.status import Status
+from occjax.errors import one_of
+from occjax.report import Block, Summarised
+from occjax.studies.results import Results
+from occjax.studies.scenario import Scenario
+from occjax.studies.summary import summarise
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Summarised):
+    """The sampling distributions of some estimators under some scenarios.
+
+    Attributes:
+        replicates: How many were simulated for each scenario. None if the study is exact.
+        seed: The seed that was used. None if the study is exact.
+        left_out: For an exact study, the largest probability that an enumeration left out. Otherwise 0.
+    """
+
+    _results: Sequence[Results]
+    replicates: int | None = None
+    seed: int | None = None
+    left_out: float = 0.0
+
+    @property
+    def scenarios(self) -> list[Scenario]:
+        """The scenarios, in the order that the column `scenario` numbers them."""
+        return [results.scenario for results in self._results]
+
+    def summary(self, keep: str = "all") -> pd.DataFrame:
+        """One row for each scenario, method and parameter. docs/studies.md defines the columns.
+
+        Args:
+            keep: "all" uses every replicate in which all the methods gave an estimate, on the boundary
+                or not. "interior" uses those in which all of them converged, as the paper does.
+        """
+        one_of("keep", keep, ("all", "interior"))
+        rows = []
+        for number, results in enumerate(self._results):
+            scenario = {name: getattr(results.scenario, name) for name in ("sites", "visits", "psi", "p")}
+            rows += [{"scenario": number, **scenario, **row} for row in summarise(results, keep)]
+        return pd.DataFrame(rows)
+
+    def estimates(self) -> pd.DataFrame:
+        """Every estimate and SE, with a row for each scenario, method and replicate.
+
+        Without covariates a row is a distinct outcome instead, and `weight` is the number of replicates
+        that had it or, in an exact study, its probability.
+        """
+        tables = []
+        for number, results in enumerate(self._results):
+            for method, draws in results.draws.items():
+                status = pd.Categorical.from_codes(draws.status, [status.value for status in Status])
+                columns = {
+                    "scenario": number,
+                    "method": method,
+                    **results.labels,
+                    "weight": results.weights,
+                    "status": status,
+                }
+                for column, parameter in enumerate(results.parameters):
+                    columns |= {
+                        parameter.name: draws.values[:, column],
+                        f"{parameter.name}_se": draws.se[:, column],
+                    }
+                tables.append(pd.DataFrame(columns))
+        return pd.concat(tables, ignore_index=True)
+
+    def _blocks(self, keep: str = "all") -> Sequence[Block]:
+        if self.replicates is None:
+            blocks: list[Block] = [f"Exact study; probability left out: {self.left_out:.1e}"]
+        else:
+            blocks = [f"Study of {counted(self.replicates, 'simulated replicate')}, seed {self.seed}"]
+        shown = [
+            "method",
+            "parameter",
+            "truth",
+            "kept",
+            "boundary",
+            "median",
+            "median_se",
+            "mad",
+            "bias",
+            "rmse",
+            "coverage",
+            "efficiency",
+        ]
+        for number, rows in self.summary(keep).groupby("scenario"):
+            scenario = self.scenarios[number]
+            blocks += [
+                f"Scenario {number}: {scenario.sites:,} sites, {counted(scenario.visits, 'visit')}",
+                rows[shown],
+            ]
+        return blocks
