@@ -216,6 +216,9 @@ class Fit(Summarised):
         return _restore, (storage.FORMAT, storage.pack(self._spec, self._estimate, self._notes, self._counts))
 
     def _blocks(self) -> Sequence[Block]:
+        return [*self._tables(), *self.notes]
+
+    def _tables(self) -> Sequence[Block]:
         spec, links, title = self._spec, self._spec.model.links, self._spec.model.name
         constant = all(part.is_constant for part in spec.design.parts.values())
         ridge = f", ridge {spec.ridge:g}" if spec.ridge else ""
@@ -226,7 +229,6 @@ class Fit(Summarised):
             f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}; 95% intervals",
             self.coefficients.rename_axis(columns="Coefficients"),
             self.probabilities.rename_axis(columns="Probabilities" if constant else "Survey means"),
-            *self.notes,
         ]
 
     @cached_property

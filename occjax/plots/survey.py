@@ -1,32 +1,26 @@
 """The detection histories of a survey, as a picture."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from occjax.data.survey import Survey, counted
 from occjax.errors import InputError
+from occjax.plots.canvas import axes
 from occjax.report import printable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _COLOURS = {"Detected": "#14508c", "Not detected": "#c9d6e3", "Missed visit": "#ffffff"}
 _MOST_NAMED = 30
 _MOST_DRAWN = 2_000  # more rows than a figure has pixels
 
 
-def histories(survey: Survey, *, ax: "Axes | None" = None) -> "Axes":
+def histories(survey: Survey, *, ax: Axes | None = None) -> Axes:
     """Draw a row for each site and a column for each visit, the sites with most detections on top."""
-    import matplotlib.pyplot as plt
-    from matplotlib.colors import ListedColormap
-    from matplotlib.patches import Patch
-    from matplotlib.ticker import MaxNLocator
-
     if not isinstance(survey, Survey):
         raise InputError(f"histories draws a Survey, not a {type(survey).__name__}. Use occjax.Survey(y).")
-    if ax is None:
-        ax = plt.subplots(figsize=(6, 5), layout="constrained")[1]
+    ax = axes(ax, height=5)
     states = np.where(np.isnan(survey.y), 2, 1 - survey.y)
     order = np.lexsort((*states.T[::-1], -(states == 0).sum(axis=1)))
     drawn = order[np.linspace(0, survey.sites - 1, min(survey.sites, _MOST_DRAWN)).round().astype(int)]

@@ -7,11 +7,12 @@ import pandas as pd
 
 from occjax.data.survey import counted
 from occjax.engine.status import Status
-from occjax.errors import one_of
 from occjax.report import Block, Summarised
 from occjax.studies.results import Results
 from occjax.studies.scenario import Scenario
 from occjax.studies.summary import summarise
+
+DESIGN = ("sites", "visits", "psi", "p")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,10 +42,9 @@ class Study(Summarised):
             keep: "all" uses every replicate in which all the methods gave an estimate, on the boundary
                 or not. "interior" uses those in which all of them converged, as the paper does.
         """
-        one_of("keep", keep, ("all", "interior"))
         rows = []
         for number, results in enumerate(self._results):
-            scenario = {name: getattr(results.scenario, name) for name in ("sites", "visits", "psi", "p")}
+            scenario = {name: getattr(results.scenario, name) for name in DESIGN}
             rows += [{"scenario": number, **scenario, **row} for row in summarise(results, keep)]
         return pd.DataFrame(rows)
 
@@ -73,29 +73,16 @@ class Study(Summarised):
                 tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
 
-    def _blocks(self, keep: str = "all") -> Sequence[Block]:
+    def _blocks(self) -> Sequence[Block]:
+        return self._tables(self.summary())
+
+    def _tables(self, summary: pd.DataFrame) -> Sequence[Block]:
         if self.replicates is None:
             blocks: list[Block] = [f"Exact study; probability left out: {self.left_out:.1e}"]
         else:
             blocks = [f"Study of {counted(self.replicates, 'simulated replicate')}, seed {self.seed}"]
-        shown = [
-            "method",
-            "parameter",
-            "truth",
-            "kept",
-            "boundary",
-            "median",
-            "median_se",
-            "mad",
-            "bias",
-            "rmse",
-            "coverage",
-            "efficiency",
-        ]
-        for number, rows in self.summary(keep).groupby("scenario"):
-            scenario = self.scenarios[number]
-            blocks += [
-                f"Scenario {number}: {scenario.sites:,} sites, {counted(scenario.visits, 'visit')}",
-                rows[shown],
-            ]
+        for number, rows in summary.groupby("scenario"):
+            each = self.scenarios[number]
+            size = f"{counted(each.sites, 'site')}, {counted(each.visits, 'visit')}"
+            blocks += [f"Scenario {number}: {size}", rows.loc[:, "method":"efficiency"].drop(columns="mean")]
         return blocks

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from occjax.engine.status import BOUNDARY, CONVERGED
+from occjax.errors import one_of
 from occjax.inference.estimate import Floats, critical_value, to_link
 from occjax.studies.results import Parameter, Results
 
@@ -28,7 +29,7 @@ _MAD_SCALE = 1.4826  # makes the MAD of a normal distribution its standard devia
 
 def kept_rows(results: Results, column: int, keep: str) -> NDArray[np.bool_]:
     """The rows in which every method gave an estimate of one parameter, or converged."""
-    worst = CONVERGED if keep == "interior" else BOUNDARY
+    worst = CONVERGED if one_of("keep", keep, ("all", "interior")) == "interior" else BOUNDARY
     return np.all(
         [(each.status <= worst) & ~np.isnan(each.values[:, column]) for each in results.draws.values()],
         axis=0,

@@ -1,0 +1,52 @@
+"""The command line. It imports the library only once a command runs, so that help is instant."""
+
+import sys
+import warnings
+from importlib import metadata
+from typing import Annotated
+
+import typer
+
+from occjax.cli import fitting, studies
+from occjax.cli.cache import use_compilation_cache
+from occjax.cli.output import note
+from occjax.errors import InputError, OccjaxWarning
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (fitting.fit, fitting.select, studies.study, studies.plan, studies.reproduce):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"occjax {metadata.version('occjax')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _occjax(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Estimate site occupancy when a species can be missed on a visit."""
+
+
+def main() -> None:
+    """Run the command line. Bad input exits with status 2."""
+    use_compilation_cache()
+    for stream in (sys.stdout, sys.stderr):  # a console may lack ψ, or the letters of a column's name
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", OccjaxWarning)
+        warnings.filterwarnings("ignore", ".*persistent compilation cache")  # it only saves time
+        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+        try:
+            app(prog_name="occjax")
+        except InputError as error:
+            note(f"Error: {error}")
+            sys.exit(2)
+        except MemoryError:
+            note("Error: this does not fit in memory. Ask for fewer sites, visits or replicates.")
+            sys.exit(2)

@@ -1,0 +1,108 @@
+"""The options that several commands share, and how their text is read."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import occjax
+from occjax.cli.output import note
+from occjax.errors import InputError
+
+if TYPE_CHECKING:
+    from occjax.data.survey import Survey
+
+FILE_HELP = "A survey: CSV, TSV, Excel, MARK (.inp) or PRESENCE (.pao)."
+
+Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
+Seed = Annotated[int | None, Option(help="Makes the simulation repeatable.")]
+ModelName = Annotated[str, Option(help="occupancy or royle_nichols.")]
+Links = Annotated[
+    list[str] | None, Option("--links", "--link", help="Such as psi=cloglog. Also probit; logit by default.")
+]
+
+_READING: dict[str, tuple[type, str]] = {
+    "detections": (str, "The stem of numbered columns (y for y.1, y.2), or the detection columns."),
+    "site": (str, "The column of site IDs."),
+    "visit": (str, "The column that orders the visits, in a table with one row per visit."),
+    "sheet": (str, "The workbook's sheet."),
+    "covariates": (str, "Names for the covariate columns of a MARK file, with commas."),
+    "groups": (str, "The number of groups in a MARK file, or their names."),
+    "site_covariates": (Path, "A second table of site covariates, joined by site ID."),
+    "visits": (int, "The number of visits, where the file leaves it in doubt."),
+    "missing": (str, "Further codes for a missed visit, such as -9."),
+    "categorical": (str, "Covariates to keep as categories."),
+    "dates": (str, "The order in dates: dmy, mdy or ymd."),
+    "decimal": (str, "The decimal mark."),
+    "encoding": (str, "The text encoding, such as cp1250."),
+}
+
+
+def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the arguments of `read_survey` as options, which it receives as `**reading`."""
+    signature = inspect.signature(command)
+    *own, _ = signature.parameters.values()
+    added = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[kind | None, Option(help=text, rich_help_panel="Reading the file")],
+        )
+        for name, (kind, text) in _READING.items()
+        if name not in signature.parameters
+    ]
+    extended: Any = functools.wraps(command)(lambda **options: command(**options))
+    extended.__signature__ = signature.replace(parameters=[*own, *added])
+    return extended
+
+
+def read(file: Path, reading: dict[str, Any]) -> "Survey":
+    """The survey, after saying how it was read."""
+    survey = occjax.read_survey(file, **reading)
+    for text in survey.notes:
+        note(text)
+    return survey
+
+
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def items(texts: list[str] | None) -> list[str]:
+    """The values of an option that may be repeated, or hold a list with commas."""
+    return [item.strip() for text in texts or () for item in _split(text) if item.strip()]
+
+
+def pairs(option: str, texts: list[str] | None, example: str) -> list[tuple[str, str]]:
+    """The values of an option that are written NAME=VALUE."""
+    found = [re.fullmatch(r"((?:[^=(]|\(.*\))+?)\s*=\s*(.+)", item) for item in items(texts)]
+    if not all(found):
+        raise InputError(f"Write --{option} as NAME=VALUE, such as --{option} {example}.")
+    return [(match[1], match[2]) for match in found if match]
+
+
+def links_from(texts: list[str] | None) -> dict[str, str]:
+    return dict(pairs("links", texts, "psi=cloglog"))
+
+
+def number(option: str, text: str) -> float:
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise InputError(f"--{option} needs a number, not {text!r}.") from None
+
+
+def _split(text: str) -> Iterator[str]:
+    """Split at the commas that are outside brackets, so that poly(x, 2) stays whole."""
+    depth = first = 0
+    for position, character in enumerate(text):
+        depth += (character in "([") - (character in ")]")
+        if character == "," and not depth:
+            yield text[first:position]
+            first = position + 1
+    yield text[first:]

@@ -1,0 +1,43 @@
+"""Results go to standard output, as text or strict JSON. Everything else goes to standard error."""
+
+import json
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+from occjax.errors import InputError
+
+
+def note(text: str) -> None:
+    from occjax.report import printable
+
+    print(printable(text), file=sys.stderr)
+
+
+def show(*blocks: Any) -> None:
+    from occjax.report import as_text
+
+    print(as_text(blocks))
+
+
+def show_json(**fields: Any) -> None:
+    print(json.dumps(_plain(fields), indent=2, allow_nan=False))
+
+
+def require_writable(*paths: Path | None) -> None:
+    """Refuse a hopeless output path before the work is done, not after."""
+    for path in filter(None, paths):
+        if path.is_dir() or not path.expanduser().absolute().parent.is_dir():
+            raise InputError(f"Cannot write {path}. Name a file in a folder that exists.")
+
+
+def _plain(value: Any) -> Any:
+    """A table becomes a list of its rows, and a number that is not finite becomes null."""
+    if hasattr(value, "columns"):
+        value = value.to_dict("records")
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

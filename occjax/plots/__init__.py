@@ -1,0 +1,16 @@
+"""Plots. Each draws on `ax`, or on a new figure, and returns the matplotlib axes."""
+
+from occjax.plots.fits import effect, goodness_of_fit, sensitivity
+from occjax.plots.studies import efficiency, plan, power, sampling_distribution
+from occjax.plots.survey import histories
+
+__all__ = [
+    "effect",
+    "efficiency",
+    "goodness_of_fit",
+    "histories",
+    "plan",
+    "power",
+    "sampling_distribution",
+    "sensitivity",
+]

@@ -1,0 +1,37 @@
+"""What all plots share."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+
+from occjax.errors import InputError
+from occjax.report import printable
+
+_LABELS = {
+    "psi": "Occupancy ψ",
+    "p": "Detection p",
+    "lam": "Abundance λ",
+    "psi_after": "Occupancy afterwards",
+}
+
+
+def axes(ax: Axes | None, height: float = 4.0) -> Axes:
+    if ax is None:
+        ax = plt.subplots(figsize=(6, height), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def inert(text: object) -> str:
+    """Text that is drawn as it is. Matplotlib would typeset anything between two dollar signs."""
+    return printable(text).replace("$", r"\$")
+
+
+def label(name: str) -> str:
+    return _LABELS.get(name) or inert(name)
+
+
+def require(value: Any, kind: type, source: str, *columns: str) -> None:
+    if not isinstance(value, kind) or not set(columns) <= set(getattr(value, "columns", ())):
+        raise InputError(f"This plot draws the result of {source}, and was given something else.")

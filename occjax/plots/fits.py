@@ -1,0 +1,72 @@
+"""Plots of one survey's estimates."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from occjax.inference.effects import along
+from occjax.inference.goodness import GoodnessOfFit
+from occjax.inference.ranking import Selection
+from occjax.inference.result import Fit
+from occjax.inference.sensitivity import sensitivity as sensitivity_curve
+from occjax.plots.canvas import axes, inert, label, require
+
+
+def effect(
+    fit: Fit | Selection,
+    parameter: str,
+    covariate: str,
+    *,
+    at: Mapping[str, Any] | None = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a parameter against a covariate, with its interval. A selection gives the model average.
+
+    The other covariates are held at the values in `at`, or else at their mean or commonest level.
+    """
+    table, ax = along(fit, parameter, covariate, at or {}, level), axes(ax)
+    held = inert(", ".join(f"{name} = {value}" for name, value in (at or {}).items()))
+    if isinstance(table.index, pd.CategoricalIndex):
+        names = [inert(f"{name:g}" if isinstance(name, float) else name) for name in table.index]
+        (line,) = ax.plot(names, table["estimate"], "o", label=held)
+        ax.vlines(names, table["lower"], table["upper"], color=line.get_color())
+        ax.margins(x=0.2)
+    else:
+        (line,) = ax.plot(table.index, table["estimate"], label=held)
+        ax.fill_between(table.index, table["lower"], table["upper"], color=line.get_color(), alpha=0.2, lw=0)
+    ax.set(xlabel=inert(covariate), ylabel=f"{label(parameter)}, with {100 * level:g}% interval")
+    if parameter in ("psi", "p"):
+        ax.set_ylim(-0.02, 1.02)
+    if held:
+        ax.legend(frameon=False)
+    return ax
+
+
+def sensitivity(data: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the estimate of ψ that each value of p would give. `data` is as in `occjax.sensitivity`."""
+    curve, ax = sensitivity_curve(data), axes(ax)
+    naive = curve["psi"].min()
+    ax.plot(curve["p"], curve["psi"])
+    ax.axhspan(1, 1.5, color="grey", alpha=0.15, lw=0, label="Above 1: impossible")
+    ax.axhline(naive, color="grey", ls=":", label="Share of sites with a detection")
+    ax.set(xlim=(0, 1), ylim=(0, 1.5), xlabel=label("p"), ylabel="Estimate of ψ if p were known")
+    ax.legend(frameon=False, loc="upper right")
+    return ax
+
+
+def goodness_of_fit(check: GoodnessOfFit, *, ax: Axes | None = None) -> Axes:
+    """Draw the survey's χ² among those of the replicates, on a log scale if their tail is long."""
+    require(check, GoodnessOfFit, "occjax.goodness_of_fit")
+    ax, values = axes(ax), np.append(check.simulated, check.statistic)
+    long_tail = values.min() > 0 and values.max() > 8 * np.median(values)
+    bins = (np.geomspace if long_tail else np.linspace)(values.min(), values.max(), 41)
+    ax.hist(check.simulated, bins.tolist(), alpha=0.6, label="Simulated from the fit")
+    ax.axvline(check.statistic, color="C3", label="Observed")
+    ax.set(xscale="log" if long_tail else "linear", xlabel="χ²", ylabel="Replicates")
+    ax.set_title(f"MacKenzie–Bailey test: p = {check.p_value:.3g}, ĉ = {check.c_hat:.3g}")
+    ax.legend(frameon=False)
+    return ax
