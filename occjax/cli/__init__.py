@@ -1,5 +1,7 @@
 """The command line. It imports the library only once a command runs, so that help is instant."""
 
+import atexit
+import gc
 import sys
 import warnings
 from importlib import metadata
@@ -35,6 +37,9 @@ def _occjax(
 def main() -> None:
     """Run the command line. Bad input exits with status 2."""
     use_compilation_cache()
+    # Importing JAX and pandas makes many objects and no garbage. Searching them takes a fifth of a short run.
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):  # a console may lack ψ, or the letters of a column's name
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

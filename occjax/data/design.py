@@ -85,8 +85,8 @@ class Design:
 
 
 def padded(sites: int) -> int:
-    """The next of a few sizes, four to a doubling, so that similar surveys share a compiled program."""
-    step = max(32, 1 << max(0, sites.bit_length() - 3))
+    """The next of a few sizes, eight to a doubling, so that similar surveys share a compiled program."""
+    step = max(16, 1 << max(0, sites.bit_length() - 4))
     return max(64, -(-sites // step) * step)
 
 

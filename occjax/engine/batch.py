@@ -80,10 +80,21 @@ def _compiled(
 
     chunk = jax.vmap(one, in_axes=(0, None))
     if len(devices) == 1:
-        return jax.jit(chunk), None
+        return jax.jit(chunk, compiler_options=_wide_vectors()), None
     mesh, split, whole = Mesh(np.array(devices), "members"), PartitionSpec("members"), PartitionSpec()
     sharded = jax.shard_map(chunk, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False)
-    return jax.jit(sharded), NamedSharding(mesh, whole)
+    return jax.jit(sharded, compiler_options=_wide_vectors()), NamedSharding(mesh, whole)
+
+
+@functools.cache
+def _wide_vectors() -> dict[str, Any]:
+    """Leave for XLA to use 512-bit vectors where a CPU has them. Its options change, so this one is tried."""
+    options = {"xla_cpu_prefer_vector_width": 512}
+    try:
+        jax.jit(lambda: None).lower().compile(dict(options))
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
 
 
 def _filled(part: np.ndarray, size: int) -> np.ndarray:

@@ -45,6 +45,18 @@ class Problem:
             return replace(self, members=self.members | members)
         return replace(self, members=members, shared=self.shared | take(self.members, 0))
 
+    def points(self, coef: Floats) -> Floats:
+        """For each member, the x that comes nearest to some coefficients."""
+        if "basis" not in self.members:
+            return coef
+        return np.einsum("nk,nkj->nj", coef - self.members["origin"], self.members["basis"])
+
+    def coefficients(self, points: Floats) -> Floats:
+        """The inverse of `points`."""
+        if "basis" not in self.members:
+            return points
+        return self.members["origin"] + np.einsum("nkj,nj->nk", self.members["basis"], points)
+
     @property
     def shape(self) -> tuple[int, int]:
         """Visits, and padded sites."""
@@ -54,8 +66,8 @@ class Problem:
         """`program(objective, *settings, **member, **shared)` for each member."""
         visits, sites = self.shape
         cells = visits if is_tuned(self.model) else 2 * cells_per_site(self.model, visits)
-        block = sites
-        while block * cells > CACHE_CELLS and block % 2 == 0 and block > 64:
+        block, design = sites, sum(matrix.size for matrix in self.shared["matrices"]) // sites
+        while block * max(cells, design) > CACHE_CELLS and block % 2 == 0 and block > 64:
             block //= 2
         settings = (program, self.model, block, *settings)
         own, common = {"data": self.members, "own": members}, {"design": self.shared, "common": shared or {}}

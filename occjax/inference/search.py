@@ -9,12 +9,14 @@ from occjax.engine.newton import MAX_STEPS
 from occjax.engine.status import CONVERGED, FAILED
 from occjax.inference.estimate import Estimate, Floats, put, take
 from occjax.inference.problem import Problem, classify, climb, come_near
-from occjax.inference.starts import further_starts
+from occjax.inference.starts import cliff, further_starts
+from occjax.models.occupancy import is_occupancy
 
 Ends: TypeAlias = Any  # an `Ascent` of NumPy arrays, with a leading axis of members
 
 _LEGS = (10, 10, 20, 40, MAX_STEPS)  # a chunk runs until its slowest member ends, so the slow are regrouped
-_DOUBTFUL_SE = 0.35  # of a whitened coefficient; a likelihood that is this flat may have another maximum
+_DOUBTFUL_SE = 0.28  # of a whitened coefficient; a likelihood that is this flat may have another maximum
+_CLIFF_MARGIN = 3.0  # the log-likelihood that turning a cliff can gain, for each of its coefficients
 _ROUNDS = (6, 42)  # further starts: for every doubtful member, then for those that met a rival maximum
 _RIVAL = 1.0  # how near in log-likelihood another maximum has to come
 _SAME = 1e-6  # log-likelihoods that are closer than this belong to the same maximum
@@ -33,14 +35,12 @@ def search(problem: Problem, guess: Floats, *, solver: Any = "newton", thorough:
     """
     basis = problem.members.get("basis")
     free = np.ones(guess.shape, bool) if basis is None else basis.any(axis=1)
-    if basis is not None:
-        guess = np.einsum("nk,nkj->nj", guess - problem.members["origin"], basis)
+    guess = problem.points(guess)
     best = _climb(problem, guess if solver == "newton" else problem.run(come_near, solver, start=guess))
 
-    se = np.sqrt(np.abs(np.einsum("nkk->nk", best.cov)).max(axis=1))
     doubtful = ~best.stopped | ~np.isfinite(best.loglik)
     if not problem.concave:
-        doubtful |= thorough | ~best.regular | (se > _DOUBTFUL_SE)
+        doubtful |= thorough or _may_have_a_rival(problem, best)
     _try_more_starts(problem, best, np.flatnonzero(doubtful), guess, free, thorough)
 
     found = _classified(problem, best)
@@ -78,6 +78,22 @@ def _climb(problem: Problem, starts: Floats, to_beat: Floats | None = None) -> E
                 problem.take(slow).run(climb, start=ends.params[slow], shared={"max_steps": steps}),
             )
     return ends
+
+
+def _may_have_a_rival(problem: Problem, best: Ends) -> NDArray[np.bool_]:
+    """Whether each likelihood is flat enough to have another maximum.
+
+    The built-in model's other maxima lie near a cliff in occupancy, so one look there clears most members.
+    """
+    se = np.sqrt(np.abs(np.einsum("nkk->nk", best.cov)).max(axis=1))
+    doubtful = ~best.regular | (se > _DOUBTFUL_SE)
+    if is_occupancy(problem.model) and (mild := np.flatnonzero(doubtful & best.regular & (se < 1))).size:
+        some = problem.take(mild)
+        start = some.points(cliff(some, some.coefficients(best.params[mild])))
+        there = some.run(climb, start=start, shared={"max_steps": 2})
+        margin = _CLIFF_MARGIN * (1 + len(problem.shared["matrices"][0]))
+        doubtful[mild] = ~(there.loglik + there.promised < best.loglik[mild] - margin)
+    return doubtful
 
 
 def _try_more_starts(
@@ -129,7 +145,7 @@ def _as_coefficients(problem: Problem, found: Estimate) -> Estimate:
     """Undo any restriction, and take any penalty out of the log-likelihood."""
     if (basis := problem.members.get("basis")) is not None:
         found = found._replace(
-            params=problem.members["origin"] + np.einsum("nkj,nj->nk", basis, found.params),
+            params=problem.coefficients(found.params),
             cov=basis @ found.cov @ basis.swapaxes(1, 2),
             flat=basis @ found.flat,
             drift=np.einsum("nkj,nj->nk", basis, found.drift),

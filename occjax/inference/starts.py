@@ -33,3 +33,14 @@ def further_starts(problem: Problem, attempts: NDArray, guess: Floats, best: Flo
     centre = np.where(steep, 15 * (direction + intercept), np.where(np.abs(best) < 5, best, guess))
     stepped = centre[:, None] + 10 * noise * steep[:, None]
     return np.where((attempts % 3 == 2)[:, None], scattered, stepped)
+
+
+def cliff(problem: Problem, coef: Floats) -> Floats:
+    """The built-in model's coefficients, with ψ stepping from 0 to 1 below the least likely detected site."""
+    matrix, start = problem.shared["matrices"][0], coef.copy()
+    slopes = coef[:, 1 : len(matrix)]
+    slopes = 300 * slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-9)
+    detected = ((problem.members | problem.shared)["y"] > 0).any(axis=-2)
+    lowest = np.min(slopes @ matrix[1:], axis=1, where=detected, initial=1e4)
+    start[:, : len(matrix)] = np.column_stack([10 - lowest, slopes])[:, : len(matrix)]
+    return start

@@ -72,9 +72,9 @@ def sum_over_blocks(function: Callable[[Sites], Any], sites: Sites, block: int) 
     if count <= block:
         return function(sites)
 
-    def one(index: Array) -> Any:
-        return function(
-            jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, index * block, block, -1), sites)
-        )
+    def cut(first: Array | int) -> Sites:
+        return jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, first, block, -1), sites)
 
-    return jax.tree.map(lambda parts: jnp.sum(parts, axis=0), lax.map(one, jnp.arange(count // block)))
+    # Each block is cut one step ahead. A slice that XLA can fuse into the arithmetic stops its vectorising.
+    parts = lax.scan(lambda now, at: (cut(at + block), function(now)), cut(0), jnp.arange(0, count, block))[1]
+    return jax.tree.map(lambda part: jnp.sum(part, axis=0), parts)

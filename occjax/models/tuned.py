@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from occjax.engine.information import Derivatives, differentiate
@@ -44,11 +45,12 @@ def _full(coef: Array, sites: Sites) -> Derivatives:
     if len(chance) > _FEW_VISITS:
         value = jnp.where(detected, jnp.log(psi) + _history(chance), value)
 
-    score = jnp.concatenate([x, _over_visits(operator.add, v * residual)])
-    hessian = (score * (weight * z * (1 - z))) @ score.T
-    hessian = hessian.at[: len(x), : len(x)].add(-_gram(x, weight * psi * empty))
-    hessian = hessian.at[len(x) :, len(x) :].add(-_gram(v, weight * z * variance))
-    gradient = jnp.concatenate([x @ (weight * (z - psi)), score[len(x) :] @ (weight * z)])
+    score, doubt = _over_visits(operator.add, v * residual), weight * z * (1 - z)
+    cross, own = jnp.split((score * doubt) @ jnp.concatenate([x, score]).T, [len(x)], axis=1)
+    hessian = jnp.block(
+        [[_gram(x, doubt - weight * psi * empty), cross.T], [cross, own - _gram(v, weight * z * variance)]]
+    )
+    gradient = jnp.concatenate([x @ (weight * (z - psi)), score @ (weight * z)])
     return Derivatives(_sum(value, weight), gradient, hessian)
 
 
@@ -124,9 +126,9 @@ def _project(matrix: Array, values: Array) -> Array:
 def _gram(matrix: Array, weights: Array) -> Array:
     """X'WX."""
     rows = matrix.reshape(len(matrix), weights.size)
-    if len(rows) <= 12 and weights.size <= 8192:
-        # A batch shares the products of the columns, which leaves one matrix product for all members.
-        return _project((rows[:, None] * rows).reshape(len(rows) ** 2, weights.size), weights).reshape(
-            len(rows), len(rows)
-        )
-    return (rows * weights.ravel()) @ rows.T
+    if not 0 < len(rows) <= 12 or weights.size > 8192:
+        return (rows * weights.ravel()) @ rows.T
+    # A batch shares the products of the columns, which leaves one matrix product for all members.
+    triangle = jnp.concatenate([row * rows[: k + 1] for k, row in enumerate(rows)]) @ weights.ravel()
+    lesser, greater = np.sort(np.indices((len(rows),) * 2), axis=0)
+    return triangle[greater * (greater + 1) // 2 + lesser]

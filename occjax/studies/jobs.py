@@ -17,7 +17,7 @@ from occjax.inference.quantities import cautions, mean_names, quantities
 from occjax.inference.simulation import Truth, chunk_length
 from occjax.inference.specification import Specification, design_for
 from occjax.models.catalogue import find_model
-from occjax.studies.outcomes import Outcomes, draw, merged
+from occjax.studies.outcomes import Outcomes, draw, merged, tallied
 from occjax.studies.results import Draws, Parameter, Results, from_outcomes
 from occjax.studies.scenario import Scenario, true_values, truth_of
 
@@ -36,8 +36,7 @@ class CountJob:
     chunk_size = 2**17
 
     def run(self, replicates: range) -> Chunk:
-        values = draw(self.scenario, self.seed, replicates)
-        return merged([Outcomes(values, np.ones(len(replicates)))])._asdict()
+        return tallied(draw(self.scenario, self.seed, replicates))._asdict()
 
     def add(self, finished: Finished, replicates: range, chunk: Chunk) -> None:
         finished.append((replicates, chunk))

@@ -24,12 +24,20 @@ class Outcomes(NamedTuple):
     weights: Floats  # counts of replicates, or probabilities
 
 
-def distinct(values: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
-    """The distinct columns of `values`, sorted, and where each column is among them."""
+def distinct(
+    values: NDArray[np.int64], *, counts: bool = False
+) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
+    """The distinct columns of `values`, sorted. Then where each column is among them, or their `counts`."""
     low = values.min(axis=1, keepdims=True)
     shape = tuple(values.max(axis=1) - low[:, 0] + 1)
-    keys, inverse = np.unique(np.ravel_multi_index(tuple(values - low), shape), return_inverse=True)
-    return np.array(np.unravel_index(keys, shape)) + low, inverse
+    keys = np.ravel_multi_index(tuple(values - low), shape)
+    keys, second = np.unique_counts(keys) if counts else np.unique(keys, return_inverse=True)
+    return np.array(np.unravel_index(keys, shape)) + low, second
+
+
+def tallied(values: NDArray[np.int64]) -> Outcomes:
+    values, counts = distinct(values, counts=True)
+    return Outcomes(values, counts.astype(float))
 
 
 def merged(parts: list[Outcomes]) -> Outcomes:
@@ -49,9 +57,7 @@ def draw(scenario: Scenario, seed: int, replicates: range) -> NDArray[np.int64]:
         waiting, after_first = detected, np.zeros(_BLOCK, np.int64)
         for hazard in hazards[:-1]:
             waiting = waiting - random.binomial(waiting, hazard)
-            after_first += (
-                detected - waiting
-            )  # the sites detected by now have the next visit after their first
+            after_first += detected - waiting  # the next visit follows these sites' first detections
         blocks.append([detected, after_first, detected + random.binomial(after_first, scenario.p)])
     return np.hstack(blocks)[:, replicates.start % _BLOCK :][:, : len(replicates)]
 

@@ -1,0 +1,65 @@
+"""Fit the same data with R's unmarked and VGAM, where they are installed."""
+
+import functools
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from workloads import Simulated
+
+
+class Answer(NamedTuple):
+    """One fit. A peer's seconds leave out the reading and arranging of its data."""
+
+    coef: np.ndarray
+    se: np.ndarray
+    loglik: float
+    seconds: float = np.nan
+
+
+@functools.cache
+def version(package: str) -> str | None:
+    """The R package's version, or None if it is not installed."""
+    if not shutil.which("Rscript"):
+        return None
+    asked = subprocess.run(
+        ["Rscript", "-e", f'cat(format(packageVersion("{package}")))'], capture_output=True
+    )
+    return asked.stdout.decode() if asked.returncode == 0 else None
+
+
+def fit_in_r(engine: str, data: Simulated, jobs: pd.DataFrame) -> list[Answer]:
+    """Fit each job, which is a dataset's number from 0 and the formulas psi and p."""
+    ys, survey = data.ys[: jobs["dataset"].max() + 1], data.survey
+    tables = {
+        "jobs": jobs.assign(dataset=jobs["dataset"] + 1),
+        "y": pd.DataFrame(
+            np.column_stack([np.repeat(np.arange(len(ys)), survey.sites), np.vstack(ys)])
+        ).rename(columns={0: "dataset"}),
+        "sites": survey.site_covariates,
+        "visits": pd.DataFrame({name: values.ravel() for name, values in survey.visit_covariates.items()}),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for name, table in tables.items():
+            if not table.empty:
+                table.to_csv(Path(folder, f"{name}.csv"), index=False)
+        command = ["Rscript", str(Path(__file__).with_name("peers.R")), folder, engine]
+        lines = subprocess.check_output(command, text=True).replace("NA", "nan").splitlines()
+    rows = [np.array(line.split(), float) for line in lines]
+    return [Answer(*np.split(row[2:], 2), row[1], row[0]) for row in rows]
+
+
+def require_agreement(name: str, ours: list[Answer], theirs: list[Answer]) -> None:
+    """The tolerances allow for a peer's default stopping rule, which is looser than ours."""
+    for mine, other in zip(ours, theirs, strict=True):
+        agree = (
+            np.all(np.abs(mine.coef - other.coef) < 0.1 * mine.se)
+            and np.allclose(other.se, mine.se, rtol=0.01)
+            and not (other.loglik > mine.loglik + 1e-6 or other.loglik < mine.loglik - 0.01)
+        )
+        if not agree:
+            raise SystemExit(f"{name} disagrees with occjax, so nothing is timed:\n{other}\n{mine}")
