@@ -1,8 +1,12 @@
+import json
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+import occjax
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -15,4 +19,54 @@ def shared():
     folder = os.environ.get("OCCJAX_REFERENCE_DIR")
     if not folder:
         pytest.skip("needs the real surveys and reference values: set OCCJAX_REFERENCE_DIR")
-    return Path(folder)
+    return Path(folder).absolute()
+
+
+@pytest.fixture(scope="session")
+def paper(shared):
+    return json.loads((shared / "reference" / "paper.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def birds():
+    """The simulated example survey."""
+    return occjax.example_survey()
+
+
+@pytest.fixture(scope="session")
+def formulas():
+    """Most tests fit these to `birds`, because each new shape of model has to be compiled."""
+    return {"psi": "~ elev + forest", "p": "~ wind"}
+
+
+@pytest.fixture(scope="session")
+def fitted(birds, formulas):
+    return occjax.fit(birds, **formulas)
+
+
+@pytest.fixture(scope="session")
+def frog():
+    return occjax.Counts(sites=27, visits=4, detected_sites=15, detections=47, visits_after_first=36)
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry whenever JAX prepares a program."""
+    import jax.monitoring
+
+    seen = []
+
+    def listen(event, *_, **__):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

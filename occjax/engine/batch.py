@@ -88,7 +88,7 @@ def _compiled(
 
 @functools.cache
 def _wide_vectors() -> dict[str, Any]:
-    """Leave for XLA to use 512-bit vectors where a CPU has them. Its options change, so this one is tried."""
+    """Let XLA use 512-bit vectors where a CPU has them. Its options change, so this one is tried first."""
     options = {"xla_cpu_prefer_vector_width": 512}
     try:
         jax.jit(lambda: None).lower().compile(dict(options))

@@ -7,12 +7,6 @@ from occjax.data.survey import Survey
 from occjax.plots.survey import histories
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def test_sites_with_most_detections_come_first():
     ax = histories(Survey([[0, None], [1, 1], [0, 1]], site_ids=["a", r"$\nonsense$", "c"]))
     ax.figure.canvas.draw()

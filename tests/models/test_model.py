@@ -1,0 +1,93 @@
+"""A user's own model, and Royle–Nichols as one that is built from the same interface."""
+
+import pickle
+
+import independent
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import occjax
+from occjax import InputError, Model, OccjaxWarning
+
+LINKS = {"site": {"psi": "logit"}, "visit": {"p": "logit"}}
+
+
+def site_loglik(y, made, psi, p):
+    given_present = jnp.prod(jnp.where(made, jnp.where(y > 0, p, 1 - p), 1))
+    return jnp.log(psi * given_present + (1 - psi) * ~jnp.any(made & (y > 0)))
+
+
+MINE = Model(site_loglik, **LINKS)
+
+
+def test_a_plain_likelihood_equals_the_built_in_model(birds, formulas, fitted):
+    mine = occjax.fit(birds, model=MINE, **formulas)
+    pd.testing.assert_frame_equal(mine.coefficients, fitted.coefficients, rtol=1e-7)
+    pd.testing.assert_frame_equal(mine.predict("p"), fitted.predict("p"), rtol=1e-7)
+    assert mine.loglik == pytest.approx(fitted.loglik, abs=1e-9)
+    assert pickle.loads(pickle.dumps(mine)).coef.equals(mine.coef)
+    many = occjax.fit_many([birds.y] * 2, birds, model=MINE, **formulas)
+    np.testing.assert_allclose(many.coef, [fitted.coef] * 2, rtol=1e-7)
+    for needs, message in [(mine.simulate, "cannot simulate"), (mine.site_occupancy, "occupied")]:
+        with pytest.raises(InputError, match=message):
+            needs()
+
+
+@pytest.mark.parametrize(
+    ("loglik", "message"),
+    [
+        (lambda y, made, psi, p: jnp.log(p), r"returned shape \(4,\)"),
+        (lambda y, made, psi, p: jnp.log(-psi) + p.sum(), "returned NaN"),
+        (lambda y, made, psi, p: psi if y[0] else p[0], "jnp.where in place of `if`"),
+        (lambda y, psi, p: psi, r"function of \(y, made, psi, p\)"),
+    ],
+)
+def test_a_faulty_likelihood_is_explained(birds, loglik, message):
+    with pytest.raises(InputError, match=message):
+        occjax.fit(birds, model=Model(loglik, **LINKS))
+
+
+@pytest.fixture(scope="module")
+def abundance():
+    random = np.random.default_rng(1)
+    cover = random.normal(size=120)
+    y = random.random((120, 5)) < 1 - 0.7 ** random.poisson(np.exp(0.3 + 0.6 * cover))[:, None]
+    return occjax.Survey(y, {"cover": cover})
+
+
+def test_royle_nichols_matches_a_direct_sum(abundance):
+    fit = occjax.fit(abundance, model="royle_nichols")
+
+    def loglik(coef):
+        return independent.royle_nichols_loglik(coef, abundance.y)
+
+    coef, top = independent.maximum(loglik, [0, 0])
+    np.testing.assert_allclose([*fit.coef, fit.loglik], [*coef, top], atol=1e-6)
+    np.testing.assert_allclose(fit.cov, np.linalg.inv(-independent.hessian(loglik, coef)), rtol=1e-4)
+    lam = fit.predict("lam")["estimate"].iloc[0]
+    assert fit.probabilities.loc["psi", "estimate"] == pytest.approx(1 - np.exp(-lam))
+    assert fit.site_occupancy().mean() == pytest.approx(1 - np.exp(-lam), abs=0.05)
+
+
+def test_royle_nichols_warns_when_its_truncation_matters(abundance):
+    with pytest.warns(OccjaxWarning, match=r"cut off at 3.*royle_nichols\(12\)"):
+        occjax.fit(abundance, model=occjax.royle_nichols(3))
+
+
+def test_royle_nichols_gets_selection_studies_and_the_bootstrap(abundance):
+    best = occjax.select(abundance, model="royle_nichols", strategy="exhaustive", lam=["cover"]).best
+    assert best.formulas == {"lam": "~ cover", "r": "~ 1"}
+    study = occjax.run_study(occjax.Scenario.from_fit(best), replicates=100, seed=1)
+    slope = study.summary().set_index("parameter").loc["lam:cover"]
+    assert abs(slope["bias"]) < 3 * slope["bias_mcse"] and slope["coverage"] > 0.88
+    spread = occjax.bootstrap(best, replicates=100, seed=1).table["se"]
+    assert spread["lam:cover"] == pytest.approx(best.se["lam:cover"], rel=0.25)
+
+
+def test_two_stages_are_refused_for_other_models(abundance):
+    with pytest.raises(InputError, match='Use method="full"'):
+        occjax.fit(abundance, model="royle_nichols", method="partial")
+    with pytest.raises(InputError, match='Use strategy="exhaustive"'):
+        occjax.select(abundance, model="royle_nichols", lam=["cover"])
