@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 import warnings
 from importlib import metadata
@@ -36,13 +37,8 @@ def _occjax(
 
 def main() -> None:
     """Run the command line. Bad input exits with status 2."""
-    use_compilation_cache()
-    # Importing JAX and pandas makes many objects and no garbage. Searching them takes a fifth of a short run.
-    gc.set_threshold(500_000)
-    atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):  # a console may lack ψ, or the letters of a column's name
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    if "jax" not in sys.modules:  # otherwise the process is someone else's
+        _set_up_process()
     with warnings.catch_warnings():
         warnings.simplefilter("always", OccjaxWarning)
         warnings.filterwarnings("ignore", ".*persistent compilation cache")  # it only saves time
@@ -55,3 +51,12 @@ def main() -> None:
         except MemoryError:
             note("Error: this does not fit in memory. Ask for fewer sites, visits or replicates.")
             sys.exit(2)
+
+
+def _set_up_process() -> None:
+    use_compilation_cache()
+    # Importing JAX and pandas makes many objects and no garbage. Searching them takes a fifth of a short run.
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack χ, or the letters of a column's name
+        sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,14 +1,11 @@
 """Keep compiled programs between runs of the command line."""
 
 import os
-import sys
 from pathlib import Path
 
 
 def use_compilation_cache() -> None:
     """Turn on JAX's persistent cache, unless the user has set it up or there is nowhere to write."""
-    if "jax" in sys.modules:  # then this is not our process
-        return
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         try:
             home = (
