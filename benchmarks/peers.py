@@ -5,20 +5,10 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from workloads import Simulated
-
-
-class Answer(NamedTuple):
-    """One fit. A peer's seconds leave out the reading and arranging of its data."""
-
-    coef: np.ndarray
-    se: np.ndarray
-    loglik: float
-    seconds: float = np.nan
+from workloads import Answer, Simulated
 
 
 @functools.cache
@@ -48,8 +38,12 @@ def fit_in_r(engine: str, data: Simulated, jobs: pd.DataFrame) -> list[Answer]:
             if not table.empty:
                 table.to_csv(Path(folder, f"{name}.csv"), index=False)
         command = ["Rscript", str(Path(__file__).with_name("peers.R")), folder, engine]
-        lines = subprocess.check_output(command, text=True).replace("NA", "nan").splitlines()
-    rows = [np.array(line.split(), float) for line in lines]
+        return parse(subprocess.check_output(command, text=True))
+
+
+def parse(output: str) -> list[Answer]:
+    """A line holds the seconds, the log-likelihood, the coefficients and the SEs."""
+    rows = [np.array(line.split(), float) for line in output.replace("NA", "nan").splitlines()]
     return [Answer(*np.split(row[2:], 2), row[1], row[0]) for row in rows]
 
 
@@ -62,4 +56,4 @@ def require_agreement(name: str, ours: list[Answer], theirs: list[Answer]) -> No
             and not (other.loglik > mine.loglik + 1e-6 or other.loglik < mine.loglik - 0.01)
         )
         if not agree:
-            raise SystemExit(f"{name} disagrees with occjax, so nothing is timed:\n{other}\n{mine}")
+            raise SystemExit(f"{name} disagrees with occjax, so no time is reported:\n{other}\n{mine}")

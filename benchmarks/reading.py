@@ -1,19 +1,15 @@
 """Time and peak memory of reading a long CSV, at two sizes. Both should grow as the rows do.
 
-Run as `python benchmarks/reading.py`. Writing and reading each take a fresh process, so that the
-peak memory is that of the reading alone.
+Run as `python benchmarks/reading.py`. The reading takes a fresh process, so that the peak memory is its own.
 """
 
-import multiprocessing
-import resource
-import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measure import in_fresh_process, peak_megabytes
 
 from occjax.data.readers import read_survey
 
@@ -37,10 +33,6 @@ def write(path: Path, rows: int) -> None:
     pd.DataFrame(table).to_csv(path, index=False)
 
 
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-
-
 def measure(path: Path, rows: int) -> str:
     before, start = peak_megabytes(), time.perf_counter()
     survey = read_survey(path, site="site", visit="date", detections="seen")
@@ -51,15 +43,11 @@ def measure(path: Path, rows: int) -> str:
 
 
 def main() -> None:
-    context = multiprocessing.get_context("spawn")
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool,
-    ):
+    with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "long.csv")
         for rows in ROWS:
-            pool.submit(write, path, rows).result()
-            print(pool.submit(measure, path, rows).result())
+            write(path, rows)
+            print(in_fresh_process(measure, path, rows))
 
 
 if __name__ == "__main__":

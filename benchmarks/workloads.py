@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +22,17 @@ class Simulated(NamedTuple):
     formulas: dict[str, str]
 
 
+class Answer(NamedTuple):
+    """One fit. A peer's seconds leave out the reading and arranging of its data."""
+
+    coef: np.ndarray
+    se: np.ndarray
+    loglik: float
+    seconds: float = np.nan
+
+
 class Workload(NamedTuple):
-    call: Callable[[], Any]
+    call: Callable[..., Any]
     fits: int
     data: Simulated
 
@@ -50,10 +60,10 @@ def w1(scale: int = 1) -> Workload:
     )
 
 
-def w2(scale: int = 1) -> Workload:
+def w2(scale: int = 1, beta: list[float] = W2_TRUTH[1]) -> Workload:
     """Many datasets on one design."""
-    data = simulate(4096 * scale, 200, 4, *W2_TRUTH)
-    return Workload(lambda: occjax.fit_many(data.ys, data.survey, **data.formulas), len(data.ys), data)
+    data = simulate(4096 * scale, 200, 4, W2_TRUTH[0], beta)
+    return Workload(partial(occjax.fit_many, data.ys, data.survey, **data.formulas), len(data.ys), data)
 
 
 def w2_study(scale: int = 1) -> Workload:

@@ -69,4 +69,4 @@ def _cell(value: object) -> str:
         return printable(value)
     if value != value:
         return "-"
-    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.2e}"
+    return f"{value:.4f}" if value == 0 or 0.01 <= abs(value) < 1e7 else f"{value:#.3g}"

@@ -89,9 +89,9 @@ def _compiled(
 @functools.cache
 def _wide_vectors() -> dict[str, Any]:
     """Let XLA use 512-bit vectors where a CPU has them. Its options change, so this one is tried first."""
-    options = {"xla_cpu_prefer_vector_width": 512}
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     try:
-        jax.jit(lambda: None).lower().compile(dict(options))
+        jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:
         return {}
     return options

@@ -133,7 +133,7 @@ def test_refusals(fitted):
         exact_study(Scenario.from_fit(fitted))
     with pytest.raises(InputError, match="psi must be a number from 0 to 1"):
         Scenario(10, 3, 40, 0.5)
-    with pytest.raises(InputError, match="Scenario.from_fit"):
+    with pytest.raises(InputError, match="from_fit"):
         run_study(fitted)
 
 
