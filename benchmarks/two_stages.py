@@ -20,9 +20,9 @@ def efficiency() -> None:
         data = simulate(1, sites, visits, alpha, beta)
         scenario = occjax.Scenario.from_design(data.survey, alpha + beta, **data.formulas)
         methods = ["conditional", "partial", "full"]
-        summary = occjax.run_study(scenario, replicates=REPLICATES, methods=methods, seed=1).summary(
-            "interior"
-        )
+        summary = occjax.run_study(
+            scenario, replicates=REPLICATES, methods=methods, seed=1, progress=False
+        ).summary("interior")
         summary = summary[summary["parameter"].str.contains(":")].set_index(["method", "parameter"])
         errors.append(summary["efficiency_mcse"].max())
         for method in methods[:2]:

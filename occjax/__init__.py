@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from occjax.models.royle_nichols import royle_nichols as royle_nichols
     from occjax.studies.exact import exact_study as exact_study
     from occjax.studies.monte_carlo import run_study as run_study
-    from occjax.studies.paper import reproduce as reproduce
+    from occjax.studies.paper import Reproduction as Reproduction, reproduce as reproduce
     from occjax.studies.planning import plan as plan
     from occjax.studies.power import power_of_change as power_of_change, power_of_effect as power_of_effect
     from occjax.studies.scenario import Scenario as Scenario
@@ -65,6 +65,7 @@ _HOMES = {
     "power_of_effect": "studies.power",
     "power_of_change": "studies.power",
     "reproduce": "studies.paper",
+    "Reproduction": "studies.paper",
     "maximize": "inference.maximization",
     "maximize_many": "inference.maximization",
     "Solution": "engine.solution",

@@ -77,7 +77,7 @@ def fit(
     show_json(**fields) if json else show(*blocks)
     if output:
         sites = result.predict(next(iter(result.formulas))).assign(occupied=result.site_occupancy())
-        occjax.write_csv(sites.reset_index(names="site"), output)
+        occjax.write_csv(sites, output)
     if result.status == "failed":
         raise Exit(1)
 

@@ -21,8 +21,16 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         file.write(content)
 
 
-def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write a table without its index, with an apostrophe before any text that looks like a formula."""
+def write_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> None:
+    """Write a table whole or not at all, with an apostrophe before any text that looks like a formula.
+
+    Row labels become the first column, unless they are only row numbers.
+    """
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        raise InputError(f"write_csv takes a table, such as fit.coefficients, not a {type(table).__name__}.")
+    table = pd.DataFrame(table)
+    if table.index.name is not None or not pd.api.types.is_integer_dtype(table.index):
+        table = table.reset_index(names=[name or "name" for name in table.index.names], allow_duplicates=True)
     inert = table.copy(deep=False)
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":

@@ -47,3 +47,12 @@ def test_links_and_permissions_survive(tmp_path):
     link.symlink_to(target)
     write_atomically(link, b"new")
     assert (link.is_symlink(), target.read_bytes(), target.stat().st_mode & 0o777) == (True, b"new", 0o600)
+
+
+def test_row_labels_are_kept(tmp_path):
+    for labels, lines in [
+        (pd.Index(["=a", "b"]), ["name,se", "'=a,1", "b,2"]),
+        (pd.RangeIndex(1, 3, name="site"), ["site,se", "1,1", "2,2"]),
+    ]:
+        write_csv(pd.Series([1, 2], labels, name="se"), tmp_path / "a.csv")
+        assert (tmp_path / "a.csv").read_text().split() == lines
