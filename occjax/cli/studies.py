@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import occjax
 from occjax.cli.options import Json, Seed, given, items, number, read, with_reading_options
-from occjax.cli.output import require_writable, show, show_json
+from occjax.cli.output import note, require_writable, show, show_json
 from occjax.errors import InputError, listed, one_of
 
 if TYPE_CHECKING:
@@ -127,12 +127,15 @@ def _cluster(address: str | None) -> AbstractContextManager[Any]:
     except ImportError:
         raise InputError('--scheduler needs Dask. In the occjax folder, run: pip install ".[dask]"') from None
     try:
-        return Client(address, timeout=10)
+        client = Client(address, timeout=10)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address}: {error}. Start one with `dask scheduler`, or check the "
             "address."
         ) from None
+    if not client.nthreads():
+        note(f"Waiting for a worker. Start one with `dask worker {address}`.")
+    return client
 
 
 def _options(names: list[str]) -> str:

@@ -2,6 +2,7 @@
 
 A site holds N ~ Poisson(lam) animals, and each is detected on a visit with probability r, so that
 p = 1 − (1 − r)^N (Royle & Nichols 2003, Ecology 84: 777–790). Only the public `Model` is used.
+A pickled fit can name the functions here, so they keep their names and arguments.
 """
 
 import functools

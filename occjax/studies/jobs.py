@@ -79,14 +79,8 @@ class DesignJob:
             found = estimate(spec, data)
             _, _, values, se = quantities(spec, data, found)
             raised = cautions(spec, data, found)
-            pieces.append(
-                (
-                    values,
-                    se,
-                    found.status,
-                    np.array([raised[text].sum() for text in spec.model.cautions], int),
-                )
-            )
+            counts = np.array([raised[text].sum() for text in spec.model.cautions], int)
+            pieces.append((values, se, found.status, counts))
         stacked = (np.stack(piece) for piece in zip(*pieces, strict=True))
         return dict(zip(("values", "se", "status", "cautioned"), stacked, strict=True))
 
@@ -108,23 +102,23 @@ class DesignJob:
 
     def identity(self) -> Any:
         """All that a chunk depends on. A model's code is known by what it computes."""
-        survey, y = self.spec.design.survey, self.truth.simulate(self.seed, range(8))
+        design, y = self.spec.design, self.truth.simulate(self.seed, range(8))
         specs = (self.truth.spec, self.spec)
-        used = sorted(
-            {
-                name
-                for spec in specs
-                for part in spec.design.parts.values()
-                for name in part.encoder.parsed.variables
-            }
+        parts = [part for spec in specs for part in spec.design.parts.values()]
+        names = sorted({name for part in parts for name in part.encoder.parsed.variables})
+        table = covariate_table(design.survey, names, by_visit=True).assign(used=design.used.ravel())
+        content = (
+            pd.util.hash_pandas_object(table).to_numpy().tobytes() + y[..., : design.survey.sites].tobytes()
         )
-        table = covariate_table(survey, used, by_visit=True).assign(used=self.spec.design.used.ravel())
-        point = np.full((len(y), len(self.spec.design.names)), 0.3)
-        probe = self.spec.problem(y).run(differentiate_at, point=point).value
+        probe = self.spec.problem(y).run(differentiate_at, point=np.full((len(y), len(design.names)), 0.3))
+        coef = self.truth.spec.design.transform @ self.truth.params
         return [
-            [[spec.model.links, spec.formulas, spec.ridge, list(spec.model.cautions)] for spec in specs],
-            [f"{value:.9g}" for value in (*(self.truth.spec.design.transform @ self.truth.params), *probe)],
-            hashlib.sha256(pd.util.hash_pandas_object(table).to_numpy().tobytes() + y.tobytes()).hexdigest(),
+            [
+                [spec.model.links, spec.formulas, float(spec.ridge), len(spec.model.cautions)]
+                for spec in specs
+            ],
+            [f"{value:.9g}" for value in (*coef.round(10) + 0.0, *probe.value)],  # + 0.0 turns −0 into 0
+            hashlib.sha256(content).hexdigest(),
             [list(self.methods), mean_names(self.spec), self.seed],
         ]
 

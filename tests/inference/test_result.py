@@ -120,8 +120,14 @@ def test_a_fit_pickles(birds, frog):
         assert opened.predict("psi", {"elev": 500}).equals(fit.predict("psi", {"elev": 500}))
 
 
-def test_a_fit_stored_in_format_1_opens(birds, fitted):
-    stored = pickle.loads((Path(__file__).parents[1] / "stored" / "fit-1.pickle").read_bytes())
+def test_fits_stored_in_format_1_open(fitted):
+    stored, frog, abundance = pickle.loads(
+        (Path(__file__).parents[1] / "stored" / "fit-1.pickle").read_bytes()
+    )
+    assert frog.probabilities.loc["p", "estimate"] == pytest.approx(32 / 36)
+    assert abundance.site_occupancy().mean() == pytest.approx(
+        abundance.probabilities.loc["psi", "estimate"], abs=0.02
+    )
     pd.testing.assert_frame_equal(stored.coefficients, fitted.coefficients)
     pd.testing.assert_frame_equal(stored.predict("p"), fitted.predict("p"))
 

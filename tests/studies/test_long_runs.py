@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
-from occjax import InputError, OccjaxWarning, Scenario, run_study
+from occjax import InputError, OccjaxWarning, Scenario, Survey, run_study
 from occjax.studies.jobs import CountJob, DesignJob
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge:occjax.OccjaxWarning")
@@ -150,6 +150,18 @@ def test_another_studys_checkpoint_is_refused_and_left_alone(scenario, tmp_path,
     with pytest.raises(InputError, match="another study"):
         run_study(scenario, **options | change)
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+
+def test_other_coefficients_or_covariates_are_another_study(birds, formulas, tmp_path):
+    def run(survey, slope):
+        scenario = Scenario.from_design(survey, [1.1, -0.003, slope, 1.0, -0.5], **formulas)
+        return run_study(scenario, replicates=5, methods="full", seed=1, checkpoint=tmp_path)
+
+    run(birds, 3)
+    doubled = Survey(birds.y, birds.site_covariates, {"wind": 2 * birds.visit_covariates["wind"]})
+    for other in [(birds, 3.0001), (doubled, 3)]:
+        with pytest.raises(InputError, match="another study"):
+            run(*other)
 
 
 def test_a_checkpoint_in_format_1_opens(birds, formulas, tmp_path, ran):
