@@ -39,10 +39,16 @@ def visit_arrays(covariates: Any, ids: pd.Index, visits: int, notes: list[str]) 
 
     arrays = {}
     for name, values in _named(covariates, "visit"):
+        if isinstance(values, pd.DataFrame) and "category" in map(str, values.dtypes):
+            values = values.astype(object).map(_level, na_action="ignore")  # numbered levels stay levels
         array = _shaped(values, f"Visit covariate {name!r}", (len(ids), visits), "sites × visits")
         typed = _typed(pd.Series(array.ravel(), copy=False), name, place, notes)
         arrays[name] = as_array(typed).reshape(array.shape)
     return arrays
+
+
+def _level(value: object) -> str:
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def as_array(values: np.ndarray | pd.Categorical) -> np.ndarray:

@@ -42,11 +42,33 @@ def encoded(formula, table=None):
         ("~ soil", N * 0 + [0, 0, 1, 0, 0, 1, 0, 0]),
         ("~ relevel(soil, 'c')", N * 0 + [0, 1, 0, 0, 1, 0, 0, 1]),
         ("~ ifelse(n > 4, n, 0)", N * (N > 4)),
+        ("~ I((soil == 'a') & n > 3)", [0, 0, 0, 1, 0, 0, 1, 0]),
+        ("~ I(n == 1 | !n < 7)", (N == 1) | (N >= 7)),
+        ("~ I((n > 2) + (n > 5))", [0, 0, 1, 1, 1, 2, 2, 2]),
+        ("~ I(soil %in% c('b', 'c'))", [0, 1, 1, 0, 1, 1, 0, 1]),
+        ("~ I(2 * n %% 3)", 2 * (N % 3)),
+        ("~ I((2 * n) %% 3)", (2 * N) % 3),
+        ("~ ifelse(n > 4, 'high', 'low')", N <= 4),
+        ("~ log(n, 2)", np.log2(N)),
+        ("~ poly(n, 2, raw=TRUE)", N**2),
         ("~ poly(n, 1)", (N - N.mean()) / np.linalg.norm(N - N.mean())),
     ],
 )
 def test_columns(formula, last):
     np.testing.assert_allclose(encoded(formula).matrix[:, -1], last, atol=1e-12)
+    again = " + ".join(term.source for term in design(formula).parts["psi"].encoder.terms)
+    np.testing.assert_array_equal(encoded(again).matrix, encoded(formula).matrix)
+
+
+def test_a_comparison_is_a_factor():
+    np.testing.assert_array_equal(encoded("~ I(n > 4):n").matrix.T, [N**0, N * (N <= 4), N * (N > 4)])
+    assert design("~ I(n>4)").names[1] == "psi:I(n>4)[T.True]"
+
+
+def test_numbered_levels_of_a_visit_covariate_stay_levels():
+    observers = pd.DataFrame(np.arange(24).reshape(8, 3) % 3 + 1).astype("category")
+    survey = Survey(SURVEY.y, visit_covariates={"observer": observers})
+    assert design("~ 1", "~ observer", survey).names[2:] == ["p:observer[T.2]", "p:observer[T.3]"]
 
 
 def test_an_offset_has_no_coefficient():
@@ -64,7 +86,7 @@ def test_a_missing_value_under_scale_drops_one_site():
 
 
 @pytest.mark.parametrize(
-    "formula", ["scale(n)", "poly(n, 3)", "bs(n, df=4)", "ns(n, 3)", "C(n)", "center(n)"]
+    "formula", ["scale(n)", "poly(n, 3)", "bs(n, df=4)", "ns(n, 3)", "C(n)", "I((n - mean(n)) / sd(n))"]
 )
 def test_transforms_keep_their_training_state(formula):
     np.testing.assert_allclose(
