@@ -40,7 +40,7 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     folded = {option.casefold(): option for option in names}
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
-    choices = f"Choose from {listed(map(repr, names), 20)}." if names else "There is none to choose from."
+    choices = f"Choose from {listed(map(repr, names), 40)}." if names else "There is none to choose from."
     return InputError(f"Unknown {kind} {name!r}.{hint} {choices}")
 
 

@@ -12,6 +12,7 @@ import typer
 
 from occjax.cli import fitting, studies
 from occjax.cli.cache import use_compilation_cache
+from occjax.cli.options import in_option_words
 from occjax.cli.output import note
 from occjax.errors import InputError, OccjaxWarning
 
@@ -42,11 +43,11 @@ def main() -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("always", OccjaxWarning)
         warnings.filterwarnings("ignore", ".*persistent compilation cache")  # it only saves time
-        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {in_option_words(message)}")
         try:
             app(prog_name="occjax")
         except InputError as error:
-            note(f"Error: {error}")
+            note(f"Error: {in_option_words(error)}")
             sys.exit(2)
         except MemoryError:
             note("Error: this does not fit in memory. Ask for fewer sites, visits or replicates.")

@@ -51,7 +51,7 @@ def fit(
     **reading: Any,
 ) -> None:
     """Fit a model to a survey file."""
-    require_writable(output)
+    require_writable(output, inputs=[file, reading["site_covariates"]])
     starts = {name: number("start", text) for name, text in pairs("start", start, "psi:elev=0.1")}
     result = occjax.fit(
         read(file, reading),
@@ -102,7 +102,7 @@ def select(
     **reading: Any,
 ) -> None:
     """Rank the models that can be built from candidate terms."""
-    require_writable(output)
+    require_writable(output, inputs=[file, reading["site_covariates"]])
     forced: dict[str, list[str]] = {}
     for name, term in pairs("always", always, "psi=elev"):
         forced.setdefault(name, []).append(term)

@@ -42,6 +42,17 @@ _READING: dict[str, tuple[type, str]] = {
 }
 
 
+def in_option_words(message: object) -> str:
+    """A message from the library, with its arguments written as options."""
+    names = "|".join([*_READING, "method", "strategy", "ridge", "start", "always", "criterion", "keep"])
+    text = re.sub(rf"\b({names})=(\w|\"|-)?", _as_option, str(message))
+    return text.replace("profile_intervals()", "--profile")
+
+
+def _as_option(match: re.Match[str]) -> str:
+    return f"--{match[1].replace('_', '-')}" + (f" {match[2]}" if match[2] else "")
+
+
 def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the arguments of `read_survey` as options, which it receives as `**reading`."""
     signature = inspect.signature(command)
@@ -65,7 +76,7 @@ def read(file: Path, reading: dict[str, Any]) -> "Survey":
     """The survey, after saying how it was read."""
     survey = occjax.read_survey(file, **reading)
     for text in survey.notes:
-        note(text)
+        note(in_option_words(text))
     return survey
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +26,18 @@ def show_json(**fields: Any) -> None:
     print(json.dumps(_plain(fields), indent=2, allow_nan=False))
 
 
-def require_writable(*paths: Path | None) -> None:
-    """Refuse a hopeless output path before the work is done, not after."""
-    for path in filter(None, paths):
-        if path.is_dir() or not path.expanduser().absolute().parent.is_dir():
+def require_writable(*outputs: Path | None, inputs: Iterable[Path | None]) -> None:
+    """Refuse a hopeless or harmful output path before the work is done, not after."""
+    taken = [path.expanduser().resolve() for path in inputs if path]
+    for path in filter(None, outputs):
+        target = path.expanduser().resolve()
+        if target.is_dir() or not target.parent.is_dir():
             raise InputError(f"Cannot write {path}. Name a file in a folder that exists.")
+        if target in taken:
+            raise InputError(
+                f"Writing {path} would overwrite another file of this command. Choose a new name."
+            )
+        taken.append(target)
 
 
 def _plain(value: Any) -> Any:

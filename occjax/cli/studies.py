@@ -41,7 +41,7 @@ def study(
     **reading: Any,
 ) -> None:
     """Compare the estimators on simulated surveys, for every combination of the values given."""
-    require_writable(output, estimates)
+    require_writable(output, estimates, inputs=[file, reading["site_covariates"]])
     one_of("keep", keep, ("all", "interior"))
     values = {"sites": items(sites), "visits": items(visits), "psi": items(psi), "p": items(p)}
     scenarios = _grid(values, reading) if file is None else _fitted(file, values, reading)
@@ -52,8 +52,15 @@ def study(
     if exact:
         result = occjax.exact_study(scenarios, methods=chosen)
     else:
-        with _cluster(scheduler) as client:
-            result = occjax.run_study(scenarios, methods=chosen, executor=client, **simulation)
+        try:
+            with _cluster(scheduler) as client:
+                result = occjax.run_study(scenarios, methods=chosen, executor=client, **simulation)
+        except KeyboardInterrupt:
+            note(
+                "Stopped. "
+                + ("The same command resumes." if checkpoint else "--checkpoint would keep the work.")
+            )
+            raise
     summary = result.summary(keep)
     if json:
         show_json(replicates=result.replicates, seed=result.seed, left_out=result.left_out, summary=summary)

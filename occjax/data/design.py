@@ -69,6 +69,18 @@ class Design:
             matrix[part.span, part.span] = part.transform
         return matrix
 
+    def rows(self, part: Part) -> NDArray[np.bool_]:
+        """Which entries of the part's columns are used."""
+        used = self.arrange(np.zeros((1, *self.used.shape), np.int8))[0] == 0
+        return used if part.by_visit else used.sum(axis=0) > 0
+
+    def coefficients_of(self, part: Part, predictor: NDArray) -> NDArray[np.float64] | None:
+        """The part's whitened coefficients that give a predictor in the rows used, if any do."""
+        rows = self.rows(part)
+        columns, wanted = part.matrix[:, rows], predictor - part.offset[rows]
+        coef = wanted @ columns.T / rows.sum()
+        return coef if np.allclose(coef @ columns, wanted, atol=1e-5) else None
+
     def arrange(self, detections: NDArray[np.int8]) -> NDArray[np.int8]:
         """Datasets of (sites, visits) as a likelihood takes them: (visits, padded sites), −1 if unused."""
         sites, visits = self.used.shape

@@ -1,7 +1,7 @@
 """Approach a maximum with an optax optimiser, which needs no Hessian. Newton's method finishes."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,17 @@ from jaxtyping import Float, Scalar
 
 MAX_STEPS = 1000
 _CLOSE = 1e-6  # a gradient, per unit of curvature, from which Newton's method needs one or two steps
+_PATIENCE = 30  # steps without a gain
+
+
+class _Search(NamedTuple):
+    params: Array
+    state: Any
+    best: Array
+    least: Scalar
+    idle: Any
+    steps: Any
+    going: Any
 
 
 def approach(
@@ -23,13 +34,15 @@ def approach(
     def loss(params: Array) -> Scalar:
         return -loglik(params) / scale
 
-    def advance(carry: tuple) -> tuple:
-        params, state, best, least, _, steps = carry
+    def advance(search: _Search) -> _Search:
+        params = search.params
         value, grad = jax.value_and_grad(loss)(params)
-        updates, state = optimiser.update(grad, state, params, value=value, grad=grad, value_fn=loss)
-        best, least = jnp.where(value < least, params, best), jnp.fmin(value, least)
-        return params + updates, state, best, least, jnp.max(jnp.abs(grad)), steps + 1
+        updates, state = optimiser.update(grad, search.state, params, value=value, grad=grad, value_fn=loss)
+        best = jnp.where(value < search.least, params, search.best)
+        idle = jnp.where(value < search.least - _CLOSE**2, 0, search.idle + 1)
+        going = (jnp.max(jnp.abs(grad)) > _CLOSE) & (idle < _PATIENCE) & (search.steps < MAX_STEPS)
+        least = jnp.fmin(value, search.least)
+        return _Search(params + updates, state, best, least, idle, search.steps + 1, going)
 
-    far = jnp.array(jnp.inf, start.dtype)
-    first = (start, optimiser.init(start), start, far, far, 0)
-    return lax.while_loop(lambda carry: (carry[4] > _CLOSE) & (carry[5] < MAX_STEPS), advance, first)[2]
+    first = _Search(start, optimiser.init(start), start, jnp.array(jnp.inf, start.dtype), 0, 0, True)
+    return lax.while_loop(lambda search: search.going, advance, first).best

@@ -66,6 +66,10 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> pd.Series:
     _require_comparable([first, second], "A likelihood-ratio test")
     small, large = sorted((first, second), key=lambda fit: len(fit._spec.design.names))
     df = len(large._spec.design.names) - len(small._spec.design.names)
+    if small._spec.model.site_loglik is not large._spec.model.site_loglik:
+        raise InputError(
+            "These are different models, and occjax cannot tell if one nests the other. Use compare."
+        )
     if not (df and _is_nested(small, large)):
         raise InputError(
             "Neither model is a special case of the other, so the test does not apply. Use compare."
@@ -99,13 +103,11 @@ def _require_comparable(fits: Sequence[Fit], purpose: str) -> None:
 def _is_nested(small: Fit, large: Fit) -> bool:
     """Whether every predictor that the small model can make is one that the large model can."""
     inner, outer = small._spec, large._spec
-    if (inner.model.site_loglik, inner.model.links) != (outer.model.site_loglik, outer.model.links):
+    if inner.model.links != outer.model.links:
         return False
-    used = small._data.y[0] >= 0
     for few, many in zip(inner.design.parts.values(), outer.design.parts.values(), strict=True):
-        rows = used if few.by_visit else used.any(axis=0)
-        wanted = np.vstack([few.matrix[:, rows], (few.offset - many.offset)[rows]])
-        offered = many.matrix[:, rows]  # orthogonal, with a mean square of 1
-        if not np.allclose(wanted @ offered.T @ offered / rows.sum(), wanted, atol=1e-5):
+        rows = inner.design.rows(few)
+        reach = np.vstack([few.matrix[:, rows] + few.offset[rows], few.offset[rows]])
+        if outer.design.coefficients_of(many, reach) is None:
             return False
     return True

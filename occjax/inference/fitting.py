@@ -9,6 +9,7 @@ import pandas as pd
 
 from occjax.data.counts import Counts
 from occjax.data.design import Design
+from occjax.data.sites import aligned
 from occjax.data.survey import Survey, as_detections
 from occjax.engine.status import FAILED, status_names
 from occjax.errors import InputError, one_of, warn
@@ -16,7 +17,7 @@ from occjax.inference.estimate import Floats, linear, take
 from occjax.inference.estimation import Datasets, datasets_of, estimate
 from occjax.inference.explanation import explain
 from occjax.inference.messages import warn_of_batch
-from occjax.inference.preparation import as_survey, prepare
+from occjax.inference.preparation import as_survey, prepare, warn_of_counts
 from occjax.inference.quantities import cautions
 from occjax.inference.result import Fit
 from occjax.inference.simulation import chunk_length, chunks
@@ -115,10 +116,15 @@ def fit_many(
 
     Args:
         ys: Detections shaped (datasets, sites, visits). Each dataset has NaN for its own missed visits.
+            Data frames in a list are matched to the survey's sites by their row labels.
         survey: Supplies the covariates; its own detections are ignored. Not needed without covariates.
         model, method, links, start, ridge, solver, **formulas: As in `fit`.
     """
-    detections = as_detections(ys, 3)[0]
+    if isinstance(ys, list | tuple):
+        ys = [aligned(y, survey.site_ids if isinstance(survey, Survey) else None) for y in ys]
+    detections, has_counts = as_detections(ys, 3)
+    if has_counts:
+        warn_of_counts()
     survey = Survey(np.zeros(detections.shape[1:])) if survey is None else as_survey(survey)
     if detections.shape[1:] != survey.y.shape:
         raise InputError(

@@ -11,7 +11,9 @@ from jaxtyping import PyTree, Scalar
 from occjax.engine.batch import chunk_size, run_batch
 from occjax.engine.solution import Solution, solve
 from occjax.engine.status import Status, status_names, status_of
+from occjax.engine.tracing import fingerprint, traced
 from occjax.errors import InputError, listed, warn
+from occjax.inference.estimate import take
 from occjax.inference.messages import warn_of_batch
 
 _CAUSES = {
@@ -37,7 +39,7 @@ def maximize(loglik: Callable[[Any, Any], Scalar], init: PyTree, data: PyTree = 
     Args:
         loglik: A pure JAX function that returns one number.
         init: Start values: a number, an array, or any pytree of them.
-        data: Any pytree of arrays.
+        data: Any pytree of arrays. A data frame arrives as a dict of its columns.
 
     Examples:
         >>> import jax.numpy as jnp
@@ -49,7 +51,10 @@ def maximize(loglik: Callable[[Any, Any], Scalar], init: PyTree, data: PyTree = 
     if _traced((init, data)):
         return solve(loglik, init, data)
     with jax.enable_x64(True):
-        found = _solve(loglik, init, data)
+        program = _program(loglik, init, data)
+        if _traced(program.consts):
+            return solve(loglik, init, data)
+        found = _jitted(loglik, fingerprint(program), init, data)
     if _traced(found):
         return found
     found = jax.tree.map(lambda leaf: np.asarray(leaf)[()], found)
@@ -70,6 +75,11 @@ def maximize_many(loglik: Callable[[Any, Any], Scalar], init: PyTree, datasets: 
     others as they would be alone. A plain number in `datasets` holds for all of them.
     """
     datasets = _as_arrays(datasets)
+    if isinstance(datasets, list):
+        raise InputError(
+            "A list could hold the datasets, or the parts of each. Stack datasets into one array with "
+            "np.stack, and give their parts as a tuple or a dict."
+        )
     leaves = jax.tree.leaves(datasets)
     lengths = {len(leaf) for leaf in leaves if np.ndim(leaf)}
     if len(lengths) != 1 or 0 in lengths:
@@ -78,19 +88,31 @@ def maximize_many(loglik: Callable[[Any, Any], Scalar], init: PyTree, datasets: 
             f"shapes are {listed(np.shape(leaf) for leaf in leaves) or 'none'}."
         )
     (count,) = lengths
-    traced = _traced((init, leaves))
-    spread = jax.numpy.broadcast_to if traced else np.broadcast_to
+    is_traced = _traced((init, leaves))
+    spread = jax.numpy.broadcast_to if is_traced else np.broadcast_to
     datasets = jax.tree.map(lambda leaf: spread(leaf, (count, *np.shape(leaf)[1:])), datasets)
-    if traced:
+    if is_traced:
         return jax.vmap(lambda data: solve(loglik, init, data))(datasets)
     cells = sum(leaf[0].size for leaf in jax.tree.leaves(datasets))
     chunk = chunk_size(cells, most=256)
-    found = run_batch(solve, (loglik,), {"data": datasets}, {"init": init}, chunk)
+    with jax.enable_x64(True):
+        version = fingerprint(_program(loglik, init, take(datasets, 0)))
+    found = run_batch(_solve, (loglik, version), {"data": datasets}, {"init": init}, chunk)
     warn_of_batch(found.status.code, "datasets")
     return replace(found, status=status_names(found.status.code))
 
 
-_solve = jax.jit(solve, static_argnums=0)
+def _solve(loglik: Callable[[Any, Any], Scalar], version: str, init: PyTree, data: PyTree) -> Solution:
+    """`version` only tells apart the programs of a function whose constants have changed."""
+    return solve(loglik, init, data)
+
+
+_jitted = jax.jit(_solve, static_argnums=(0, 1))
+
+
+def _program(loglik: Callable[[Any, Any], Scalar], init: PyTree, data: PyTree) -> Any:
+    params = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), float), init)
+    return traced("loglik(params, data)", loglik, params, data)[0]
 
 
 def _traced(tree: PyTree) -> bool:
@@ -101,10 +123,16 @@ def _as_arrays(data: PyTree) -> PyTree:
     """Lists of numbers and pandas columns as arrays, which is how a likelihood will use them."""
 
     def is_numbers(node: Any) -> bool:
-        return isinstance(node, list) and bool(node) and all(isinstance(item, int | float) for item in node)
+        """Whether this is a list of numbers, or of such lists of one length."""
+        if not (isinstance(node, list) and node):
+            return False
+        if all(isinstance(item, int | float | np.number) for item in node):
+            return True
+        return all(map(is_numbers, node)) and len({np.shape(item) for item in node}) == 1
 
-    return jax.tree.map(
-        lambda leaf: np.asarray(leaf) if is_numbers(leaf) or hasattr(leaf, "iloc") else leaf,
-        data,
-        is_leaf=is_numbers,
-    )
+    def convert(leaf: Any) -> Any:
+        if hasattr(leaf, "columns"):
+            return {name: np.asarray(column) for name, column in leaf.items()}
+        return np.asarray(leaf) if is_numbers(leaf) or hasattr(leaf, "iloc") else leaf
+
+    return jax.tree.map(convert, data, is_leaf=is_numbers)

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from occjax.data.counts import Counts, representative
-from occjax.data.survey import Survey, as_detections
-from occjax.errors import InputError
+from occjax.data.survey import COUNTS_NOTE, Survey, as_detections
+from occjax.errors import InputError, warn
 from occjax.inference.estimation import Datasets, datasets_of
 from occjax.inference.specification import Specification, design_for
 from occjax.models.homogeneous import after_first
@@ -21,7 +21,17 @@ def as_survey(data: Any) -> Survey:
         raise InputError(f"{str(data)!r} is a file name. Read it first, with occjax.read_survey.")
     if isinstance(data, Counts):
         raise InputError("Counts have no sites or covariates to work with here. Give a Survey.")
-    return data if isinstance(data, Survey) else Survey(data)
+    if isinstance(data, Survey):
+        return data
+    survey = Survey(data)
+    if COUNTS_NOTE in survey.notes:
+        warn_of_counts()
+    return survey
+
+
+def warn_of_counts() -> None:
+    """For a bare array, which has no notes that the user would see."""
+    warn(f"{COUNTS_NOTE} Check that every column is a visit, and give 0 or 1 to avoid this warning.")
 
 
 def prepare(

@@ -14,7 +14,8 @@ from occjax.engine.first_order import approach
 from occjax.engine.information import Derivatives
 from occjax.engine.newton import Ascent, newton
 from occjax.inference.estimate import Floats, take
-from occjax.models.model import Model, cells_per_site
+from occjax.models.inspection import Inspection
+from occjax.models.model import Model
 from occjax.models.sites import Sites, loglik, sum_over_blocks
 from occjax.models.tuned import derivatives, is_tuned
 
@@ -28,6 +29,7 @@ class Problem:
     """
 
     model: Model
+    inspection: Inspection
     members: dict[str, Any]
     shared: dict[str, Any]
     concave: bool = False  # then there is only one maximum to find
@@ -65,13 +67,16 @@ class Problem:
     def run(self, program: Callable[..., Any], *settings: Any, shared: Any = None, **members: Any) -> Any:
         """`program(objective, *settings, **member, **shared)` for each member."""
         visits, sites = self.shape
-        cells = visits if is_tuned(self.model) else 2 * cells_per_site(self.model, visits)
+        cells = visits if is_tuned(self.model) else 2 * self.inspection.cells
         block, design = sites, sum(matrix.size for matrix in self.shared["matrices"]) // sites
         while block * max(cells, design) > CACHE_CELLS and block % 2 == 0 and block > 64:
             block //= 2
-        settings = (program, self.model, block, *settings)
+        settings = (program, self.model, self.inspection, block, *settings)
         own, common = {"data": self.members, "own": members}, {"design": self.shared, "common": shared or {}}
-        return run_batch(_call, settings, own, common, chunk_size(sites * cells))
+        # Line searches would wait for each other.
+        return run_batch(
+            _call, settings, own, common, 1 if program is come_near else chunk_size(sites * cells)
+        )
 
 
 def holding(rows: Floats) -> Floats:
@@ -121,6 +126,7 @@ class Objective:
 def _call(
     program: Callable[..., Any],
     model: Model,
+    inspection: Inspection,  # only to tell apart the programs of a model whose constants have changed
     block: int,
     *settings: Any,
     data: dict,

@@ -100,17 +100,18 @@ class Selection(Summarised):
         """Like `Fit.predict`, but averaged over the models in `table` by their weights.
 
         The SE is unconditional, √Σ w (se² + (estimate − average)²), with se² multiplied by any c_hat.
+        It is NaN where most of the weight is on models that put the row on the boundary.
         """
         sums: Any = 0.0
         for group in self._candidates:
             if group.weights.any():
                 rows, link = rows_for(group.design, parameter, newdata), group.links[parameter]
                 sums = sums + _weighted_sums(group, rows, link, self._c_hat)
-        weight, first, second = np.asarray(sums)
+        weight, regular, first, second = np.asarray(sums)
         weight = np.where(weight > 0.99, weight, np.nan)  # else models of some weight leave the row open
         average = first / weight
         se = np.sqrt(np.maximum(second / weight - average**2, 0))
-        se = np.where(se > 0, se, np.nan)
+        se = np.where(regular > 0.5, se, np.nan)
         return interval_table(average, se, wald_ends(average, se, link, level), rows.index)
 
     def _blocks(self) -> Sequence[Block]:
@@ -124,8 +125,8 @@ class Selection(Summarised):
 
 
 def _weighted_sums(group: Candidates, rows: Rows, link: str, c_hat: float) -> Floats:
-    """Σ w, Σ w x and Σ w (x² + se²) for each row, over the models that give it a value."""
-    sums = np.zeros((3, len(rows.matrix)))
+    """For each row, over the models that give it a value: Σ w, Σ w with an SE, Σ w x, Σ w (x² + se²)."""
+    sums = np.zeros((4, len(rows.matrix)))
     weighty = np.flatnonzero(group.weights > 1e-12)
     at_once = max(1, _BLOCK_CELLS // max(rows.matrix.size, 1))
     for first in range(0, len(weighty), at_once):
@@ -134,5 +135,5 @@ def _weighted_sums(group: Candidates, rows: Rows, link: str, c_hat: float) -> Fl
         values, slopes = from_link(link, predictors + rows.offset)
         known = ~np.isnan(values)
         values, variance = np.where(known, values, 0), c_hat * np.nan_to_num(se * slopes) ** 2
-        sums += group.weights[some] @ np.stack([known, values, values**2 + variance])
+        sums += group.weights[some] @ np.stack([known, ~np.isnan(se), values, values**2 + variance])
     return sums

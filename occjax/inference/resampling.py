@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from occjax.engine.status import BOUNDARY, status_names
-from occjax.errors import one_of, probability, whole_number
+from occjax.errors import one_of, probability, warn, whole_number
 from occjax.inference.estimate import interval_table
 from occjax.inference.estimation import Datasets, datasets_of, estimate
 from occjax.inference.messages import warn_of_batch
@@ -66,6 +66,8 @@ def bootstrap(
         probability("level", level),
     )
     require_fit(fit)._require_estimates("a bootstrap")
+    if fit.status == "boundary":
+        warn("The fit is on the boundary, where bootstrap intervals are too narrow. Use profile_intervals().")
     if one_of("kind", kind, ("parametric", "sites")) == "parametric":
         truth = fit._truth()
         spec = truth.spec

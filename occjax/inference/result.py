@@ -13,6 +13,7 @@ from jax import Array
 from occjax.data.counts import Counts
 from occjax.data.survey import Survey, counted
 from occjax.engine.status import Status, status_of
+from occjax.engine.tracing import traced
 from occjax.errors import InputError, one_of
 from occjax.inference import estimation, prediction, sitewise, storage
 from occjax.inference.criteria import criterion
@@ -192,6 +193,7 @@ class Fit(Summarised):
 
         with jax.enable_x64(True):
             point = jax.numpy.asarray(self._estimate.params[0])
+            traced("the function", flat, point)
             values, jacobian = np.asarray(flat(point)), np.asarray(jax.jacfwd(flat)(point))
         (values,), (se,) = nonlinear(self._estimate, values[None], jacobian[None])
         return interval_table(values, se, wald_ends(values, se, level=level), labels or None)

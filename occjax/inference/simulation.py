@@ -1,7 +1,7 @@
 """Simulate detections from a model with known coefficients."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from occjax.errors import InputError, whole_number
 from occjax.inference.estimate import Floats
-from occjax.inference.problem import Objective, Problem
+from occjax.inference.problem import Objective
 from occjax.inference.specification import Specification
 from occjax.models.sites import each_site, observed, parameters
 
@@ -41,7 +41,7 @@ class Truth:
     def simulate(self, seed: int, replicates: range) -> NDArray[np.int8]:
         """Arranged datasets. Each depends on the seed and its own number alone."""
         full = self.spec.problem(self.blank)
-        problem = Problem(full.model, {}, full.shared | {"y": full.members["y"][0]})
+        problem = replace(full, members={}, shared=full.shared | {"y": full.members["y"][0]})
         key = np.random.SeedSequence(seed).generate_state(2)
         numbers = np.asarray(replicates, np.uint32)
         return problem.run(_simulate, replicate=numbers, shared={"coef": self.params, "key": key})

@@ -1,5 +1,7 @@
 """Results with a row for each site of the survey, in the order of the input."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +13,7 @@ from occjax.errors import InputError
 from occjax.inference import prediction
 from occjax.inference.estimate import Estimate
 from occjax.inference.estimation import Datasets
-from occjax.inference.problem import Objective, Problem
+from occjax.inference.problem import Objective
 from occjax.inference.specification import Specification
 from occjax.models.sites import each_site, observed, parameters
 
@@ -36,7 +38,7 @@ def occupancy(spec: Specification, data: Datasets, found: Estimate) -> pd.Series
         matrices.append(matrix)
         offsets.append(offset)
     shared = problem.shared | {"matrices": tuple(matrices), "offsets": tuple(offsets)}
-    (values,) = Problem(spec.model, problem.members, shared).run(_occupied, coef=_settled(found))
+    (values,) = replace(problem, shared=shared).run(_occupied, coef=_settled(found))
     dropped = ~np.isnan(design.survey.y).all(axis=1) & ~design.used.any(axis=1)
     values = np.where(dropped, np.nan, values[: design.survey.sites])
     return pd.Series(values, design.survey.site_ids, name="occupied")

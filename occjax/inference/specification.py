@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from occjax.errors import InputError, one_of, unknown
 from occjax.inference.estimate import Floats
 from occjax.inference.problem import Problem
 from occjax.models.estimators import METHODS
-from occjax.models.model import Model, cells_per_site
+from occjax.models.inspection import Inspection, inspect_model
+from occjax.models.model import Model
 from occjax.models.occupancy import is_occupancy
 
 
@@ -25,8 +26,10 @@ class Specification:
     method: str = "full"
     ridge: float = 0.0
     solver: Any = "newton"
+    inspection: Inspection = field(init=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "inspection", inspect_model(self.model, self.design.survey.visits))
         one_of("method", self.method, METHODS)
         if self.method != "full":
             require_two_stages(self.model, f"method={self.method!r}", 'method="full"')
@@ -59,13 +62,18 @@ class Specification:
             variances = np.concatenate([part.variances for part in parts])
             transform = self.design.transform
             shared["penalty"] = self.ridge * (transform.T * variances) @ transform
-        return Problem(self.model, {"y": y} if weights is None else {"y": y, "weights": weights}, shared)
+        if not self.inspection.uses_made and np.any((y.min(axis=1) < 0) & (y.max(axis=1) >= 0)):
+            raise InputError(
+                "The model's site_loglik ignores `made`, so it would count missed visits as visits without a "
+                "detection. Leave them out of its sum, as in jnp.where(made, term, 0)."
+            )
+        members = {"y": y} if weights is None else {"y": y, "weights": weights}
+        return Problem(self.model, self.inspection, members, shared)
 
 
 def design_for(model: Model, survey: Survey, formulas: Mapping[str, Any], made: NDArray[np.bool_]) -> Design:
     """The design of `model` on `survey`. A parameter without a formula is constant."""
     check_parameters(model, formulas)
-    cells_per_site(model, survey.visits)
     texts = {name: "~ 1" if formulas.get(name) is None else formulas[name] for name in model.links}
     return build_design(survey, texts, model.visit, made)
 

@@ -1,5 +1,7 @@
 """The two-stage estimators with covariates: detection first, then occupancy given detection."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -25,7 +27,9 @@ def first_stage(full: Problem, method: str) -> Problem:
     model = Model(likelihood, visit=full.model.visit)
     shared = _penalty_on(full, slice(_split(full), None))
     shared |= {"matrices": full.shared["matrices"][1:], "offsets": full.shared["offsets"][1:]}
-    return Problem(model, members, shared, concave=method == "partial" or model.visit["p"] == "logit")
+    return Problem(
+        model, full.inspection, members, shared, concave=method == "partial" or model.visit["p"] == "logit"
+    )
 
 
 def second_stage(full: Problem, detection: Floats) -> Problem:
@@ -36,9 +40,8 @@ def second_stage(full: Problem, detection: Floats) -> Problem:
     shared = _penalty_on(full, slice(_split(full))) | {"matrices": (matrix, np.zeros((0, *w.shape[1:])))}
     del shared["offsets"]
     offsets = (np.broadcast_to(offset, (len(w), len(offset))), logit_theta)
-    return Problem(
-        with_links(full.model, {"p": "logit"}), full.members | {"y": w, "offsets": offsets}, shared
-    )
+    members = full.members | {"y": w, "offsets": offsets}
+    return Problem(with_links(full.model, {"p": "logit"}), full.inspection, members, shared)
 
 
 def two_stage(full: Problem, method: str, guess: Floats, *, solver: object, thorough: bool) -> Estimate:
@@ -50,7 +53,7 @@ def two_stage(full: Problem, method: str, guess: Floats, *, solver: object, thor
 
     # Stage 2's likelihood differs from the full one by terms in β alone, so they share the rows of α.
     unpenalised = {name: value for name, value in full.shared.items() if name != "penalty"}
-    at = Problem(full.model, full.members, unpenalised).run(differentiate_at, point=params)
+    at = replace(full, shared=unpenalised).run(differentiate_at, point=params)
     gain = np.nan_to_num(alpha.cov @ at.hessian[:, :k, k:])  # G = −I_αα⁻¹ I_αβ
     cross, none = gain @ beta.cov, np.zeros(gain.swapaxes(1, 2).shape)
     cov = np.block([[alpha.cov + cross @ gain.swapaxes(1, 2), cross], [cross.swapaxes(1, 2), beta.cov]])

@@ -1,13 +1,9 @@
 """A model is one site's log-likelihood, with a link for each of its parameters."""
 
-import functools
 import inspect
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -101,40 +97,6 @@ def with_links(model: Model, links: Mapping[str, str]) -> Model:
         {name: links.get(name, link) for name, link in part.items()} for part in (model.site, model.visit)
     )
     return replace(model, site=site, visit=visit)
-
-
-@functools.lru_cache(maxsize=256)
-def cells_per_site(model: Model, visits: int) -> int:
-    """The largest array that one site's likelihood builds. Checks the shapes that the model returns."""
-    with jax.enable_x64(True):
-        vector, made = jax.ShapeDtypeStruct((visits,), float), jax.ShapeDtypeStruct((visits,), bool)
-        parameters = {
-            name: vector if name in model.visit else jax.ShapeDtypeStruct((), float) for name in model.links
-        }
-        program = _traced("site_loglik", model.site_loglik, (), vector, made, **parameters)
-        if model.simulate:
-            key = jax.eval_shape(lambda: jax.random.key(0))
-            _traced("simulate", model.simulate, (visits,), key, made, **parameters)
-    return max([visits, *(math.prod(value.aval.shape) for step in program.eqns for value in step.outvars)])
-
-
-def _traced(
-    name: str, function: Callable[..., Any], shape: tuple[int, ...], /, *args: Any, **kwargs: Any
-) -> Any:
-    try:
-        program, result = jax.make_jaxpr(function, return_shape=True)(*args, **kwargs)
-    except (TypeError, ValueError, IndexError) as error:
-        raise InputError(
-            f"JAX cannot trace the model's {name}: {str(error).splitlines()[0]} Write it for one site with "
-            "jax.numpy, and use jnp.where in place of `if` and of indexing by a mask."
-        ) from error
-    if getattr(result, "shape", None) != shape:
-        wanted = (
-            f"one entry per visit, shape {shape}" if shape else "one number for the site: sum over visits"
-        )
-        got = f"shape {result.shape}" if hasattr(result, "shape") else type(result).__name__
-        raise InputError(f"The model's {name} returned {got}. It must return {wanted}.")
-    return program
 
 
 def safe_log(value: Array) -> Array:

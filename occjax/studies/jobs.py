@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from occjax.data.design import covariate_table
 from occjax.errors import warn
+from occjax.inference.estimate import Floats
 from occjax.inference.estimation import datasets_of, estimate
 from occjax.inference.problem import differentiate_at
 from occjax.inference.quantities import cautions, mean_names, quantities
@@ -125,19 +127,28 @@ class DesignJob:
     def _parameters(self) -> list[Parameter]:
         """What is estimated, with the true value where the true model has one."""
         true, links = true_values(self.truth), self.spec.model.links
-        parameters = []
-        for name, part in self.spec.design.parts.items():
-            actual = self.truth.spec.design.parts.get(name)
-            alike = actual is not None and self.truth.spec.model.links[name] == links[name]
-            # A term that the true model lacks has a coefficient of zero, unless it stands in for another.
-            spare = 0.0 if actual and set(actual.encoder.names) <= set(part.encoder.names) else np.nan
-            for label in (f"{name}:{column}" for column in part.encoder.names):
-                parameters.append(Parameter(label, "identity", true.get(label, spare) if alike else np.nan))
+        coef = np.concatenate([self._true_coefficients(name) for name in self.spec.design.parts])
+        parameters = map(Parameter, self.spec.design.names, repeat("identity"), coef)
         means = (
             Parameter(name, links.get(name, "logit"), true.get(name, np.nan))
             for name in mean_names(self.spec)
         )
         return [*parameters, *means]
+
+    def _true_coefficients(self, name: str) -> Floats:
+        """Those that give the true predictor. If terms are left out, the others keep their true values."""
+        design, true_spec = self.spec.design, self.truth.spec
+        part, actual = design.parts[name], true_spec.design.parts.get(name)
+        same_link = true_spec.model.links.get(name) == self.spec.model.links[name]
+        if actual and same_link and actual.by_visit == part.by_visit:
+            true, rows = self.truth.params[actual.span], design.rows(part)
+            predictor = true @ actual.matrix[:, rows] + actual.offset[rows]
+            if (exact := design.coefficients_of(part, predictor)) is not None:
+                return (part.transform @ exact).round(12)
+            named = dict(zip(actual.encoder.names, actual.transform @ true, strict=True))
+            if named.keys() >= set(part.encoder.names):
+                return np.array([named[column] for column in part.encoder.names])
+        return np.full(len(part.encoder.names), np.nan)
 
 
 Job = CountJob | DesignJob

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import numpy as np
 
-from occjax.errors import whole_number
+from occjax.errors import InputError, whole_number
 from occjax.inference.messages import warn_of_batch
 from occjax.inference.simulation import seed_or_fresh
 from occjax.models.catalogue import find_model
@@ -55,11 +55,10 @@ def run_study(
         chunk_size: Replicates per chunk, which is the unit of work and of saving.
         progress: Whether a long run shows a bar on standard error.
     """
-    scenarios, replicates, executor = (
-        as_scenarios(scenarios),
-        whole_number("replicates", replicates),
-        as_executor(executor),
-    )
+    if "method" in formulas:
+        raise InputError(f"A study compares several methods. Write methods=[{formulas['method']!r}].")
+    scenarios, executor = as_scenarios(scenarios), as_executor(executor)
+    replicates = whole_number("replicates", replicates)
     chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size)
     methods = _default_methods(scenarios, model) if methods is None else as_methods(methods)
     store = None if checkpoint is None else Checkpoint(checkpoint)

@@ -45,6 +45,10 @@ class Scenario:
             object.__setattr__(self, name, whole_number(name, getattr(self, name)))
         for name in ("psi", "p") if self._truth is None else ():
             object.__setattr__(self, name, probability(name, getattr(self, name), ends=True))
+        if self._truth and not np.allclose(
+            _outline(self._truth), [self.sites, self.visits, self.psi, self.p], equal_nan=True
+        ):
+            raise InputError("A scenario with covariates cannot be altered. Make another with from_design.")
 
     @classmethod
     def grid(cls, *, sites: ArrayLike, visits: ArrayLike, psi: ArrayLike, p: ArrayLike) -> list["Scenario"]:
@@ -59,6 +63,11 @@ class Scenario:
         if fit._spec.is_homogeneous and fit._data.complete[0]:
             psi, p = fit.probabilities["estimate"][:2]
             return cls(fit.sites, fit.visits_made // fit.sites, psi, p)
+        if fit.status == "boundary":
+            warn(
+                "The fit is on the boundary, so the scenario has large, arbitrary values in place of its "
+                "infinite coefficients. Ignore their bias and coverage, or refit with ridge=."
+            )
         return scenario_of(fit._truth())
 
     @classmethod
@@ -110,10 +119,12 @@ def true_values(truth: Truth) -> dict[str, float]:
 
 
 def scenario_of(truth: Truth) -> Scenario:
-    values, (sites, visits) = true_values(truth), truth.spec.design.used.shape
-    return Scenario(
-        sites, visits, float(values.get("psi", np.nan)), float(values.get("p", np.nan)), _truth=truth
-    )
+    return Scenario(*_outline(truth), _truth=truth)
+
+
+def _outline(truth: Truth) -> tuple[int, int, float, float]:
+    values, survey = true_values(truth), truth.spec.design.survey
+    return survey.sites, survey.visits, float(values.get("psi", np.nan)), float(values.get("p", np.nan))
 
 
 def as_scenarios(scenarios: Any) -> list[Scenario]:

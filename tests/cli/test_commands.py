@@ -110,6 +110,8 @@ def test_reproduce(run):
         (["fit", BIRDS, "--psi", "~ elve"], "Did you mean 'elev'"),
         (["fit", BIRDS, "--links", "cloglog"], "NAME=VALUE"),
         (["fit", BIRDS, "--output", "no/such.csv"], "folder that exists"),
+        (["fit", "mine.csv", "--output", "./mine.csv"], "would overwrite"),
+        (["fit", BIRDS, "--model", "royle_nichols", "--method", "partial"], 'Use --method "full"'),
         (["study", "--sites", "30"], "Give --visits, --psi, --p"),
         (["study", *SCENARIO, "--sites", "many"], "needs a number"),
         (["study", *SCENARIO, "--exact", "--seed", "1"], "Leave out --seed"),

@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 
@@ -129,3 +130,31 @@ def test_the_callers_jax_settings_are_left_alone(birds, formulas):
     occjax.fit(birds, **formulas).predict("psi")
     maximize(poisson, 0.0, [1, 2])
     assert jax.config.values == before and jnp.ones(1).dtype == jnp.float32
+
+
+@pytest.mark.parametrize("size", [(), (5000,)])
+def test_a_value_read_from_outside_is_never_stale(size, compilations):
+    def loglik(x, _):
+        return -jnp.sum((x - outside) ** 2)
+
+    for value in (1.0, 1.0 + 1e-9):
+        outside = np.full(size, value)
+        assert maximize(loglik, 0.0).params == pytest.approx(value, abs=1e-12)
+    compilations.clear()
+    maximize(loglik, 0.0)
+    assert not compilations
+
+
+def test_lists_and_frames_as_data():
+    def loglik(x, y):
+        return -jnp.sum((y - x - shift) ** 2)
+
+    for shift in (0, 1):
+        assert maximize_many(loglik, 0.0, [[2, 3, 7], [1, 1, 1]]).params == pytest.approx(
+            [4 - shift, 1 - shift]
+        )
+    with pytest.raises(InputError, match="Stack datasets"):
+        maximize_many(loglik, 0.0, [np.ones(3), np.ones(3)])
+    assert maximize(lambda x, table: loglik(x, table["y"]), 0.0, pd.DataFrame({"y": [2, 4]})).params == 2
+    with pytest.raises(InputError, match=r"loglik\(params, data\)"):
+        maximize(lambda x: x, 0.0)

@@ -1,6 +1,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import occjax
@@ -52,3 +53,14 @@ def test_wrong_shapes_are_named(birds):
         occjax.fit_many(np.zeros((2, 4, 150)), birds)
     with pytest.raises(InputError, match="datasets × sites × visits"):
         occjax.fit_many(birds.y)
+
+
+def test_labelled_rows_are_matched_to_the_surveys_sites(birds, formulas, fitted):
+    backwards = pd.DataFrame(birds.y, birds.site_ids)[::-1]
+    np.testing.assert_allclose(occjax.fit_many([backwards], birds, **formulas).coef, [fitted.coef])
+
+
+def test_counts_in_a_bare_array_are_pointed_out(birds):
+    for fit, y in [(occjax.fit, 3 * birds.y), (occjax.fit_many, [3 * birds.y])]:
+        with pytest.warns(OccjaxWarning, match="Counts above 1"):
+            fit(y)

@@ -75,6 +75,8 @@ def test_functions_of_the_coefficients(fitted):
     assert odds["se"] == pytest.approx(np.exp(fitted.coef["p:wind"]) * fitted.se["p:wind"])
     with pytest.raises(InputError, match="Did you mean 'p:wind'"):
         fitted.delta_method(lambda coef: coef["wind"])
+    with pytest.raises(InputError, match=r"jax\.numpy"):
+        fitted.delta_method(lambda coef: np.exp(coef["p:wind"]))
 
 
 def test_criteria(fitted):

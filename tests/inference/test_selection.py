@@ -94,6 +94,15 @@ def test_models_that_did_not_converge_are_flagged(birds):
     assert (table["status"] == "boundary").tolist() == table["psi"].str.contains("habitat").tolist()
 
 
+def test_an_average_of_boundary_models_has_no_interval(birds):
+    heath = (birds.site_covariates["habitat"] == "heath").to_numpy()
+    survey = Survey(birds.y * ~heath[:, None], birds.site_covariates, birds.visit_covariates)
+    with pytest.warns(OccjaxWarning):
+        selection = select(survey, strategy="exhaustive", **TERMS)
+    table = selection.predict("psi", {"elev": 500, "habitat": ["heath", "scrub"]})
+    assert table["estimate"][0] < 1e-6 and table["upper"].isna().tolist() == [True, False]
+
+
 def test_refusals(birds, formulas, fitted):
     wide = Survey(
         birds.y, {f"x{k}": values for k, values in enumerate(np.random.default_rng(0).random((9, 150)))}

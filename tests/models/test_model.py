@@ -39,7 +39,8 @@ def test_a_plain_likelihood_equals_the_built_in_model(birds, formulas, fitted):
     ("loglik", "message"),
     [
         (lambda y, made, psi, p: jnp.log(p), r"returned shape \(4,\)"),
-        (lambda y, made, psi, p: jnp.log(-psi) + p.sum(), "returned NaN"),
+        (lambda y, made, psi, p: jnp.log(-psi) + p @ made, "returned NaN"),
+        (lambda y, made, psi, p: jnp.log(psi) + y @ jnp.log(p), "ignores `made`"),
         (lambda y, made, psi, p: psi if y[0] else p[0], "jnp.where in place of `if`"),
         (lambda y, psi, p: psi, r"function of \(y, made, psi, p\)"),
     ],
@@ -47,6 +48,18 @@ def test_a_plain_likelihood_equals_the_built_in_model(birds, formulas, fitted):
 def test_a_faulty_likelihood_is_explained(birds, loglik, message):
     with pytest.raises(InputError, match=message):
         occjax.fit(birds, model=Model(loglik, **LINKS))
+
+
+def test_a_value_read_from_outside_is_never_stale(birds, compilations):
+    def loglik(y, made, mean):
+        return -jnp.sum(made * (y + shift - mean) ** 2)
+
+    model = Model(loglik, site={"mean": "identity"})
+    for shift in (0.0, 1.0):
+        assert occjax.fit(birds, model=model).coef.item() == pytest.approx(np.nanmean(birds.y) + shift)
+    compilations.clear()
+    occjax.fit(birds, model=model)
+    assert not compilations
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +70,7 @@ def abundance():
     return occjax.Survey(y, {"cover": cover})
 
 
-def test_royle_nichols_matches_a_direct_sum(abundance):
+def test_royle_nichols_matches_a_direct_sum(abundance, compilations):
     fit = occjax.fit(abundance, model="royle_nichols")
 
     def loglik(coef):
@@ -66,6 +79,8 @@ def test_royle_nichols_matches_a_direct_sum(abundance):
     coef, top = independent.maximum(loglik, [0, 0])
     np.testing.assert_allclose([*fit.coef, fit.loglik], [*coef, top], atol=1e-6)
     np.testing.assert_allclose(fit.cov, np.linalg.inv(-independent.hessian(loglik, coef)), rtol=1e-4)
+    compilations.clear()
+    assert occjax.fit(abundance, model=occjax.royle_nichols).loglik == fit.loglik and not compilations
     lam = fit.predict("lam")["estimate"].iloc[0]
     assert fit.probabilities.loc["psi", "estimate"] == pytest.approx(1 - np.exp(-lam))
     assert fit.site_occupancy().mean() == pytest.approx(1 - np.exp(-lam), abs=0.05)

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -41,3 +43,19 @@ def test_a_scenario_can_be_fitted_with_another_model(birds):
 def test_every_coefficient_needs_a_value(birds):
     with pytest.raises(InputError, match="lacks p:Intercept"):
         Scenario.from_design(birds, {"psi:Intercept": 0})
+
+
+def test_the_truth_is_restated_in_the_fitted_terms(birds, fitted):
+    def truth(psi):
+        study = run_study(Scenario.from_fit(fitted), replicates=2, methods="full", seed=1, psi=psi)
+        return study.summary()["truth"][:3].tolist()
+
+    intercept, elev, forest = fitted.coef[:3]
+    assert truth("~ I(elev - 500) + forest") == pytest.approx([intercept + 500 * elev, elev, forest])
+    assert truth("~ elev")[:2] == pytest.approx([intercept, elev])
+    assert np.isnan(truth("~ I(elev^2) + forest")).all()
+
+
+def test_a_scenario_with_covariates_cannot_be_resized(fitted):
+    with pytest.raises(InputError, match="from_design"):
+        dataclasses.replace(Scenario.from_fit(fitted), sites=300)
