@@ -12,6 +12,9 @@ from occjax import Counts
 from occjax.models import conditional_loglik, full_loglik, orthogonal_loglik, partial_loglik
 
 probabilities = st.floats(0.02, 0.98)
+full_score = jax.jit(jax.grad(full_loglik, (0, 1)))
+orthogonal_score = jax.jit(jax.grad(orthogonal_loglik, (0, 1)))
+orthogonal_hessian = jax.jit(jax.hessian(orthogonal_loglik, (0, 1)))
 
 
 @st.composite
@@ -43,7 +46,7 @@ def test_the_counts_give_the_likelihood_of_the_histories(y, psi, p):
 
 @given(histories(), probabilities, probabilities)
 def test_eta_and_p_are_orthogonal(y, eta, p):
-    hessian = jax.jit(jax.hessian(orthogonal_loglik, (0, 1)))(eta, p, counted(y))
+    hessian = orthogonal_hessian(eta, p, counted(y))
     assert hessian[0][1] == hessian[1][0] == 0 and hessian[0][0] < 0
 
 
@@ -66,7 +69,7 @@ def test_autodiff_gives_the_papers_scores(y, psi, p):
     silent, theta = sites - detected, 1 - (1 - p) ** visits
     eta, binomial = psi * theta, detections / p - (detected * visits - detections) / (1 - p)
     np.testing.assert_allclose(
-        jax.jit(jax.grad(orthogonal_loglik, (0, 1)))(eta, p, counts),
+        orthogonal_score(eta, p, counts),
         [
             -silent / (1 - eta) + detected / eta,
             binomial - detected * visits * (1 - theta) / ((1 - p) * theta),
@@ -74,7 +77,7 @@ def test_autodiff_gives_the_papers_scores(y, psi, p):
         atol=1e-8,
     )
     np.testing.assert_allclose(
-        jax.jit(jax.grad(full_loglik, (0, 1)))(psi, p, counts),
+        full_score(psi, p, counts),
         [
             (sites * (1 - eta) - silent) / (psi * (1 - eta)),
             binomial - silent * psi * visits * (1 - theta) / ((1 - p) * (1 - eta)),

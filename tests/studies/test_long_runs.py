@@ -22,7 +22,8 @@ STORED = Path(__file__).parents[1] / "stored"
 PLAIN = Scenario(100, 5, 0.4, 0.2)
 OPTIONS = {"replicates": 3000, "methods": "full", "seed": 7}
 SCRIPT = f"""
-import sys, jax, occjax
+import signal, sys, jax, occjax
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would inherit "ignore"
 fit = occjax.fit(occjax.example_survey(), psi="~ elev + forest", p="~ wind")
 scenario = occjax.Scenario.from_fit(fit)
 occjax.run_study(scenario, checkpoint=sys.argv[1], chunk_size=int(sys.argv[2]), **{OPTIONS})
