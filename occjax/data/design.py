@@ -13,6 +13,7 @@ from occjax.data.formula_syntax import Rewritten
 from occjax.data.survey import Survey, counted
 from occjax.errors import InputError, listed
 
+_BLOCK = 8192  # rows to factorise at a time, which keeps them in the cache
 _COLLINEAR = 1e-11  # the share of a column's length that must lie outside the span of those before it
 
 
@@ -174,27 +175,35 @@ def _complete(
 def _part(text: str, parsed: Rewritten, table: pd.DataFrame, rows: NDArray[np.bool_], first: int) -> Part:
     encoder, (matrix, offset) = learn(parsed, table if rows.all() else table[rows.ravel()])
     count, width = matrix.shape
-    triangle = np.linalg.qr(matrix, mode="r") / np.sqrt(count)
+    blocks = [np.linalg.qr(matrix[at : at + _BLOCK], mode="r") for at in range(0, count, _BLOCK)]
+    triangle = np.linalg.qr(np.vstack(blocks), mode="r") / np.sqrt(count)
     _refuse_collinear(triangle, encoder.names)
     triangle *= np.sign(np.diagonal(triangle))[:, None]
     transform = np.linalg.inv(triangle)
     whitened = transform.T @ matrix.T
-
-    # Rows that are unused, or only padding, repeat a real one: a NaN there would poison the gradient.
-    source = np.zeros((padded(len(rows)), *rows.shape[1:]), np.intp)
-    source[: len(rows)] = np.where(rows, np.cumsum(rows).reshape(rows.shape) - 1, 0)
-    source = np.ascontiguousarray(source.T)
     return Part(
         formula=f"~ {text.strip().removeprefix('~').strip()}",
         by_visit=rows.ndim == 2,
         encoder=encoder,
-        matrix=whitened.take(source, axis=1),
-        offset=offset.take(source),
+        matrix=_laid_out(whitened, rows),
+        offset=_laid_out(offset[None], rows)[0],
         transform=transform,
         constant=whitened.mean(axis=1),
         counter_offset=-(whitened @ offset) / count,
         span=slice(first, first + width),
     )
+
+
+def _laid_out(columns: NDArray[np.float64], rows: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """Columns of the rows used, with padded sites on the last axis.
+
+    Rows that are unused, or only padding, repeat a real one: a NaN there would poison the gradient.
+    """
+    result = np.empty((len(columns), *rows.shape[1:], padded(len(rows))))
+    for target, column in zip(result, columns, strict=True):
+        target[...] = column[0]
+        target.T[: len(rows)][rows] = column
+    return result
 
 
 def _refuse_collinear(triangle: NDArray[np.float64], names: tuple[str, ...]) -> None:

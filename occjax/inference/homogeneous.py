@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from occjax.data.counts import Counts
+from occjax.data.counts import Counts, unchecked
 from occjax.engine.batch import run_batch
 from occjax.engine.status import UNIDENTIFIED
 from occjax.inference.estimate import Estimate, nothing_known, put, take, to_link
@@ -16,6 +16,8 @@ _EDGE = 2.0**-53  # stands in for the distance from a probability of 0 or 1, to 
 
 def estimate_counts(method: str, counts: Counts) -> estimators.Estimates:
     """The estimates for each entry of `counts`, along a leading axis."""
+    if method != "partial":  # with or without b, it is then one program
+        counts = unchecked(counts.sites, counts.visits, counts.detected_sites, counts.detections, None)
     shape = np.broadcast_shapes((1,), *map(np.shape, jax.tree.leaves(counts)))
     counts = jax.tree.map(lambda count: np.broadcast_to(count, shape).astype(float), counts)
     return run_batch(estimators.estimate, (method,), {"counts": counts}, {}, chunk=512)
