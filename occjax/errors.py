@@ -65,3 +65,10 @@ def probability(name: str, value: Any, *, ends: bool = False) -> float:
         span = "from 0 to 1" if ends else "above 0 and below 1"
         raise InputError(f"{name} must be a number {span}, not {value!r}.")
     return number
+
+
+def amount(name: str, value: Any) -> float:
+    """`value` as a float, if it is finite and not negative."""
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < float("inf"):
+        raise InputError(f"{name} must be a number, zero or more, not {value!r}.")
+    return float(value)

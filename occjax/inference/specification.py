@@ -1,6 +1,5 @@
 """What is to be fitted and how, checked once, before any data are touched."""
 
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 
 from occjax.data.design import Design, build_design
 from occjax.data.survey import Survey
-from occjax.errors import InputError, one_of, unknown
+from occjax.errors import InputError, amount, one_of, unknown
 from occjax.inference.estimate import Floats
 from occjax.inference.problem import Problem
 from occjax.models.estimators import METHODS
@@ -35,8 +34,7 @@ class Specification:
             require_two_stages(self.model, f"method={self.method!r}", 'method="full"')
             if not all(part.encoder.names for part in self.design.parts.values()):
                 raise InputError('Each of the two stages needs a coefficient to estimate. Use method="full".')
-        if not isinstance(self.ridge, numbers.Real) or not 0 <= float(self.ridge) < np.inf:
-            raise InputError(f"ridge must be a number, zero or more, not {self.ridge!r}.")
+        amount("ridge", self.ridge)
         if not (hasattr(self.solver, "init") and hasattr(self.solver, "update")):
             one_of("solver", self.solver, ("newton", "lbfgs"))
 

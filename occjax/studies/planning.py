@@ -1,12 +1,11 @@
 """How many sites and visits a survey needs."""
 
-import numbers
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from occjax.errors import InputError, probability, whole_number
+from occjax.errors import InputError, amount, probability, whole_number
 from occjax.studies.jobs import CountJob
 from occjax.studies.outcomes import enumerate_all, enumeration_size
 from occjax.studies.results import from_outcomes
@@ -51,14 +50,14 @@ def plan(
     if (se is None) == (budget is None):
         raise InputError("Give either se, the precision to reach, or budget, the most to spend.")
     visits = np.arange(2, whole_number("max_visits", max_visits, least=2) + 1)
-    per_site = _amount("site_cost", site_cost) + visits * _amount("visit_cost", visit_cost)
+    per_site = amount("site_cost", site_cost) + visits * amount("visit_cost", visit_cost)
     if not per_site[0]:
         raise InputError("A survey that costs nothing has no best design. Give site_cost or visit_cost.")
     variance = asymptotic_variance(psi, p, visits)
     if se is not None:
         sites = np.ceil(variance / probability("se", se) ** 2)
     else:
-        sites = np.floor(_amount("budget", budget) / per_site * (1 + 1e-12))
+        sites = np.floor(amount("budget", budget) / per_site * (1 + 1e-12))
     if not sites.max() >= 1 or sites[sites >= 1].min() > 1e9:
         raise InputError(
             f"No design of 1 to 1e9 sites fits: a site with two visits costs {per_site[0]:g}. Change se or "
@@ -88,9 +87,3 @@ def _delivered(scenario: Scenario) -> dict[str, Any]:
     row = next(summarise(results, "all"))
     figures = {name: row[name] for name in ("rmse", "coverage", "boundary")}
     return figures | {"no_estimate": max(0.0, 1 - row["kept"]), "exact": results.exact}
-
-
-def _amount(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
-        raise InputError(f"{name} must be a number, zero or more, not {value!r}.")
-    return float(value)
