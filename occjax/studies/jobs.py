@@ -144,7 +144,8 @@ class DesignJob:
             true, rows = self.truth.params[actual.span], design.rows(part)
             predictor = true @ actual.matrix[:, rows] + actual.offset[rows]
             if (exact := design.coefficients_of(part, predictor)) is not None:
-                return (part.transform @ exact).round(12)
+                coef, noise = part.transform @ exact, 1e-12 * np.linalg.norm(part.transform, axis=1)
+                return np.where(np.abs(coef) < noise, 0, coef)
             named = dict(zip(actual.encoder.names, actual.transform @ true, strict=True))
             if named.keys() >= set(part.encoder.names):
                 return np.array([named[column] for column in part.encoder.names])

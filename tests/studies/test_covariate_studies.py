@@ -52,6 +52,7 @@ def test_the_truth_is_restated_in_the_fitted_terms(birds, fitted):
 
     intercept, elev, forest = fitted.coef[:3]
     assert truth("~ I(elev - 500) + forest") == pytest.approx([intercept + 500 * elev, elev, forest])
+    assert truth("~ I(elev * 1e12) + forest")[1] * 1e12 == pytest.approx(elev)
     assert truth("~ elev")[:2] == pytest.approx([intercept, elev])
     assert np.isnan(truth("~ I(elev^2) + forest")).all()
 
