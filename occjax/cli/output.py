@@ -11,13 +11,13 @@ from occjax.errors import InputError
 
 
 def note(text: str) -> None:
-    from occjax.report import printable
+    from occjax.summaries import printable
 
     print(printable(text), file=sys.stderr)
 
 
 def show(*blocks: Any) -> None:
-    from occjax.report import as_text
+    from occjax.summaries import as_text
 
     print(as_text(blocks))
 

@@ -10,7 +10,7 @@ import pandas as pd
 from occjax.data.covariates import plain_array, site_table, visit_arrays
 from occjax.data.sites import aligned, row_labels, site_index, site_names
 from occjax.errors import InputError, listed
-from occjax.report import Block, Summarised
+from occjax.summaries import Block, Summarised
 
 _FORMAT = 1
 _AXES = ("dataset", "site", "visit")

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from occjax.data.design import Design, covariate_table
 from occjax.errors import one_of
+from occjax.formulas.design import Design, covariate_table
 from occjax.inference.ranking import Selection
 from occjax.inference.result import Fit, require_fit
 

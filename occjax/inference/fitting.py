@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from occjax.data.counts import Counts
-from occjax.data.design import Design
 from occjax.data.sites import aligned
 from occjax.data.survey import Survey, as_detections
 from occjax.engine.status import FAILED, status_names
 from occjax.errors import InputError, one_of, warn
+from occjax.formulas.design import Design
 from occjax.inference.estimate import Floats, linear, take
 from occjax.inference.estimation import Datasets, datasets_of, estimate
 from occjax.inference.explanation import explain
@@ -24,7 +24,7 @@ from occjax.inference.simulation import chunk_length, chunks
 from occjax.inference.specification import Specification, design_for
 from occjax.models.catalogue import find_model
 from occjax.models.model import Model
-from occjax.report import Block, Summarised
+from occjax.summaries import Block, Summarised
 
 _THOROUGH_SITES = 2000  # up to this size, further starts cost too little to ask whether they are needed
 

@@ -24,7 +24,7 @@ from occjax.inference.result import Fit, require_fit
 from occjax.inference.simulation import chunk_length, chunks, seed_or_fresh
 from occjax.inference.specification import Specification
 from occjax.models.sites import each_site, observed, parameters
-from occjax.report import Block, Summarised
+from occjax.summaries import Block, Summarised
 
 
 @dataclass(frozen=True, eq=False, repr=False)

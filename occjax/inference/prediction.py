@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from occjax.data.design import Design, covariate_table
 from occjax.data.survey import Survey
 from occjax.errors import InputError, one_of, warn
+from occjax.formulas.design import Design, covariate_table
 from occjax.inference.estimate import Estimate, Floats, from_link, interval_table, linear, wald_ends
 
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from occjax.data.design import Design
 from occjax.engine.status import BOUNDARY, status_names
 from occjax.errors import InputError, one_of
+from occjax.formulas.design import Design
 from occjax.inference.criteria import CRITERIA, criterion
 from occjax.inference.estimate import Estimate, Floats, from_link, interval_table, linear, take, wald_ends
 from occjax.inference.prediction import Rows, rows_for
 from occjax.inference.result import Fit
-from occjax.report import Block, Summarised
+from occjax.summaries import Block, Summarised
 
 _BLOCK_CELLS = 2**22  # models × rows × coefficients to predict at a time
 

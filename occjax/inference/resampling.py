@@ -14,7 +14,7 @@ from occjax.inference.messages import warn_of_batch
 from occjax.inference.quantities import cautions, quantities
 from occjax.inference.result import Fit, require_fit
 from occjax.inference.simulation import chunk_length, chunks, seed_or_fresh
-from occjax.report import Block, Summarised
+from occjax.summaries import Block, Summarised
 
 
 @dataclass(frozen=True, eq=False, repr=False)

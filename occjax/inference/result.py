@@ -22,7 +22,7 @@ from occjax.inference.profile import profile_ends
 from occjax.inference.quantities import Quantities, means
 from occjax.inference.simulation import Truth
 from occjax.inference.specification import Specification, design_for
-from occjax.report import Block, Summarised
+from occjax.summaries import Block, Summarised
 
 
 @dataclass(frozen=True, eq=False, repr=False)

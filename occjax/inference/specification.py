@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from occjax.data.design import Design, build_design
 from occjax.data.survey import Survey
 from occjax.errors import InputError, amount, one_of, unknown
+from occjax.formulas.design import Design, build_design
 from occjax.inference.estimate import Floats
 from occjax.inference.problem import Problem
 from occjax.models.estimators import METHODS

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from occjax.data.design import Part, parse_for
-from occjax.data.formula import Term, terms_of
 from occjax.data.survey import Survey
 from occjax.errors import InputError
+from occjax.formulas.design import Part, parse_for
+from occjax.formulas.formula import Term, terms_of
 from occjax.inference.estimate import Floats
 
 MAX_MODELS = 2**16

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
 from occjax.errors import InputError
-from occjax.report import printable
+from occjax.summaries import printable
 
 _LABELS = {
     "psi": "Occupancy ψ",

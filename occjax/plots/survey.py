@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from occjax.data.survey import Survey, counted
 from occjax.errors import InputError
 from occjax.plots.canvas import axes
-from occjax.report import printable
+from occjax.summaries import printable
 
 _COLOURS = {"Detected": "#14508c", "Not detected": "#c9d6e3", "Missed visit": "#ffffff"}
 _MOST_NAMED = 30

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from occjax.data.design import covariate_table
 from occjax.errors import warn
+from occjax.formulas.design import covariate_table
 from occjax.inference.estimate import Floats
 from occjax.inference.estimation import datasets_of, estimate
 from occjax.inference.problem import differentiate_at

@@ -10,10 +10,10 @@ import pandas as pd
 from occjax.errors import OccjaxWarning
 from occjax.inference.fitting import fit
 from occjax.inference.sensitivity import sensitivity
-from occjax.report import Block, Summarised
 from occjax.studies import printed
 from occjax.studies.exact import exact_study
 from occjax.studies.monte_carlo import run_study
+from occjax.summaries import Block, Summarised
 
 
 @dataclass(frozen=True, eq=False, repr=False)

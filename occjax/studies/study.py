@@ -7,10 +7,10 @@ import pandas as pd
 
 from occjax.data.survey import counted
 from occjax.engine.status import Status
-from occjax.report import Block, Summarised
 from occjax.studies.results import Results
 from occjax.studies.scenario import Scenario
 from occjax.studies.summary import summarise
+from occjax.summaries import Block, Summarised
 
 DESIGN = ("sites", "visits", "psi", "p")
 

@@ -27,7 +27,7 @@ from occjax.data.readers.table import Table, from_frame
 from occjax.data.readers.wide import read_wide
 from occjax.data.survey import Survey, counted
 from occjax.errors import InputError, listed, one_of, unknown, whole_number
-from occjax.report import printable
+from occjax.summaries import printable
 
 __all__ = ["read_survey"]
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from occjax import InputError, Survey
-from occjax.data.design import build_design
+from occjax.formulas.design import build_design
 
 N = np.array([1, 2, 3, 4, 5, 6, 7, 9])
 SURVEY = Survey(

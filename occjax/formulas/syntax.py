@@ -8,8 +8,8 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from occjax.data.r_operators import SPELLING, as_in_r
 from occjax.errors import InputError, unknown
+from occjax.formulas.r_operators import SPELLING, as_in_r
 
 _TOKEN = re.compile(
     r"""(?P<text>"[^"]*"|'[^']*')

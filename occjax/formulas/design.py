@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from occjax.data.formula import Encoder, learn, parse
-from occjax.data.formula_syntax import Rewritten
 from occjax.data.survey import Survey, counted
 from occjax.errors import InputError, listed
+from occjax.formulas.formula import Encoder, learn, parse
+from occjax.formulas.syntax import Rewritten
 
 _BLOCK = 8192  # rows to factorise at a time, which keeps them in the cache
 _COLLINEAR = 1e-11  # the share of a column's length that must lie outside the span of those before it

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from occjax.data.formula_syntax import Rewritten, alias, rewrite
 from occjax.errors import InputError, listed
+from occjax.formulas.syntax import Rewritten, alias, rewrite
 
 
 class Term(NamedTuple):
@@ -30,7 +30,7 @@ def parse(formula: Any, covariates: Collection[str]) -> Rewritten:
     """Check a formula's names against the covariates at hand."""
     if isinstance(formula, str) and formula.replace(" ", "") in ("~1", "1"):
         return Rewritten("1", (), frozenset())  # the commonest formula is spared the import of formulaic
-    from occjax.data.transforms import FUNCTIONS
+    from occjax.formulas.transforms import FUNCTIONS
 
     return rewrite(formula, covariates, FUNCTIONS)
 
@@ -152,7 +152,7 @@ def _split(matrix: NDArray[np.float64], is_offset: NDArray[np.bool_]) -> Columns
 def _matrix(parsed: Rewritten, table: pd.DataFrame, spec: Any) -> Any:
     from formulaic import ModelSpec
 
-    from occjax.data.transforms import FUNCTIONS
+    from occjax.formulas.transforms import FUNCTIONS
 
     aliased = {alias(index): table[name].array for index, name in enumerate(parsed.variables)}
     data = pd.DataFrame(aliased, index=pd.RangeIndex(len(table)), copy=False)

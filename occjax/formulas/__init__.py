@@ -1,0 +1,1 @@
+"""R formulas, from their text to design arrays. No JAX."""
