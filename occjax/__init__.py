@@ -8,25 +8,25 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from occjax import engine as engine, models as models, plots as plots
+    from occjax.analysis.comparison import compare as compare, likelihood_ratio_test as likelihood_ratio_test
+    from occjax.analysis.goodness import GoodnessOfFit as GoodnessOfFit, goodness_of_fit as goodness_of_fit
+    from occjax.analysis.ranking import Selection as Selection
+    from occjax.analysis.resampling import Bootstrap as Bootstrap, bootstrap as bootstrap
+    from occjax.analysis.selection import select as select
+    from occjax.analysis.sensitivity import sensitivity as sensitivity
     from occjax.data.counts import Counts as Counts
     from occjax.data.example import example_survey as example_survey
     from occjax.data.export import write_csv as write_csv
     from occjax.data.readers import read_survey as read_survey
     from occjax.data.survey import Survey as Survey
+    from occjax.engine.maximize import maximize as maximize, maximize_many as maximize_many
     from occjax.engine.solution import Solution as Solution
     from occjax.engine.status import Status as Status
     from occjax.errors import InputError as InputError, OccjaxWarning as OccjaxWarning
-    from occjax.inference.comparison import compare as compare, likelihood_ratio_test as likelihood_ratio_test
-    from occjax.inference.fitting import Fits as Fits, fit as fit, fit_many as fit_many
-    from occjax.inference.goodness import GoodnessOfFit as GoodnessOfFit, goodness_of_fit as goodness_of_fit
-    from occjax.inference.maximization import maximize as maximize, maximize_many as maximize_many
-    from occjax.inference.ranking import Selection as Selection
-    from occjax.inference.resampling import Bootstrap as Bootstrap, bootstrap as bootstrap
-    from occjax.inference.result import Fit as Fit
-    from occjax.inference.selection import select as select
-    from occjax.inference.sensitivity import sensitivity as sensitivity
     from occjax.models.model import Model as Model
     from occjax.models.royle_nichols import royle_nichols as royle_nichols
+    from occjax.results.entry import Fits as Fits, fit as fit, fit_many as fit_many
+    from occjax.results.fit import Fit as Fit
     from occjax.studies.exact import exact_study as exact_study
     from occjax.studies.monte_carlo import run_study as run_study
     from occjax.studies.paper import Reproduction as Reproduction, reproduce as reproduce
@@ -41,22 +41,22 @@ _HOMES = {
     "read_survey": "data.readers",
     "example_survey": "data.example",
     "write_csv": "data.export",
-    "fit": "inference.fitting",
-    "Fit": "inference.result",
-    "fit_many": "inference.fitting",
-    "Fits": "inference.fitting",
+    "fit": "results.entry",
+    "Fit": "results.fit",
+    "fit_many": "results.entry",
+    "Fits": "results.entry",
     "Status": "engine.status",
     "Model": "models.model",
     "royle_nichols": "models.royle_nichols",
-    "likelihood_ratio_test": "inference.comparison",
-    "select": "inference.selection",
-    "compare": "inference.comparison",
-    "Selection": "inference.ranking",
-    "goodness_of_fit": "inference.goodness",
-    "GoodnessOfFit": "inference.goodness",
-    "bootstrap": "inference.resampling",
-    "Bootstrap": "inference.resampling",
-    "sensitivity": "inference.sensitivity",
+    "likelihood_ratio_test": "analysis.comparison",
+    "select": "analysis.selection",
+    "compare": "analysis.comparison",
+    "Selection": "analysis.ranking",
+    "goodness_of_fit": "analysis.goodness",
+    "GoodnessOfFit": "analysis.goodness",
+    "bootstrap": "analysis.resampling",
+    "Bootstrap": "analysis.resampling",
+    "sensitivity": "analysis.sensitivity",
     "Scenario": "studies.scenario",
     "run_study": "studies.monte_carlo",
     "exact_study": "studies.exact",
@@ -66,8 +66,8 @@ _HOMES = {
     "power_of_change": "studies.power",
     "reproduce": "studies.paper",
     "Reproduction": "studies.paper",
-    "maximize": "inference.maximization",
-    "maximize_many": "inference.maximization",
+    "maximize": "engine.maximize",
+    "maximize_many": "engine.maximize",
     "Solution": "engine.solution",
     "InputError": "errors",
     "OccjaxWarning": "errors",

@@ -23,7 +23,7 @@ from occjax.cli.options import (
 from occjax.cli.output import require_writable, show, show_json
 
 if TYPE_CHECKING:
-    from occjax.inference.result import Fit
+    from occjax.results.fit import Fit
 
 File = Annotated[Path, Argument(help=FILE_HELP)]
 

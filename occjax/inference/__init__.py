@@ -1,1 +1,1 @@
-"""From a survey and a model to estimates, intervals, predictions and checks."""
+"""A path that pickled fits name. Nothing else lives here."""

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from occjax.inference.effects import along
-from occjax.inference.goodness import GoodnessOfFit
-from occjax.inference.ranking import Selection
-from occjax.inference.result import Fit
-from occjax.inference.sensitivity import sensitivity as sensitivity_curve
+from occjax.analysis.effects import along
+from occjax.analysis.goodness import GoodnessOfFit
+from occjax.analysis.ranking import Selection
+from occjax.analysis.sensitivity import sensitivity as sensitivity_curve
 from occjax.plots.canvas import axes, inert, label, require
+from occjax.results.fit import Fit
 
 
 def effect(

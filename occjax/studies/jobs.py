@@ -11,14 +11,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from occjax.errors import warn
+from occjax.fitting.estimate import Floats
+from occjax.fitting.problem import differentiate_at
+from occjax.fitting.routes import datasets_of, estimate
+from occjax.fitting.simulation import Truth, chunk_length
+from occjax.fitting.specification import Specification, design_for
 from occjax.formulas.design import covariate_table
-from occjax.inference.estimate import Floats
-from occjax.inference.estimation import datasets_of, estimate
-from occjax.inference.problem import differentiate_at
-from occjax.inference.quantities import cautions, mean_names, quantities
-from occjax.inference.simulation import Truth, chunk_length
-from occjax.inference.specification import Specification, design_for
 from occjax.models.catalogue import find_model
+from occjax.results.quantities import cautions, mean_names, quantities
 from occjax.studies.outcomes import Outcomes, draw, merged, tallied
 from occjax.studies.results import Draws, Parameter, Results, from_outcomes
 from occjax.studies.scenario import Scenario, true_values, truth_of

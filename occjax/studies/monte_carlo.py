@@ -8,9 +8,9 @@ from contextlib import closing
 
 import numpy as np
 
+from occjax.engine.messages import warn_of_batch
 from occjax.errors import InputError, whole_number
-from occjax.inference.messages import warn_of_batch
-from occjax.inference.simulation import seed_or_fresh
+from occjax.fitting.simulation import seed_or_fresh
 from occjax.models.catalogue import find_model
 from occjax.models.model import Model
 from occjax.models.occupancy import is_occupancy

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from occjax.analysis.sensitivity import sensitivity
 from occjax.errors import OccjaxWarning
-from occjax.inference.fitting import fit
-from occjax.inference.sensitivity import sensitivity
+from occjax.results.entry import fit
 from occjax.studies import printed
 from occjax.studies.exact import exact_study
 from occjax.studies.monte_carlo import run_study

@@ -8,15 +8,15 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from occjax.data.survey import Survey
+from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import BOUNDARY
 from occjax.errors import InputError, one_of, probability, whole_number
-from occjax.inference.estimate import critical_value, to_link
-from occjax.inference.estimation import datasets_of, estimate, first_guess
-from occjax.inference.messages import warn_of_batch
-from occjax.inference.preparation import prepare
-from occjax.inference.problem import holding
-from occjax.inference.search import search
-from occjax.inference.simulation import Truth, chunk_length, chunks, seed_or_fresh
+from occjax.fitting.estimate import critical_value, to_link
+from occjax.fitting.inputs import prepare
+from occjax.fitting.problem import holding
+from occjax.fitting.routes import datasets_of, estimate, first_guess
+from occjax.fitting.search import search
+from occjax.fitting.simulation import Truth, chunk_length, chunks, seed_or_fresh
 from occjax.studies.scenario import Scenario, as_scenarios, truth_of
 
 

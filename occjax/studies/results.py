@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from occjax.data.counts import unchecked
 from occjax.errors import InputError, one_of
-from occjax.inference.estimate import Floats
-from occjax.inference.homogeneous import estimate_counts
+from occjax.fitting.closed_form import estimate_counts
+from occjax.fitting.estimate import Floats
 from occjax.models.estimators import METHODS
 from occjax.studies.outcomes import COLUMNS, Outcomes, distinct
 from occjax.studies.scenario import Scenario

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from occjax.data.survey import Survey
 from occjax.errors import InputError, listed, probability, warn, whole_number
-from occjax.inference.estimate import nothing_known, to_link
-from occjax.inference.estimation import datasets_of
-from occjax.inference.fitting import coefficient_vector
-from occjax.inference.preparation import as_survey, prepare
-from occjax.inference.quantities import numerical_means
-from occjax.inference.result import Fit, require_fit
-from occjax.inference.simulation import Truth
+from occjax.fitting.estimate import nothing_known, to_link
+from occjax.fitting.inputs import as_survey, prepare
+from occjax.fitting.routes import datasets_of
+from occjax.fitting.simulation import Truth
 from occjax.models.catalogue import find_model
 from occjax.models.model import Model
 from occjax.models.occupancy import OCCUPANCY
+from occjax.results.entry import coefficient_vector
+from occjax.results.fit import Fit, require_fit
+from occjax.results.quantities import numerical_means
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from jax import Array
 from numpy.typing import NDArray
 
 from occjax.errors import InputError, whole_number
-from occjax.inference.estimate import Floats
-from occjax.inference.problem import Objective
-from occjax.inference.specification import Specification
+from occjax.fitting.estimate import Floats
+from occjax.fitting.problem import Objective
+from occjax.fitting.specification import Specification
 from occjax.models.sites import each_site, observed, parameters
 
 _CHUNK_CELLS = 2**22  # visits simulated and fitted at a time

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from occjax.engine.status import BOUNDARY
-from occjax.inference.estimate import Estimate, Floats
-from occjax.inference.problem import Objective, Problem, differentiate_at
-from occjax.inference.search import search
+from occjax.fitting.estimate import Estimate, Floats
+from occjax.fitting.problem import Objective, Problem, differentiate_at
+from occjax.fitting.search import search
 from occjax.models import occupancy
 from occjax.models.model import Model, with_links
 from occjax.models.sites import each_site, parameters

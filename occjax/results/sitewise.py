@@ -10,12 +10,12 @@ from jax import Array
 
 from occjax.engine.status import UNIDENTIFIED
 from occjax.errors import InputError
-from occjax.inference import prediction
-from occjax.inference.estimate import Estimate
-from occjax.inference.estimation import Datasets
-from occjax.inference.problem import Objective
-from occjax.inference.specification import Specification
+from occjax.fitting.estimate import Estimate
+from occjax.fitting.problem import Objective
+from occjax.fitting.routes import Datasets
+from occjax.fitting.specification import Specification
 from occjax.models.sites import each_site, observed, parameters
+from occjax.results import prediction
 
 
 def occupancy(spec: Specification, data: Datasets, found: Estimate) -> pd.Series:

@@ -9,8 +9,8 @@ import numpy as np
 from occjax.data.counts import Counts, representative
 from occjax.data.survey import COUNTS_NOTE, Survey, as_detections
 from occjax.errors import InputError, warn
-from occjax.inference.estimation import Datasets, datasets_of
-from occjax.inference.specification import Specification, design_for
+from occjax.fitting.routes import Datasets, datasets_of
+from occjax.fitting.specification import Specification, design_for
 from occjax.models.homogeneous import after_first
 from occjax.models.model import Model
 from occjax.models.occupancy import is_occupancy

@@ -9,10 +9,10 @@ import numpy as np
 
 from occjax.data.counts import Counts
 from occjax.errors import InputError
-from occjax.inference.estimate import Estimate
-from occjax.inference.estimation import Datasets
-from occjax.inference.preparation import prepare
-from occjax.inference.specification import Specification
+from occjax.fitting.estimate import Estimate
+from occjax.fitting.inputs import prepare
+from occjax.fitting.routes import Datasets
+from occjax.fitting.specification import Specification
 from occjax.models.catalogue import MODELS, find_model
 from occjax.models.model import Model
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from occjax.inference.estimate import Floats
-from occjax.inference.problem import Problem
+from occjax.fitting.estimate import Floats
+from occjax.fitting.problem import Problem
 from occjax.models.links import PROBABILITY_LINKS
 
 _SCATTER = (2.0, 1.0, 4.0, 8.0)

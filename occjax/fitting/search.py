@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from occjax.engine.newton import MAX_STEPS
 from occjax.engine.status import CONVERGED, FAILED
-from occjax.inference.estimate import Estimate, Floats, put, take
-from occjax.inference.problem import Problem, classify, climb, come_near
-from occjax.inference.starts import cliff, further_starts
+from occjax.fitting.estimate import Estimate, Floats, put, take
+from occjax.fitting.problem import Problem, classify, climb, come_near
+from occjax.fitting.starts import cliff, further_starts
 from occjax.models.occupancy import is_occupancy
 
 Ends: TypeAlias = Any  # an `Ascent` of NumPy arrays, with a leading axis of members

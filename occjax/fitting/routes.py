@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occjax.data.counts import Counts, tally
-from occjax.inference.estimate import Estimate, Floats, nothing_known, put, take, to_link
-from occjax.inference.homogeneous import as_coefficients, estimate_counts
-from occjax.inference.search import search
-from occjax.inference.specification import Specification
-from occjax.inference.stages import two_stage
+from occjax.fitting.closed_form import as_coefficients, estimate_counts
+from occjax.fitting.estimate import Estimate, Floats, nothing_known, put, take, to_link
+from occjax.fitting.search import search
+from occjax.fitting.specification import Specification
+from occjax.fitting.stages import two_stage
 from occjax.models.occupancy import is_occupancy
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import BOUNDARY, status_names
 from occjax.errors import one_of, probability, warn, whole_number
-from occjax.inference.estimate import interval_table
-from occjax.inference.estimation import Datasets, datasets_of, estimate
-from occjax.inference.messages import warn_of_batch
-from occjax.inference.quantities import cautions, quantities
-from occjax.inference.result import Fit, require_fit
-from occjax.inference.simulation import chunk_length, chunks, seed_or_fresh
+from occjax.fitting.estimate import interval_table
+from occjax.fitting.routes import Datasets, datasets_of, estimate
+from occjax.fitting.simulation import chunk_length, chunks, seed_or_fresh
+from occjax.results.fit import Fit, require_fit
+from occjax.results.quantities import cautions, quantities
 from occjax.summaries import Block, Summarised
 
 

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occjax.errors import warn
-from occjax.inference.estimate import Estimate, Floats, critical_value, linear
-from occjax.inference.problem import Problem, holding
-from occjax.inference.search import search
+from occjax.fitting.estimate import Estimate, Floats, critical_value, linear
+from occjax.fitting.problem import Problem, holding
+from occjax.fitting.search import search
 
 _DOUBLINGS = 12  # of the distance from the estimate; an end beyond that is infinite
 

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from occjax.engine.status import BOUNDARY, status_names
 from occjax.errors import InputError, one_of
+from occjax.fitting.estimate import Estimate, Floats, from_link, interval_table, linear, take, wald_ends
 from occjax.formulas.design import Design
-from occjax.inference.criteria import CRITERIA, criterion
-from occjax.inference.estimate import Estimate, Floats, from_link, interval_table, linear, take, wald_ends
-from occjax.inference.prediction import Rows, rows_for
-from occjax.inference.result import Fit
+from occjax.results.criteria import CRITERIA, criterion
+from occjax.results.fit import Fit
+from occjax.results.prediction import Rows, rows_for
 from occjax.summaries import Block, Summarised
 
 _BLOCK_CELLS = 2**22  # models × rows × coefficients to predict at a time

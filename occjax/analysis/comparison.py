@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from occjax.analysis.ranking import Candidates, Ranker, Selection, best_first
+from occjax.engine.messages import warn_of_batch
 from occjax.errors import InputError, warn
-from occjax.inference.messages import warn_of_batch
-from occjax.inference.ranking import Candidates, Ranker, Selection, best_first
-from occjax.inference.result import Fit
+from occjax.results.fit import Fit
 
 
 def compare(

@@ -5,11 +5,11 @@ from jax import Array
 
 from occjax.engine.status import BOUNDARY, CONVERGED, FAILED
 from occjax.errors import InputError, listed
-from occjax.inference.estimate import Estimate, linear
-from occjax.inference.estimation import Datasets, first_guess, is_blind
-from occjax.inference.homogeneous import estimate_counts
-from occjax.inference.problem import Objective
-from occjax.inference.specification import Specification
+from occjax.fitting.closed_form import estimate_counts
+from occjax.fitting.estimate import Estimate, linear
+from occjax.fitting.problem import Objective
+from occjax.fitting.routes import Datasets, first_guess, is_blind
+from occjax.fitting.specification import Specification
 from occjax.models.sites import each_site, observed, parameters
 
 

@@ -14,16 +14,16 @@ import pandas as pd
 from jax import Array
 from numpy.typing import NDArray
 
+from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import BOUNDARY
 from occjax.errors import InputError, warn, whole_number
-from occjax.inference.estimate import Floats
-from occjax.inference.estimation import datasets_of, estimate
-from occjax.inference.messages import warn_of_batch
-from occjax.inference.problem import Objective
-from occjax.inference.result import Fit, require_fit
-from occjax.inference.simulation import chunk_length, chunks, seed_or_fresh
-from occjax.inference.specification import Specification
+from occjax.fitting.estimate import Floats
+from occjax.fitting.problem import Objective
+from occjax.fitting.routes import datasets_of, estimate
+from occjax.fitting.simulation import chunk_length, chunks, seed_or_fresh
+from occjax.fitting.specification import Specification
 from occjax.models.sites import each_site, observed, parameters
+from occjax.results.fit import Fit, require_fit
 from occjax.summaries import Block, Summarised
 
 

@@ -9,12 +9,11 @@ import numpy as np
 from jaxtyping import PyTree, Scalar
 
 from occjax.engine.batch import chunk_size, run_batch
+from occjax.engine.messages import warn_of_batch
 from occjax.engine.solution import Solution, solve
 from occjax.engine.status import Status, status_names, status_of
 from occjax.engine.tracing import fingerprint, traced
 from occjax.errors import InputError, listed, warn
-from occjax.inference.estimate import take
-from occjax.inference.messages import warn_of_batch
 
 _CAUSES = {
     Status.BOUNDARY: "The log-likelihood keeps rising as {} runs to infinity, so it is a supremum and there "
@@ -96,7 +95,7 @@ def maximize_many(loglik: Callable[[Any, Any], Scalar], init: PyTree, datasets: 
     cells = sum(leaf[0].size for leaf in jax.tree.leaves(datasets))
     chunk = chunk_size(cells, most=256)
     with jax.enable_x64(True):
-        version = fingerprint(_program(loglik, init, take(datasets, 0)))
+        version = fingerprint(_program(loglik, init, jax.tree.map(lambda leaf: leaf[0], datasets)))
     found = run_batch(_solve, (loglik, version), {"data": datasets}, {"init": init}, chunk)
     warn_of_batch(found.status.code, "datasets")
     return replace(found, status=status_names(found.status.code))

@@ -10,20 +10,20 @@ import pandas as pd
 from occjax.data.counts import Counts
 from occjax.data.sites import aligned
 from occjax.data.survey import Survey, as_detections
+from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import FAILED, status_names
 from occjax.errors import InputError, one_of, warn
+from occjax.fitting.estimate import Floats, linear, take
+from occjax.fitting.inputs import as_survey, prepare, warn_of_counts
+from occjax.fitting.routes import Datasets, datasets_of, estimate
+from occjax.fitting.simulation import chunk_length, chunks
+from occjax.fitting.specification import Specification, design_for
 from occjax.formulas.design import Design
-from occjax.inference.estimate import Floats, linear, take
-from occjax.inference.estimation import Datasets, datasets_of, estimate
-from occjax.inference.explanation import explain
-from occjax.inference.messages import warn_of_batch
-from occjax.inference.preparation import as_survey, prepare, warn_of_counts
-from occjax.inference.quantities import cautions
-from occjax.inference.result import Fit
-from occjax.inference.simulation import chunk_length, chunks
-from occjax.inference.specification import Specification, design_for
 from occjax.models.catalogue import find_model
 from occjax.models.model import Model
+from occjax.results.explanation import explain
+from occjax.results.fit import Fit
+from occjax.results.quantities import cautions
 from occjax.summaries import Block, Summarised
 
 _THOROUGH_SITES = 2000  # up to this size, further starts cost too little to ask whether they are needed

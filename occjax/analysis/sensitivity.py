@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from occjax.data.counts import Counts
 from occjax.engine.batch import run_batch
 from occjax.errors import InputError
-from occjax.inference.estimate import take
-from occjax.inference.preparation import prepare
+from occjax.fitting.estimate import take
+from occjax.fitting.inputs import prepare
 from occjax.models.homogeneous import occupancy_given
 from occjax.models.occupancy import OCCUPANCY
 

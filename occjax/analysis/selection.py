@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from occjax.analysis.ranking import Candidates, Ranker, Selection, best_first
+from occjax.analysis.subsets import MAX_MODELS, Subsets, expand, subsets_of
 from occjax.data.survey import Survey
+from occjax.engine.messages import warn_of_batch
 from occjax.errors import InputError, one_of, warn
-from occjax.inference.estimate import Estimate, Floats
-from occjax.inference.estimation import Datasets, first_guess, is_blind
-from occjax.inference.explanation import why_blind
-from occjax.inference.fitting import fit_prepared
-from occjax.inference.messages import warn_of_batch
-from occjax.inference.preparation import as_survey, prepare
-from occjax.inference.problem import Problem
-from occjax.inference.ranking import Candidates, Ranker, Selection, best_first
-from occjax.inference.search import search
-from occjax.inference.simulation import chunks
-from occjax.inference.specification import Specification, check_parameters, require_two_stages
-from occjax.inference.stages import first_stage, second_stage
-from occjax.inference.subsets import MAX_MODELS, Subsets, expand, subsets_of
+from occjax.fitting.estimate import Estimate, Floats
+from occjax.fitting.inputs import as_survey, prepare
+from occjax.fitting.problem import Problem
+from occjax.fitting.routes import Datasets, first_guess, is_blind
+from occjax.fitting.search import search
+from occjax.fitting.simulation import chunks
+from occjax.fitting.specification import Specification, check_parameters, require_two_stages
+from occjax.fitting.stages import first_stage, second_stage
 from occjax.models.catalogue import find_model
 from occjax.models.model import Model
+from occjax.results.entry import fit_prepared
+from occjax.results.explanation import why_blind
 
 _REFITS = 64
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from occjax.data.survey import Survey
 from occjax.errors import InputError, one_of, warn
+from occjax.fitting.estimate import Estimate, Floats, from_link, interval_table, linear, wald_ends
 from occjax.formulas.design import Design, covariate_table
-from occjax.inference.estimate import Estimate, Floats, from_link, interval_table, linear, wald_ends
 
 
 class Rows(NamedTuple):

@@ -13,7 +13,7 @@ from occjax.engine.diagnosis import Diagnosis, diagnose
 from occjax.engine.first_order import approach
 from occjax.engine.information import Derivatives
 from occjax.engine.newton import Ascent, newton
-from occjax.inference.estimate import Floats, take
+from occjax.fitting.estimate import Floats, take
 from occjax.models.inspection import Inspection
 from occjax.models.model import Model
 from occjax.models.sites import Sites, loglik, sum_over_blocks

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from occjax.data.survey import Survey
 from occjax.errors import InputError, amount, one_of, unknown
+from occjax.fitting.estimate import Floats
+from occjax.fitting.problem import Problem
 from occjax.formulas.design import Design, build_design
-from occjax.inference.estimate import Floats
-from occjax.inference.problem import Problem
 from occjax.models.estimators import METHODS
 from occjax.models.inspection import Inspection, inspect_model
 from occjax.models.model import Model

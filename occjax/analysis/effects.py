@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from occjax.analysis.ranking import Selection
 from occjax.errors import one_of
 from occjax.formulas.design import Design, covariate_table
-from occjax.inference.ranking import Selection
-from occjax.inference.result import Fit, require_fit
+from occjax.results.fit import Fit, require_fit
 
 
 def along(

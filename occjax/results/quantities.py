@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from occjax.inference.estimate import Estimate, Floats, linear, nonlinear, take
-from occjax.inference.estimation import Datasets
-from occjax.inference.homogeneous import estimate_counts
-from occjax.inference.problem import Objective
-from occjax.inference.specification import Specification
+from occjax.fitting.closed_form import estimate_counts
+from occjax.fitting.estimate import Estimate, Floats, linear, nonlinear, take
+from occjax.fitting.problem import Objective
+from occjax.fitting.routes import Datasets
+from occjax.fitting.specification import Specification
 from occjax.models.estimators import QUANTITIES
 from occjax.models.occupancy import is_occupancy
 from occjax.models.sites import Sites, each_site, observed, parameters, total

@@ -1,0 +1,1 @@
+"""What fits many times: selection, comparison, the bootstrap and goodness of fit."""

@@ -1,0 +1,1 @@
+"""From a specification to an estimate: starts, the search, closed forms and the two stages."""
