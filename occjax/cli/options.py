@@ -25,6 +25,7 @@ Links = Annotated[
     list[str] | None, Option("--links", "--link", help="Such as psi=cloglog. Also probit; logit by default.")
 ]
 
+_PANEL = "Reading the file"
 _READING: dict[str, tuple[type, str]] = {
     "detections": (str, "The stem of numbered columns (y for y.1, y.2), or the detection columns."),
     "site": (str, "The column of site IDs."),
@@ -40,13 +41,15 @@ _READING: dict[str, tuple[type, str]] = {
     "decimal": (str, "The decimal mark."),
     "encoding": (str, "The text encoding, such as cp1250."),
 }
+_FITTING = "method strategy ridge start always criterion keep prior maximum model quadrature"
+_STACKED = Option("--stacked", help="Treat each site in each season as a site.", rich_help_panel=_PANEL)
 
 
 def in_option_words(message: object) -> str:
     """A message from the library, with its arguments written as options."""
-    names = "|".join([*_READING, "method", "strategy", "ridge", "start", "always", "criterion", "keep"])
+    names = "|".join([*_READING, *_FITTING.split()])
     text = re.sub(rf"\b({names})=(\w|\"|-)?", _as_option, str(message))
-    return text.replace("profile_intervals()", "--profile")
+    return text.replace("profile_intervals()", "--profile").replace("survey.stacked()", "--stacked")
 
 
 def _as_option(match: re.Match[str]) -> str:
@@ -57,14 +60,13 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the arguments of `read_survey` as options, which it receives as `**reading`."""
     signature = inspect.signature(command)
     *own, _ = signature.parameters.values()
-    added = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[kind | None, Option(help=text, rich_help_panel="Reading the file")],
-        )
+    annotations: dict[str, Any] = {
+        name: Annotated[kind | None, Option(help=text, rich_help_panel=_PANEL)]
         for name, (kind, text) in _READING.items()
+    }
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in (annotations | {"stacked": Annotated[bool | None, _STACKED]}).items()
         if name not in signature.parameters
     ]
     extended: Any = functools.wraps(command)(lambda **options: command(**options))
@@ -74,7 +76,11 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def read(file: Path, reading: dict[str, Any]) -> "Survey":
     """The survey, after saying how it was read."""
-    survey = occjax.read_survey(file, **reading)
+    arguments = dict(reading)
+    stacked = arguments.pop("stacked", False)
+    survey = occjax.read_survey(file, **arguments)
+    if stacked:
+        survey = survey.stacked()
     for text in survey.notes:
         note(in_option_words(text))
     return survey

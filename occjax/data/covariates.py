@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from occjax.data.frames import plain_array
+from occjax.data.seasons import Seasons
+from occjax.data.sites import aligned
 from occjax.errors import InputError, listed
 
 _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -31,20 +34,52 @@ def site_table(covariates: Any, ids: pd.Index, notes: list[str]) -> pd.DataFrame
     return pd.DataFrame(columns, index=ids, copy=True)
 
 
-def visit_arrays(covariates: Any, ids: pd.Index, visits: int, notes: list[str]) -> dict[str, np.ndarray]:
+def visit_arrays(covariates: Any, ids: pd.Index, seasons: Seasons, notes: list[str]) -> dict[str, np.ndarray]:
     """Arrays of sites × visits: float64 with NaN, or text with None."""
-
-    def place(at: int) -> str:
-        return f"site {ids[at // visits]}, visit {at % visits + 1}"
-
+    shape = (len(ids), sum(seasons.lengths))
     arrays = {}
     for name, values in _named(covariates, "visit"):
-        if isinstance(values, pd.DataFrame) and "category" in map(str, values.dtypes):
-            values = values.astype(object).map(_level, na_action="ignore")  # numbered levels stay levels
-        array = _shaped(values, f"Visit covariate {name!r}", (len(ids), visits), "sites × visits")
-        typed = _typed(pd.Series(array.ravel(), copy=False), name, place, notes)
-        arrays[name] = as_array(typed).reshape(array.shape)
+        array = _shaped(_with_named_levels(values), f"Visit covariate {name!r}", shape, "sites × visits")
+        arrays[name] = _typed_matrix(array, name, ids, "visit", notes)
     return arrays
+
+
+def season_arrays(
+    covariates: Any, labels: pd.Index | None, ids: pd.Index, seasons: Seasons, notes: list[str]
+) -> dict[str, np.ndarray]:
+    """Arrays of sites × seasons, from those or from one value per season. The last may be left out."""
+    number = len(seasons.lengths)
+    arrays = {}
+    for name, values in _named(covariates, "season"):
+        by_site = isinstance(values, pd.DataFrame)
+        array = plain_array(_with_named_levels(aligned(values, labels) if by_site else values))
+        if array.shape in ((number,), (number - 1,)):
+            array = np.tile(array, (len(ids), 1))
+        if array.shape not in ((len(ids), number), (len(ids), number - 1)) or not array.size:
+            raise InputError(
+                f"Season covariate {name!r} has shape {array.shape}, but the survey needs "
+                f"{(len(ids), number)}: sites × seasons, or one value per season. Check seasons= too."
+            )
+        typed = _typed_matrix(array, name, ids, "season", notes)
+        arrays[name] = np.full((len(ids), number), np.nan if typed.dtype == float else None, typed.dtype)
+        arrays[name][:, : typed.shape[1]] = typed
+    return arrays
+
+
+def _typed_matrix(array: np.ndarray, name: str, ids: pd.Index, column: str, notes: list[str]) -> np.ndarray:
+    def place(at: int) -> str:
+        return f"site {ids[at // array.shape[1]]}, {column} {at % array.shape[1] + 1}"
+
+    return as_array(_typed(pd.Series(array.ravel(), copy=False), name, place, notes)).reshape(array.shape)
+
+
+def _with_named_levels(values: Any) -> Any:
+    """Categories as text, so that numbered levels stay levels."""
+    if isinstance(values, pd.Categorical):
+        values = pd.Series(values)
+    if isinstance(values, pd.DataFrame | pd.Series) and "category" in map(str, pd.DataFrame(values).dtypes):
+        return values.astype(object).map(_level, na_action="ignore")
+    return values
 
 
 def _level(value: object) -> str:
@@ -82,18 +117,6 @@ def _shaped(values: Any, subject: str, shape: tuple[int, ...], meaning: str) -> 
     if array.shape != shape:
         raise InputError(f"{subject} has shape {array.shape}, but the survey needs {shape}: {meaning}.")
     return array
-
-
-def plain_array(values: Any) -> np.ndarray:
-    """Array-like values as an array, with masked entries missing and numbers never turned to text."""
-    if isinstance(values, np.ma.MaskedArray):
-        numeric = values.dtype.kind in "biuf"
-        return np.where(np.ma.getmaskarray(values), np.array(np.nan if numeric else None), values.data)
-    try:
-        array = np.asarray(values)
-    except ValueError:  # rows of unequal length
-        return np.array([tuple(row) if np.ndim(row) else row for row in values] + [None], dtype=object)[:-1]
-    return np.asarray(values, dtype=object) if array.dtype.kind == "U" else array
 
 
 def _typed(

@@ -18,4 +18,4 @@ def example_survey() -> Survey:
     so `habitat` and `date` have no effect. Occupancy averages about 0.55 and detection about 0.45.
     """
     survey = read_survey(Path(__file__).with_name("simulated_birds.csv"))
-    return survey._with_y(survey.y, ["These data are simulated."])
+    return survey._with_y(survey.values, ["These data are simulated."])

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from occjax.data.covariates import plain_array
+from occjax.data.frames import plain_array
 from occjax.errors import InputError, listed
 
 

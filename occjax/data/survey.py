@@ -1,76 +1,41 @@
 """A survey: what was detected on each visit to each site, and the covariates."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from occjax.data.covariates import plain_array, site_table, visit_arrays
+from occjax.data.covariates import season_arrays, site_table, visit_arrays
+from occjax.data.description import counted, describe
+from occjax.data.recorded import as_detections, as_values, checked
+from occjax.data.seasons import Seasons, divide, plain_labels
 from occjax.data.sites import aligned, row_labels, site_index, site_names
 from occjax.errors import InputError, listed
 from occjax.summaries import Block, Summarised
 
-_FORMAT = 1
-_AXES = ("dataset", "site", "visit")
-COUNTS_NOTE = "Counts above 1 were taken as detections."
+__all__ = ["COUNTS_NOTE", "Survey", "as_detections", "as_values", "counted"]
 
-
-def as_detections(values: Any, ndim: int) -> tuple[np.ndarray, bool]:
-    """Detections as int8 (1, 0, and -1 for a missed visit), and whether any count was above 1.
-
-    `ndim` is 2 for sites × visits and 3 for datasets × sites × visits.
-    """
-    array = plain_array(values)
-    if array.ndim != ndim or array.size == 0:
-        axes = " × ".join(f"{axis}s" for axis in _AXES[-ndim:])
-        raise InputError(
-            f"Detections must be an array of {axes}, with at least one of each, but have shape "
-            f"{array.shape}. Where sites have unequal numbers of visits, fill the rest with NaN."
-        )
-    if array.dtype == bool:
-        return array.astype(np.int8), False
-    counts = array if array.dtype.kind in "iuf" else _numbers(array)
-    detected = counts == 1
-    unexplained = counts.size - np.count_nonzero(detected) - np.count_nonzero(counts == 0)
-    if not unexplained:
-        return detected.view(np.int8), False
-    missed = np.isnan(counts)
-    above_one = bool(unexplained > np.count_nonzero(missed))
-    if above_one:
-        _refuse_any(~missed & (np.isinf(counts) | (counts < 0) | (counts != np.floor(counts))), array)
-        detected = counts > 0
-    return detected.view(np.int8) - missed.view(np.int8), above_one
-
-
-def _numbers(array: np.ndarray) -> np.ndarray:
-    cells = np.where(pd.isna(array), np.array(np.nan, dtype=object), array.astype(object))
-    numeric = [isinstance(cell, int | float | np.bool_ | np.integer | np.floating) for cell in cells.flat]
-    _refuse_any(~np.reshape(numeric, array.shape), array)
-    return cells.astype(float)
-
-
-def _refuse_any(wrong: np.ndarray, array: np.ndarray) -> None:
-    if wrong.any():
-        first = int(wrong.argmax())
-        position = zip(_AXES[-array.ndim :], np.unravel_index(first, array.shape), strict=True)
-        place = ", ".join(f"{axis} {at + 1}" for axis, at in position)
-        raise InputError(
-            f"The detections have {array.item(first)!r} at {place} (counting from 1). "
-            "Use 0, 1 or a whole count, and NaN for a missed visit."
-        )
+_FORMAT = 2
+COUNTS_NOTE = "Counts above 1 are detections to a model of presence; a model of counts or states uses them."
 
 
 class Survey(Summarised):
     """Detections at sites over repeated visits, with their covariates. A survey never changes.
 
     Args:
-        y: Sites × visits: 1 (or any count) for a detection, 0 for none, NaN for a missed visit.
+        y: Sites × visits, season after season: 0 for no detection, 1 (or a count, or a state) for a
+            detection, and NaN for a missed visit.
         site_covariates: A data frame or a mapping of names to values, one value per site.
         visit_covariates: A mapping of names to arrays of sites × visits.
         site_ids: A distinct name for each site. By default the row labels of the data frames given,
             if they have any, and otherwise 1, 2, 3 and so on.
+        seasons: The number of equal seasons, a list of the visits in each, or a mapping such as
+            `{2019: 3, 2020: 0, 2021: 4}`, where nobody surveyed in 2020.
+        season_covariates: A mapping of names to arrays of sites × seasons, or to one value per season.
+            The last season may be left out, since no change starts from it.
 
     Arrays are matched to sites by position, and data frames with row labels by those labels.
 
@@ -80,6 +45,9 @@ class Survey(Summarised):
     """
 
     _y: np.ndarray
+    _values: np.ndarray
+    _seasons: Seasons
+    _season_covariates: dict[str, np.ndarray]
     _site_covariates: pd.DataFrame
     _visit_covariates: dict[str, np.ndarray]
     _notes: tuple[str, ...]
@@ -91,41 +59,124 @@ class Survey(Summarised):
         visit_covariates: Mapping[str, Any] | None = None,
         *,
         site_ids: Any = None,
+        seasons: int | Sequence[int] | Mapping[Any, int] | None = None,
+        season_covariates: Mapping[str, Any] | None = None,
     ) -> None:
         labels = row_labels(site_ids, y, site_covariates)
-        detections, above_one = as_detections(y if site_ids is None else aligned(y, labels), 2)
+        detections, counts = checked(y if site_ids is None else aligned(y, labels), 2)
         if (detections < 0).all():
             raise InputError("Every visit is missed, so there is no survey. Use 0 for no detection.")
         sites, visits = detections.shape
         ids = site_index(site_names(labels), sites)
-        notes = [COUNTS_NOTE] if above_one else []
+        division = divide(visits, seasons)
+        notes = [] if counts is None else [COUNTS_NOTE]
         table = site_table(aligned(site_covariates, labels), ids, notes)
-        arrays = visit_arrays(aligned(visit_covariates, labels), ids, visits, notes)
-        if both := [name for name in arrays if name in table]:
-            raise InputError(
-                f"{listed(map(repr, both))} names both a site and a visit covariate. Rename one."
-            )
-        self._hold(detections, table, arrays, notes)
+        by_season = season_arrays(season_covariates, labels, ids, division, notes)
+        by_visit = visit_arrays(aligned(visit_covariates, labels), ids, division, notes)
+        _require_distinct_names({"site": table, "season": by_season, "visit": by_visit})
+        self._hold(detections if counts is None else counts, table, by_visit, division, by_season, notes)
 
     def _hold(
-        self, y: np.ndarray, table: pd.DataFrame, arrays: dict[str, np.ndarray], notes: Iterable[str]
+        self,
+        values: np.ndarray,
+        table: pd.DataFrame,
+        by_visit: dict[str, np.ndarray],
+        seasons: Seasons,
+        by_season: dict[str, np.ndarray],
+        notes: Iterable[str],
     ) -> "Survey":
-        self._y = np.where(y < 0, np.nan, y).astype(float, copy=False)
-        self._site_covariates, self._visit_covariates, self._notes = table, arrays, tuple(notes)
-        for array in (self._y, *arrays.values()):
+        self._values = np.where(values < 0, np.nan, values).astype(float, copy=False)
+        self._y = np.minimum(self._values, 1) if (values > 1).any() else self._values
+        self._site_covariates, self._visit_covariates = table, by_visit
+        self._seasons, self._season_covariates, self._notes = seasons, by_season, tuple(notes)
+        for array in (self._y, self._values, *by_visit.values(), *by_season.values()):
             array.flags.writeable = False
         return self
 
     def _with_y(self, y: np.ndarray, notes: Iterable[str] = ()) -> "Survey":
-        """This survey with other valid detections, a missed visit being NaN or -1."""
+        """This survey with other valid values, a missed visit being NaN or -1."""
         return object.__new__(Survey)._hold(
-            np.asarray(y), self._site_covariates, self._visit_covariates, notes
+            np.asarray(y),
+            self._site_covariates,
+            self._visit_covariates,
+            self._seasons,
+            self._season_covariates,
+            notes,
+        )
+
+    def _take(self, rows: Any) -> "Survey":
+        """The survey of the sites at these positions. If any repeats, all are numbered afresh."""
+        rows = np.arange(self.sites)[rows]
+        table = self._site_covariates.iloc[rows]
+        if table.index.has_duplicates:
+            table = table.set_axis(site_index(None, len(rows)))
+        return object.__new__(Survey)._hold(
+            self._values[rows],
+            table,
+            {name: array[rows] for name, array in self._visit_covariates.items()},
+            self._seasons,
+            {name: array[rows] for name, array in self._season_covariates.items()},
+            self._notes,
+        )
+
+    def stacked(self) -> "Survey":
+        """One season, with a row for each site and season, site by site.
+
+        Season covariates become site covariates, and so do `site` (the ID) and `season` (1, 2 and so
+        on), unless the survey has covariates of those names. Short seasons end in missed visits.
+        """
+        site, season = np.divmod(np.arange(self.sites * self.seasons), self.seasons)
+        names = [f"{name}:{label}" for name in self.site_ids for label in self._seasons.labels]
+        table = self._site_covariates.iloc[site].set_axis(site_index(names, len(names)))
+        added = {
+            name: array.ravel() if array.dtype == float else pd.Categorical(array.ravel())
+            for name, array in self._season_covariates.items()
+        }
+        own = {*table, *added, *self._visit_covariates}
+        if "site" not in own:
+            added["site"] = pd.Categorical.from_codes(site, self.site_ids.rename(None))
+        if "season" not in own:
+            added["season"] = season + 1.0
+        values = self._seasons.stack(self._values)
+        note = f"Stacked {counted(self.seasons, 'season')}: each site in each season counts as a site."
+        return object.__new__(Survey)._hold(
+            values,
+            pd.concat([table, pd.DataFrame(added, index=table.index)], axis=1),
+            {name: self._seasons.stack(array) for name, array in self._visit_covariates.items()},
+            divide(values.shape[1], None),
+            {},
+            [*self._notes, note],
         )
 
     @property
     def y(self) -> np.ndarray:
         """Sites × visits: 1 for a detection, 0 for none, NaN for a missed visit."""
         return self._y
+
+    @property
+    def values(self) -> np.ndarray:
+        """Sites × visits as recorded, whether counts or states, with NaN for a missed visit."""
+        return self._values
+
+    @property
+    def seasons(self) -> int:
+        """The number of seasons."""
+        return len(self._seasons.lengths)
+
+    @property
+    def season_lengths(self) -> tuple[int, ...]:
+        """The number of visits in each season."""
+        return self._seasons.lengths
+
+    @property
+    def season_labels(self) -> pd.Index:
+        """The year or name of each season, or its number from 1."""
+        return pd.Index(self._seasons.labels, name="season")
+
+    @property
+    def season_covariates(self) -> Mapping[str, np.ndarray]:
+        """Arrays of sites × seasons: numbers with NaN where missing, or text with None."""
+        return MappingProxyType(self._season_covariates)
 
     @property
     def site_covariates(self) -> pd.DataFrame:
@@ -149,7 +200,7 @@ class Survey(Summarised):
 
     @property
     def visits(self) -> int:
-        """The number of visits to a site that missed none."""
+        """The number of visits to a site that missed none, over all seasons."""
         return self._y.shape[1]
 
     @property
@@ -163,18 +214,15 @@ class Survey(Summarised):
         return self._notes
 
     def __eq__(self, other: object) -> bool:
-        """Whether the sites, detections and covariates are the same, however they were read."""
+        """Whether the sites, seasons, values and covariates are the same, however they were read."""
         if not isinstance(other, Survey):
             return NotImplemented
-        mine, theirs = self._visit_covariates, other._visit_covariates
         return (
-            np.array_equal(self._y, other._y, equal_nan=True)
+            np.array_equal(self._values, other._values, equal_nan=True)
+            and self._seasons == other._seasons
             and self._site_covariates.sort_index(axis=1).equals(other._site_covariates.sort_index(axis=1))
-            and mine.keys() == theirs.keys()
-            and all(
-                np.array_equal(a, theirs[name], equal_nan=_numeric(a, theirs[name]))
-                for name, a in mine.items()
-            )
+            and _same_arrays(self._season_covariates, other._season_covariates)
+            and _same_arrays(self._visit_covariates, other._visit_covariates)
         )
 
     def __hash__(self) -> int:
@@ -184,42 +232,33 @@ class Survey(Summarised):
         # pandas objects do not unpickle reliably across its releases; lists and arrays do.
         ids = self.site_ids
         state = {
-            "y": self._y,
-            "site_ids": None if ids.equals(pd.RangeIndex(1, len(ids) + 1)) else _plain(ids),
-            "site_covariates": {
-                name: column.to_numpy()
-                if column.dtype == float
-                else [column.cat.codes.to_numpy(), _plain(column.cat.categories), bool(column.cat.ordered)]
-                for name, column in self._site_covariates.items()
-            },
+            "y": self._values,
+            "site_ids": None if ids.equals(pd.RangeIndex(1, len(ids) + 1)) else plain_labels(ids),
+            "site_covariates": {name: _saved(column) for name, column in self._site_covariates.items()},
             "visit_covariates": self._visit_covariates,
+            "seasons": dict(zip(self._seasons.labels, self._seasons.lengths, strict=True)),
+            "season_covariates": self._season_covariates,
             "notes": list(self._notes),
         }
         return _restore, (_FORMAT, state)
 
     def _blocks(self) -> Sequence[Block]:
-        made = ~np.isnan(self._y)
-        visited = int(made.any(axis=1).sum())
-        detected = int((self._y == 1).any(axis=1).sum())
-        unvisited = f"; {self.sites - visited:,} never visited" if visited < self.sites else ""
-        blocks: list[Block] = [
-            f"Survey of {counted(self.sites, 'site')} and {counted(self.visits, 'visit')}",
-            f"{counted(self.visits_made, 'visit')} made, {self._y.size - self.visits_made:,} missed; "
-            f"{counted(int(np.nansum(self._y)), 'detection')}",
-            f"Detected at {detected:,} of {counted(visited, 'site')} "
-            f"(naive occupancy {detected / max(visited, 1):.3f}){unvisited}",
-        ]
-        rows = {name: ("site", *_described(column)) for name, column in self._site_covariates.items()}
-        for name, array in self._visit_covariates.items():
-            rows[name] = ("visit", *_described(pd.Series(array[made])))
-        if rows:
-            blocks.append(pd.DataFrame.from_dict(rows, "index", columns=["varies by", "values", "missing"]))
-        return [*blocks, *self._notes]
+        return describe(self)
 
 
-def counted(number: int, noun: str) -> str:
-    """A number with its noun: '1 site', '1,200 sites'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def _require_distinct_names(kinds: Mapping[str, Iterable[str]]) -> None:
+    for first, second in combinations(kinds, 2):
+        if both := [name for name in kinds[second] if name in kinds[first]]:
+            raise InputError(
+                f"{listed(map(repr, both))} names both a {first} and a {second} covariate. Rename one."
+            )
+
+
+def _same_arrays(mine: dict[str, np.ndarray], theirs: dict[str, np.ndarray]) -> bool:
+    return mine.keys() == theirs.keys() and all(
+        np.array_equal(array, theirs[name], equal_nan=array.dtype == theirs[name].dtype == float)
+        for name, array in mine.items()
+    )
 
 
 def _restore(version: int, state: dict[str, Any]) -> Survey:
@@ -229,26 +268,34 @@ def _restore(version: int, state: dict[str, Any]) -> Survey:
             f"This survey was saved by a newer occjax (format {version}; this one opens up to {_FORMAT}). "
             "Upgrade occjax to open it."
         )
-    columns = {
-        name: pd.Categorical.from_codes(*saved) if isinstance(saved, list) else saved
-        for name, saved in state["site_covariates"].items()
-    }
-    table = pd.DataFrame(columns, index=site_index(state["site_ids"], len(state["y"])))
-    return object.__new__(Survey)._hold(state["y"], table, state["visit_covariates"], state["notes"])
+    y = state["y"]
+    columns = {name: _opened(saved) for name, saved in state["site_covariates"].items()}
+    table = pd.DataFrame(columns, index=site_index(state["site_ids"], len(y)))
+    seasons, by_season = state.get("seasons"), state.get("season_covariates", {})  # format 1 has neither
+    return object.__new__(Survey)._hold(
+        y, table, state["visit_covariates"], divide(y.shape[1], seasons), by_season, state["notes"]
+    )
 
 
-def _plain(labels: pd.Index) -> list[Any]:
-    return [label if isinstance(label, str | int | float) else str(label) for label in labels.tolist()]
+def _saved(column: pd.Series) -> Any:
+    if column.dtype == float:
+        return column.to_numpy()
+    levels = column.cat.categories
+    if isinstance(levels, pd.IntervalIndex):
+        saved: Any = {
+            "left": levels.left.to_numpy(),
+            "right": levels.right.to_numpy(),
+            "closed": levels.closed,
+        }
+    else:
+        saved = plain_labels(levels)
+    return [column.cat.codes.to_numpy(), saved, bool(column.cat.ordered)]
 
 
-def _numeric(*arrays: np.ndarray) -> bool:
-    return all(array.dtype == float for array in arrays)
-
-
-def _described(values: pd.Series) -> tuple[str, int]:
-    known = values.dropna()
-    if known.empty:
-        return "none", len(values)
-    if values.dtype == float:
-        return f"{known.min():.6g} to {known.max():.6g}", len(values) - len(known)
-    return listed(pd.Categorical(known).categories, 5), len(values) - len(known)
+def _opened(saved: Any) -> Any:
+    if not isinstance(saved, list):
+        return saved
+    codes, levels, ordered = saved
+    if isinstance(levels, dict):
+        levels = pd.IntervalIndex.from_arrays(**levels)
+    return pd.Categorical.from_codes(codes, levels, ordered)

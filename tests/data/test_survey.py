@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from occjax import InputError
-from occjax.data.survey import Survey, as_detections
+from occjax.data.survey import COUNTS_NOTE, Survey, as_detections
 
 NAN = np.nan
 Y = [[0, 1, NAN], [1, 0, 0]]
@@ -39,7 +39,7 @@ def test_ways_to_write_detections(values):
 
 def test_a_count_is_a_detection():
     survey = Survey(np.array([[0, 256]], dtype=np.uint16))
-    assert (survey.y.tolist(), survey.notes) == ([[0, 1]], ("Counts above 1 were taken as detections.",))
+    assert (survey.y.tolist(), survey.notes) == ([[0, 1]], (COUNTS_NOTE,))
 
 
 @pytest.mark.parametrize("value", [-1, 0.5, np.inf, "1"])

@@ -183,7 +183,7 @@ def _survey(draft: Draft, reading: Reading) -> Survey:
     ]
     if reading.missing:
         notes.append(f"Read as missing, in the detections and the covariates: {listed(reading.missing)}.")
-    return survey._with_y(survey.y, map(printable, notes))
+    return survey._with_y(survey.values, map(printable, notes))
 
 
 def _covariate_notes(kind: str, covariates: dict[str, Values]) -> list[str]:

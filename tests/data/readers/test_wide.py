@@ -5,6 +5,7 @@ from numpy.testing import assert_array_equal
 
 from occjax import InputError, OccjaxWarning
 from occjax.data.readers import read_survey
+from occjax.data.survey import COUNTS_NOTE
 
 NAN = np.nan
 
@@ -129,7 +130,7 @@ def test_the_notes_say_how_it_was_read(read):
         "Rows above the table were skipped: 1.",
         "The detections are in columns y1, y2, one row per site.",
         "The site IDs are in column 'site'.",
-        "Counts above 1 were taken as detections.",
+        COUNTS_NOTE,
         "Site covariates: elev.",
         "Visit covariates: w.",
     )
