@@ -1,7 +1,7 @@
 """Covariates as a survey keeps them: numbers as float64, everything else as named levels."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,38 +14,55 @@ from occjax.errors import InputError, listed
 _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
 _DATED = {"date", "datetime", "datetime64"}
 
+# What formulas must know of covariates that are held as numbers but were not given as such:
+# YES_NO, or for dates the year whose 1 January is day 1.
+Origins: TypeAlias = dict[str, str | int]
+YES_NO = "yes/no"
 
-def day_numbers(dates: pd.Series) -> tuple[np.ndarray, str]:
+
+def day_numbers(dates: pd.Series, name: str, origins: Origins) -> tuple[np.ndarray, str]:
     """Dates as the day of the year, counting on past New Year, and the words that say so."""
     local = dates.dt.tz_localize(None)
     if local.isna().all():
         return np.full(len(local), np.nan), "day numbers"
-    first = local.min().normalize().replace(month=1, day=1)
-    days = ((local - first) / pd.Timedelta(days=1)).to_numpy(float) + 1
-    return days, f"day numbers (1 January {first.year} is day 1)"
+    year = origins[name] = local.min().year
+    return days_from(year, local), f"day numbers (1 January {year} is day 1)"
 
 
-def site_table(covariates: Any, ids: pd.Index, notes: list[str]) -> pd.DataFrame:
+def days_from(year: int, dates: pd.Series) -> np.ndarray:
+    """Dates, in their local time, as days that count from 1 on 1 January of `year`."""
+    elapsed = dates.dt.tz_localize(None) - pd.Timestamp(year, 1, 1)
+    return (elapsed / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan) + 1
+
+
+def site_table(covariates: Any, ids: pd.Index, notes: list[str], origins: Origins) -> pd.DataFrame:
     """One row per site, each column float64 or categorical."""
     columns = {}
     for name, values in _named(covariates, "site"):
         array = _shaped(values, f"Site covariate {name!r}", (len(ids),), "one value per site")
-        columns[name] = _typed(pd.Series(array), name, lambda at: f"site {ids[at]}", notes)
+        columns[name] = _typed(pd.Series(array), name, lambda at: f"site {ids[at]}", notes, origins)
     return pd.DataFrame(columns, index=ids, copy=True)
 
 
-def visit_arrays(covariates: Any, ids: pd.Index, seasons: Seasons, notes: list[str]) -> dict[str, np.ndarray]:
+def visit_arrays(
+    covariates: Any, ids: pd.Index, seasons: Seasons, notes: list[str], origins: Origins
+) -> dict[str, np.ndarray]:
     """Arrays of sites × visits: float64 with NaN, or text with None."""
     shape = (len(ids), sum(seasons.lengths))
     arrays = {}
     for name, values in _named(covariates, "visit"):
         array = _shaped(_with_named_levels(values), f"Visit covariate {name!r}", shape, "sites × visits")
-        arrays[name] = _typed_matrix(array, name, ids, "visit", notes)
+        arrays[name] = _typed_matrix(array, name, ids, "visit", notes, origins)
     return arrays
 
 
 def season_arrays(
-    covariates: Any, labels: pd.Index | None, ids: pd.Index, seasons: Seasons, notes: list[str]
+    covariates: Any,
+    labels: pd.Index | None,
+    ids: pd.Index,
+    seasons: Seasons,
+    notes: list[str],
+    origins: Origins,
 ) -> dict[str, np.ndarray]:
     """Arrays of sites × seasons, from those or from one value per season. The last may be left out."""
     number = len(seasons.lengths)
@@ -60,17 +77,21 @@ def season_arrays(
                 f"Season covariate {name!r} has shape {array.shape}, but the survey needs "
                 f"{(len(ids), number)}: sites × seasons, or one value per season. Check seasons= too."
             )
-        typed = _typed_matrix(array, name, ids, "season", notes)
+        typed = _typed_matrix(array, name, ids, "season", notes, origins)
         arrays[name] = np.full((len(ids), number), np.nan if typed.dtype == float else None, typed.dtype)
         arrays[name][:, : typed.shape[1]] = typed
     return arrays
 
 
-def _typed_matrix(array: np.ndarray, name: str, ids: pd.Index, column: str, notes: list[str]) -> np.ndarray:
+def _typed_matrix(
+    array: np.ndarray, name: str, ids: pd.Index, column: str, notes: list[str], origins: Origins
+) -> np.ndarray:
     def place(at: int) -> str:
         return f"site {ids[at // array.shape[1]]}, {column} {at % array.shape[1] + 1}"
 
-    return as_array(_typed(pd.Series(array.ravel(), copy=False), name, place, notes)).reshape(array.shape)
+    return as_array(_typed(pd.Series(array.ravel(), copy=False), name, place, notes, origins)).reshape(
+        array.shape
+    )
 
 
 def _with_named_levels(values: Any) -> Any:
@@ -120,7 +141,7 @@ def _shaped(values: Any, subject: str, shape: tuple[int, ...], meaning: str) -> 
 
 
 def _typed(
-    values: pd.Series, name: str, place: Callable[[int], str], notes: list[str]
+    values: pd.Series, name: str, place: Callable[[int], str], notes: list[str], origins: Origins
 ) -> np.ndarray | pd.Categorical:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.array.remove_unused_categories()
@@ -128,7 +149,7 @@ def _typed(
     if kind == "string":
         return pd.Categorical(values)
     if kind in _DATED:
-        days, meaning = day_numbers(pd.to_datetime(values))
+        days, meaning = day_numbers(pd.to_datetime(values), name, origins)
         notes.append(f"The dates in {name} became {meaning}.")
         return days
     if kind not in _NUMERIC:
@@ -138,6 +159,8 @@ def _typed(
             f"Covariate {name!r} must be all numbers, all dates or all text, but has {values.iloc[at]!r} "
             f"at {place(at)}. Correct it, or write NaN for a missing value."
         )
+    if kind == "boolean":
+        origins[name] = YES_NO
     numbers = values.to_numpy(dtype=float, na_value=np.nan)
     infinite = np.isinf(numbers)
     if infinite.any():

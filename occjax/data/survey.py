@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from occjax.data.covariates import season_arrays, site_table, visit_arrays
+from occjax.data.covariates import Origins, season_arrays, site_table, visit_arrays
 from occjax.data.description import counted, describe
 from occjax.data.recorded import as_detections, as_values, checked
 from occjax.data.seasons import Seasons, divide, plain_labels
@@ -51,6 +51,7 @@ class Survey(Summarised):
     _site_covariates: pd.DataFrame
     _visit_covariates: dict[str, np.ndarray]
     _notes: tuple[str, ...]
+    _origins: Origins
 
     def __init__(
         self,
@@ -70,11 +71,14 @@ class Survey(Summarised):
         ids = site_index(site_names(labels), sites)
         division = divide(visits, seasons)
         notes = [] if counts is None else [COUNTS_NOTE]
-        table = site_table(aligned(site_covariates, labels), ids, notes)
-        by_season = season_arrays(season_covariates, labels, ids, division, notes)
-        by_visit = visit_arrays(aligned(visit_covariates, labels), ids, division, notes)
+        origins: Origins = {}
+        table = site_table(aligned(site_covariates, labels), ids, notes, origins)
+        by_season = season_arrays(season_covariates, labels, ids, division, notes, origins)
+        by_visit = visit_arrays(aligned(visit_covariates, labels), ids, division, notes, origins)
         _require_distinct_names({"site": table, "season": by_season, "visit": by_visit})
-        self._hold(detections if counts is None else counts, table, by_visit, division, by_season, notes)
+        self._hold(
+            detections if counts is None else counts, table, by_visit, division, by_season, notes, origins
+        )
 
     def _hold(
         self,
@@ -84,11 +88,13 @@ class Survey(Summarised):
         seasons: Seasons,
         by_season: dict[str, np.ndarray],
         notes: Iterable[str],
+        origins: Origins,
     ) -> "Survey":
         self._values = np.where(values < 0, np.nan, values).astype(float, copy=False)
         self._y = np.minimum(self._values, 1) if (values > 1).any() else self._values
         self._site_covariates, self._visit_covariates = table, by_visit
         self._seasons, self._season_covariates, self._notes = seasons, by_season, tuple(notes)
+        self._origins = origins
         for array in (self._y, self._values, *by_visit.values(), *by_season.values()):
             array.flags.writeable = False
         return self
@@ -102,6 +108,7 @@ class Survey(Summarised):
             self._seasons,
             self._season_covariates,
             notes,
+            self._origins,
         )
 
     def _take(self, rows: Any) -> "Survey":
@@ -117,6 +124,7 @@ class Survey(Summarised):
             self._seasons,
             {name: array[rows] for name, array in self._season_covariates.items()},
             self._notes,
+            self._origins,
         )
 
     def stacked(self) -> "Survey":
@@ -146,6 +154,7 @@ class Survey(Summarised):
             divide(values.shape[1], None),
             {},
             [*self._notes, note],
+            self._origins,
         )
 
     @property
@@ -239,6 +248,7 @@ class Survey(Summarised):
             "seasons": dict(zip(self._seasons.labels, self._seasons.lengths, strict=True)),
             "season_covariates": self._season_covariates,
             "notes": list(self._notes),
+            "origins": self._origins,
         }
         return _restore, (_FORMAT, state)
 
@@ -273,7 +283,13 @@ def _restore(version: int, state: dict[str, Any]) -> Survey:
     table = pd.DataFrame(columns, index=site_index(state["site_ids"], len(y)))
     seasons, by_season = state.get("seasons"), state.get("season_covariates", {})  # format 1 has neither
     return object.__new__(Survey)._hold(
-        y, table, state["visit_covariates"], divide(y.shape[1], seasons), by_season, state["notes"]
+        y,
+        table,
+        state["visit_covariates"],
+        divide(y.shape[1], seasons),
+        by_season,
+        state["notes"],
+        state.get("origins", {}),
     )
 
 

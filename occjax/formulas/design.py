@@ -127,7 +127,9 @@ def parse_for(survey: Survey, parameter: str, formula: Any, by_visit: bool) -> R
     """Check a parameter's formula against the survey's covariates."""
     site_names = list(survey.site_covariates)
     try:
-        parsed = parse(formula, dict.fromkeys([*site_names, *survey.visit_covariates, "visit"]))
+        parsed = parse(
+            formula, dict.fromkeys([*site_names, *survey.visit_covariates, "visit"]), survey._origins
+        )
     except InputError as error:
         raise InputError(f"In the formula for {parameter}: {error}") from None
     if not by_visit and (varying := [name for name in parsed.variables if name not in site_names]):

@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from occjax.data.covariates import Origins
 from occjax.errors import InputError, listed
 from occjax.formulas.syntax import Rewritten, alias, rewrite
 
@@ -26,13 +27,13 @@ class Columns(NamedTuple):
     offset: NDArray[np.float64]
 
 
-def parse(formula: Any, covariates: Collection[str]) -> Rewritten:
+def parse(formula: Any, covariates: Collection[str], origins: Origins | None = None) -> Rewritten:
     """Check a formula's names against the covariates at hand."""
     if isinstance(formula, str) and formula.replace(" ", "") in ("~1", "1"):
         return Rewritten("1", (), frozenset())  # the commonest formula is spared the import of formulaic
     from occjax.formulas.transforms import FUNCTIONS
 
-    return rewrite(formula, covariates, FUNCTIONS)
+    return replace(rewrite(formula, covariates, FUNCTIONS), origins=origins or {})
 
 
 def terms_of(parsed: Rewritten) -> list[Term]:

@@ -6,8 +6,9 @@ no text from a file is ever part of what is evaluated.
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from occjax.data.covariates import Origins
 from occjax.errors import InputError, unknown
 from occjax.formulas.r_operators import SPELLING, as_in_r
 
@@ -31,6 +32,7 @@ class Rewritten:
     variables: tuple[str, ...]  # the covariates used; the i-th is called alias(i) in the expression
     factors: frozenset[str]  # those that a call such as C(x) turns into categories
     calls: tuple[tuple[str, str], ...] = ()  # those whose operators were replaced, each with its original
+    origins: Origins = field(default_factory=dict)
 
     def label(self, text: str) -> str:
         """Text that formulaic made from the expression, in the user's words again."""

@@ -172,6 +172,7 @@ def _survey(draft: Draft, reading: Reading) -> Survey:
         for name, values in draft.visit_covariates.items()
     }
     survey = Survey(draft.y, draft.site_covariates, matrices, site_ids=draft.ids)
+    survey._origins.update(reading.origins)
     missed = sites * visits - survey.visits_made
     notes = [
         f"Read {counted(sites, 'site')} and {counted(visits, 'visit')}, "

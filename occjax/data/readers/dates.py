@@ -76,7 +76,7 @@ def parse_dates(column: Column, known: np.ndarray, reading: Reading) -> np.ndarr
 
 
 def _as_days(column: Column, dates: pd.Series, how: str, reading: Reading) -> np.ndarray:
-    days, meaning = day_numbers(dates)
+    days, meaning = day_numbers(dates, column.name, reading.origins)
     reading.note(f"The dates in {column.name}{how} became {meaning}.")
     reading.dated.add(column.name)
     return days

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from occjax.data.covariates import Origins
 from occjax.data.readers import limits
 from occjax.errors import InputError
 
@@ -31,6 +32,7 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     dated: set[str] = field(default_factory=set)
     """The covariates that were dates."""
+    origins: Origins = field(default_factory=dict)
 
     def note(self, sentence: str) -> None:
         """Record how something was read, once."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from occjax.data.covariates import YES_NO
 from occjax.data.readers.cells import DETECTED, MISSING, TRUTH, Column, bare, folded, merged, quoted
 from occjax.data.readers.dates import parse_dates
 from occjax.data.readers.numbers import is_missing, parse_numbers, refuse_mixed_marks
@@ -139,6 +140,7 @@ def covariate(column: Column, table: Table, reading: Reading) -> Values:
     numbers = np.where(known & ~numeric, truths, numbers)
     if np.isin(numbers[known], (0, 1)).all():
         reading.note(f"In {column.name}, yes or true became 1, and no or false became 0.")
+        reading.origins[column.name] = YES_NO
         return numbers[column.codes]
     wrong = known & (~numeric if numeric.any() else np.isnan(truths))
     nearly = numeric | column.matching(_NEARLY_A_NUMBER)
