@@ -1,8 +1,9 @@
 """A formula turns a table of covariates into columns, and remembers how, for prediction."""
 
-import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,13 @@ from numpy.typing import NDArray
 
 from occjax.data.covariates import Origins
 from occjax.errors import InputError, listed
-from occjax.formulas.syntax import Rewritten, alias, rewrite
+from occjax.formulas import coding
+from occjax.formulas.functions import FUNCTIONS
+from occjax.formulas.new_data import conformed
+from occjax.formulas.syntax import FirstRelease, Rewritten, rewrite
+from occjax.formulas.terms import Product, expand, is_offset
+
+_TOO_DEEP = "The formula is nested too deeply, or too large, to be evaluated. Simplify it."
 
 
 class Term(NamedTuple):
@@ -29,18 +36,17 @@ class Columns(NamedTuple):
 
 def parse(formula: Any, covariates: Collection[str], origins: Origins | None = None) -> Rewritten:
     """Check a formula's names against the covariates at hand."""
-    if isinstance(formula, str) and formula.replace(" ", "") in ("~1", "1"):
-        return Rewritten("1", (), frozenset())  # the commonest formula is spared the import of formulaic
-    from occjax.formulas.transforms import FUNCTIONS
-
-    return replace(rewrite(formula, covariates, FUNCTIONS), origins=origins or {})
+    try:
+        parsed = rewrite(formula, covariates, FUNCTIONS)
+    except (RecursionError, MemoryError):  # the second is how Python's parser says so
+        raise InputError(_TOO_DEEP) from None
+    return replace(parsed, origins=origins or {}, first_release=isinstance(formula, FirstRelease))
 
 
 def terms_of(parsed: Rewritten) -> list[Term]:
     """The terms that a formula expands to, before there are data to give them columns."""
-    from formulaic import Formula
-
-    return [_term(parsed, term, ()) for term in _evaluated(parsed, lambda: list(Formula(parsed.expression)))]
+    with _evaluating(parsed):
+        return [_term(parsed, product, ()) for product in expand(parsed)]
 
 
 @dataclass(frozen=True)
@@ -50,8 +56,9 @@ class Encoder:
     parsed: Rewritten
     names: tuple[str, ...]
     terms: tuple[Term, ...]
-    levels: dict[str, pd.Index]
-    spec: Any
+    levels: dict[str, pd.Index]  # of the covariates that enter as factors
+    types: dict[str, Any]  # of all the covariates: float, or categories with their order
+    recipe: Any
     is_offset: NDArray[np.bool_]
     rowwise: bool  # whether a row's columns depend on that row alone, as prediction needs
 
@@ -65,47 +72,29 @@ class Encoder:
                 "would change with new data. Refit with scale() or center(), which remember the survey's "
                 "values."
             )
-        values = {name: self._conformed(name, table[name], strict) for name in self.parsed.variables}
+        values = {
+            name: conformed(
+                name, table[name], kind, self.levels.get(name), self.parsed.origins.get(name), strict
+            )
+            for name, kind in self.types.items()
+        }
         known = np.ones(len(table), bool)
         for column in values.values():
-            known &= column.notna().to_numpy()
-        matrix = np.full((len(table), len(self.is_offset)), np.nan)
-        if self.spec is None:
-            matrix[:] = 1
-        elif known.any():
-            matrix[known] = _matrix(self.parsed, pd.DataFrame(values, index=table.index)[known], self.spec)
+            known &= pd.notna(column)
+        table = pd.DataFrame(values, index=pd.RangeIndex(len(table)), copy=False)
+        with _evaluating(self.parsed):
+            if known.all() and known.any():
+                matrix = np.require(self.recipe.matrix(table, strict), requirements="W")
+            else:
+                matrix = np.full((len(table), len(self.is_offset)), np.nan)
+                if known.any():
+                    matrix[known] = self.recipe.matrix(table[known], strict)
         matrix[~np.isfinite(matrix).all(axis=1)] = np.nan
         return _split(matrix, self.is_offset)
-
-    def _conformed(self, name: str, column: pd.Series, strict: bool) -> pd.Series:
-        levels = self.levels.get(name)
-        if levels is None or (name in self.parsed.factors and levels.dtype == float):
-            try:
-                column = column.astype(float)
-            except (TypeError, ValueError):
-                raise InputError(
-                    f"{name!r} was numeric in the survey. Give numbers in the new data too."
-                ) from None
-        if levels is None:
-            return column
-        codes = levels.get_indexer(column.astype(object))
-        if strict and (unseen := column[(codes < 0) & column.notna()]).size:
-            raise InputError(
-                f"{name!r} has a level that the fit has not seen: "
-                f"{listed(map(repr, unseen.drop_duplicates()))}. Use one of {listed(map(repr, levels))}."
-            )
-        if levels.dtype == float and name in self.parsed.factors:
-            return column.where(codes >= 0)
-        return pd.Series(pd.Categorical.from_codes(codes, levels), index=column.index)
 
 
 def learn(parsed: Rewritten, table: pd.DataFrame) -> tuple[Encoder, Columns]:
     """Evaluate a formula on the rows that a fit uses, none of which has a missing value."""
-    if parsed.expression == "1":
-        intercept = Term("1", (), (0,))
-        encoder = Encoder(parsed, ("Intercept",), (intercept,), {}, None, np.zeros(1, bool), True)
-        return encoder, encoder.encode(table)
-
     levels = {}
     for name in parsed.variables:
         if table[name].dtype != float:
@@ -113,71 +102,79 @@ def learn(parsed: Rewritten, table: pd.DataFrame) -> tuple[Encoder, Columns]:
             levels[name] = table[name].cat.categories
         elif name in parsed.factors:
             levels[name] = pd.Index(np.unique(table[name]))
-    result = _matrix(parsed, table, None)
-    matrix, spec = np.asarray(result, float), result.model_spec
-    names = [parsed.label(name) for name in spec.column_names]
-    is_offset = np.array([name.startswith("offset(") for name in spec.column_names], bool)
-    position = np.cumsum(~is_offset) - 1
-    terms = []
-    for term, indices in spec.term_indices.items():
-        terms.append(_term(parsed, term, tuple(int(position[i]) for i in indices if not is_offset[i])))
-        if not indices:
-            raise InputError(f"{terms[-1].source} has one level only in the rows used. Leave it out.")
-        if len(term.factors) > 1 and "offset(" in str(term):
-            raise InputError(f"{terms[-1].source} puts an offset in an interaction. Add it with + instead.")
-    if not np.isfinite(matrix.sum()):
+    with _evaluating(parsed):
+        recipe, layout, matrix = _learner(parsed)(parsed, table)
+    terms = _terms(parsed, layout)
+    codes = [name for names in layout.values() for name in names]
+    names, offsets = [parsed.label(code) for code in codes], np.array([*map(is_offset, codes)], bool)
+    if not np.isfinite(matrix).all():
         bad = ~np.isfinite(matrix)
         raise InputError(
             f"{names[bad.any(axis=0).argmax()]} is not a finite number in {bad.any(axis=1).sum():,} of the "
             "rows used. Look for the log of zero, the root of a negative value, or scale() of a constant."
         )
-    # Only a NumPy function, such as np.mean, can look across rows without keeping what it saw.
-    rowwise = "np." not in parsed.expression or all(
-        np.allclose(_matrix(parsed, table.iloc[[row]], spec), matrix[row]) for row in (0, len(table) // 2, -1)
-    )
-    kept = tuple(name for name, offset in zip(names, is_offset, strict=True) if not offset)
-    return Encoder(parsed, kept, tuple(terms), levels, spec, is_offset, rowwise), _split(matrix, is_offset)
+    kept = tuple(name for name, offset in zip(names, offsets, strict=True) if not offset)
+    types = {name: table[name].dtype for name in parsed.variables}
+    rowwise = _is_rowwise(parsed, recipe, table, matrix)
+    return Encoder(parsed, kept, terms, levels, types, recipe, offsets, rowwise), _split(matrix, offsets)
 
 
-def _term(parsed: Rewritten, term: Any, columns: tuple[int, ...]) -> Term:
-    factors = [parsed.source(factor.expr) for factor in term.factors if factor.expr != "1"]
-    return Term(":".join(factors) or "1", tuple(factors), columns)
+def _learner(parsed: Rewritten) -> Any:
+    if parsed.first_release and parsed.expression != "1":
+        from occjax.formulas import first_release  # it imports formulaic, which is slow
+
+        return first_release.learn
+    return coding.learn
 
 
-def _split(matrix: NDArray[np.float64], is_offset: NDArray[np.bool_]) -> Columns:
-    if not is_offset.any():
-        return Columns(matrix, np.zeros(len(matrix)))
-    return Columns(matrix[:, ~is_offset], matrix[:, is_offset].sum(axis=1))
+def _terms(parsed: Rewritten, layout: coding.Layout) -> tuple[Term, ...]:
+    terms, places = [], count()
+    for product, names in layout.items():
+        terms.append(_term(parsed, product, tuple(islice(places, sum(not is_offset(n) for n in names)))))
+        if not names:
+            raise InputError(f"{terms[-1].source} has one level only in the rows used. Leave it out.")
+    return tuple(terms)
 
 
-def _matrix(parsed: Rewritten, table: pd.DataFrame, spec: Any) -> Any:
-    from formulaic import ModelSpec
-
-    from occjax.formulas.transforms import FUNCTIONS
-
-    aliased = {alias(index): table[name].array for index, name in enumerate(parsed.variables)}
-    data = pd.DataFrame(aliased, index=pd.RangeIndex(len(table)), copy=False)
-    return _evaluated(
-        parsed,
-        lambda: (spec or ModelSpec(parsed.expression, output="numpy", na_action="ignore")).get_model_matrix(
-            data, context=FUNCTIONS
-        ),
-    )
+def _term(parsed: Rewritten, product: Product, columns: tuple[int, ...]) -> Term:
+    factors = tuple(map(parsed.source, product))
+    return Term(":".join(factors) or "1", factors, columns)
 
 
-def _evaluated(parsed: Rewritten, action: Callable[[], Any]) -> Any:
-    """The result of `action`, with formulaic's errors and its silent changes to data made into our error."""
-    from formulaic.errors import DataMismatchWarning, FormulaicError
-
+def _is_rowwise(parsed: Rewritten, recipe: Any, table: pd.DataFrame, matrix: NDArray[np.float64]) -> bool:
+    """Only %in% and NumPy functions, such as np.mean, can look across rows without keeping what they saw."""
+    if "np." not in parsed.expression and "_among" not in parsed.expression:
+        return True
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            return action()
-    except DataMismatchWarning as warning:
-        cause = f"it meets a level that it has not seen ({str(warning).split(': ')[1].split('. ')[0]})"
-    except (FormulaicError, SyntaxError, TypeError, ValueError) as error:
-        cause = parsed.source(str(error).splitlines()[0].rstrip("."))
-    raise InputError(
-        f"The formula '~ {parsed.source(parsed.expression)}' cannot be evaluated: {cause}. Check its terms, "
-        "and that arithmetic is inside I(...) and on numeric covariates."
-    )
+        with _evaluating(parsed):
+            rows = np.linspace(0, len(table) - 1, 7).astype(int)
+            return all(np.allclose(recipe.matrix(table.iloc[[row]], False), matrix[row]) for row in rows)
+    except InputError:
+        return False
+
+
+def _split(matrix: NDArray[np.float64], offsets: NDArray[np.bool_]) -> Columns:
+    if not offsets.any():
+        return Columns(matrix, np.zeros(len(matrix)))
+    return Columns(matrix[:, ~offsets], matrix[:, offsets].sum(axis=1))
+
+
+@contextmanager
+def _evaluating(parsed: Rewritten) -> Iterator[None]:
+    """Make whatever goes wrong with a formula into an error that quotes it."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError:
+        raise
+    except (RecursionError, MemoryError):
+        raise InputError(_TOO_DEEP) from None
+    except (ArithmeticError, AttributeError, LookupError, SyntaxError, TypeError, ValueError) as error:
+        cause = (
+            "a call is not well formed" if isinstance(error, SyntaxError) else str(error).partition("\n")[0]
+        )
+        raise InputError(
+            f"The formula '~ {parsed.source(parsed.expression)}' cannot be evaluated: "
+            f"{parsed.source(cause.rstrip('. '))}. Check its terms, and that arithmetic and comparisons are "
+            "inside I(...)."
+        ) from None

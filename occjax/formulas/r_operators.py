@@ -25,7 +25,7 @@ def as_in_r(call: str) -> str:
     try:
         tree = ast.parse(call, mode="eval")
     except SyntaxError:
-        return call  # formulaic reports it
+        return call  # evaluation reports it
     before = ast.dump(tree)
     tree = _Operators().visit(_Precedence().visit(tree))
     return call if ast.dump(tree) == before else ast.unparse(tree)

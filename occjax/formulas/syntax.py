@@ -1,4 +1,4 @@
-"""Rewrite an R formula so that formulaic reads it as R would.
+"""Check the names in an R formula, and put its calls in Python's spelling.
 
 Every covariate is replaced by an alias. That lets names hold dots and spaces, and it means that
 no text from a file is ever part of what is evaluated.
@@ -21,21 +21,35 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _ALIAS = re.compile(r"_v(\d+)_")
-_CONSTANTS = {"TRUE": "True", "T": "True", "True": "True", "FALSE": "False", "F": "False", "False": "False"}
+_CONSTANTS = {
+    **dict.fromkeys(("TRUE", "T", "True"), "True"),
+    **dict.fromkeys(("FALSE", "F", "False"), "False"),
+    "pi": "pi",
+}
 _SYNONYMS = {"as.factor": "factor", "as.numeric": "as_numeric"}
+_ARGUMENTS = {"Boundary.knots": "Boundary_knots", "na.rm": "na_rm"}
 _FACTORS = ("C", "factor", "relevel")
+
+
+class FirstRelease(str):
+    """The text of a formula that is to mean what it meant in the first release, as its stored fits need."""
 
 
 @dataclass(frozen=True)
 class Rewritten:
-    expression: str
+    tokens: tuple[str, ...]  # a whole call is one token
     variables: tuple[str, ...]  # the covariates used; the i-th is called alias(i) in the expression
     factors: frozenset[str]  # those that a call such as C(x) turns into categories
     calls: tuple[tuple[str, str], ...] = ()  # those whose operators were replaced, each with its original
     origins: Origins = field(default_factory=dict)
+    first_release: bool = False
+
+    @property
+    def expression(self) -> str:
+        return "".join(self.tokens)
 
     def label(self, text: str) -> str:
-        """Text that formulaic made from the expression, in the user's words again."""
+        """Text that was made from the expression, in the user's words again."""
         return self._restored(text, self.variables)
 
     def source(self, text: str) -> str:
@@ -47,6 +61,8 @@ class Rewritten:
         for code, original in sorted(self.calls, key=lambda call: -len(call[0])):
             text = text.replace(code, original)
         text = text.replace(" ** ", "^").replace("as_numeric(", "as.numeric(")
+        for in_r, in_python in _ARGUMENTS.items():
+            text = text.replace(f"{in_python}=", f"{in_r}=")
         return _ALIAS.sub(lambda match: names[int(match[1])], text)
 
 
@@ -55,8 +71,8 @@ def alias(index: int) -> str:
 
 
 def rewrite(formula: object, covariates: Collection[str], functions: Collection[str]) -> Rewritten:
-    """Check the names in `formula`, and put it in formulaic's terms."""
-    variables: list[str] = []
+    """Split `formula` into tokens, refusing any name that is neither a covariate nor a function."""
+    variables: dict[str, str] = {}  # each with its alias
     factors: set[str] = set()
     brackets: list[str] = []  # for each open bracket, the function it calls, or ""
     pieces: list[tuple[str, str]] = []  # in Python's spelling and in R's
@@ -66,30 +82,30 @@ def rewrite(formula: object, covariates: Collection[str], functions: Collection[
         in_call = any(brackets)
         if follows.endswith("("):
             name = _SYNONYMS.get(name, name)
-            if name not in functions and not name.startswith(("np.", "contr.")):
-                raise unknown("function", name, (known for known in functions if known[0] != "_"))
+            _check_function(name, functions)
             brackets.append(name)
             piece = f"{name}("
-        elif follows or (name and name.startswith("contr.") and name not in covariates):
-            pass  # the name of an argument, or a kind of contrast
-        elif name in _CONSTANTS and name not in covariates and any(brackets):
+        elif follows:
+            piece = _ARGUMENTS.get(name, name) + follows
+        elif name and name.startswith("contr.") and name not in covariates:
+            pass  # a kind of contrast
+        elif name in _CONSTANTS and name not in covariates and in_call:
             piece = _CONSTANTS[name]
         elif name or token["quoted"] is not None:
             name = name or token["quoted"]
             if name not in covariates:
                 raise unknown("covariate", name, covariates)
-            if name not in variables:
-                variables.append(name)
-            if brackets and brackets[-1] in _FACTORS and token.string[token.end() :].lstrip()[:1] in ",)":
+            piece = variables.setdefault(name, alias(len(variables)))
+            before = next((code for code, _ in reversed(pieces) if code.strip()), "")
+            if before[:-1] in _FACTORS and token.string[token.end() :].lstrip()[:1] in ",)":
                 factors.add(name)
-            piece = alias(variables.index(name))
         elif piece == "(":
             brackets.append("")
         elif piece == ")":
             brackets = brackets[:-1]
-        elif any(brackets):
+        elif in_call:
             piece = SPELLING.get(piece, piece)  # between terms, ^ already means what it does in R
-        elif piece == "|":
+        elif piece in ("|", "||"):
             raise InputError(
                 f"{formula!r} has a random-effect term, and occjax fits fixed effects only. "
                 "Use the grouping covariate as a factor, such as C(observer)."
@@ -102,9 +118,18 @@ def rewrite(formula: object, covariates: Collection[str], functions: Collection[
         elif not any(brackets):  # the end of an outermost call
             code, original = map("".join, zip(*pieces[first:], strict=True))
             if (replaced := as_in_r(code)) != code:
-                pieces[first:] = [(replaced, original)]
                 calls.append((replaced, original))
-    return Rewritten("".join(code for code, _ in pieces), tuple(variables), frozenset(factors), tuple(calls))
+            pieces[first:] = [(replaced, original)]
+    if brackets:
+        raise InputError(f"{formula!r} opens a bracket that it does not close.")
+    return Rewritten(tuple(code for code, _ in pieces), tuple(variables), frozenset(factors), tuple(calls))
+
+
+def _check_function(name: str, functions: Collection[str]) -> None:
+    if name == "s":
+        raise InputError("Unknown function 's': occjax fits no smooths. Use a spline, such as ns(x, 3).")
+    if name not in functions and not name.startswith(("np.", "contr.")):
+        raise unknown("function", name, (known for known in functions if known[0] != "_"))
 
 
 def _right_side(formula: object) -> str:

@@ -1,11 +1,16 @@
 """Formulas do what R's do, or say why not."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from occjax import InputError, Survey
+from occjax.formulas import FirstRelease
 from occjax.formulas.design import build_design
+from occjax.formulas.formula import learn, parse
 
 N = np.array([1, 2, 3, 4, 5, 6, 7, 9])
 SURVEY = Survey(
@@ -105,7 +110,46 @@ def test_transforms_keep_their_training_state(formula):
         ("~ log(n - 1)", "log of zero"),
         ("~ s(n)", "Unknown function 's'"),
         ("~ n +* z", "cannot be evaluated"),
+        ("~ n + (n || soil)", "random-effect"),
+        ("~ (n + z", "does not close"),
+        ("~ n + z)", r"\) is out of place"),
+        ("~ n +", "ends with an operator"),
+        ("~ n > 3", r"> is out of place.*inside I"),
+        ("~ 2:n", "2 is out of place"),
+        ("~ 1 * n", "a covariate on each side"),
+        ("~ (n + z)^0.5", "whole number"),
+        ("~ n - offset(z)", "cannot be subtracted"),
+        ("~ n:offset(z)", "offset in an interaction"),
+        ("~ I(n > 0)", "one level only"),
+        ("~ I(log(n - 3) > 1)", "not a finite number in 2 of"),
+        ("~ I(soil > 'a')", "ordered factor"),
+        ("~ I(soil * 2)", "text as numbers"),
+        ("~ I(soil == c('a', 'b'))", "cannot be evaluated"),
+        ("~ I(n %in% 1:3)", "not well formed"),
+        ("~ ifelse(n > 3, soil, 0)", "categories on one side"),
+        ("~ sqrt(n, z)", r"sqrt\(\) takes x"),
+        ("~ pmax(n, z, na.rm=TRUE)", "'na.rm'"),
+        ("~ np.maximum(n, 0, z)", "write over"),
+        ("~ factor(n, exclude=1)", "'exclude'"),
+        ("~ factor(soil, c('a', 'b'))", "leaves out 'c'"),
+        ("~ C(n, c(1, 2))", "levels="),
+        ("~ relevel(soil, 2)", "not among the levels 'a'"),
+        ("~ poly(n, z, degree=2)", r"poly\(\) takes"),
+        ("~ poly(n, z)", "one covariate"),
+        ("~ poly(n, 8)", "distinct values"),
+        ("~ log(poly(n, 2))", "several columns"),
+        ("~ bs(n, 2)", "at least 3"),
+        ("~ ns(n, knots=12)", "knot at 12"),
+        ("~ I(n + 9^9^9^9)", "not a finite number"),
+        ("~ " + "(" * 5000 + "n" + ")" * 5000, "nested too deeply"),
+        ("~ bs(n, df=100000000)", "at most 2,000 columns"),
+        ("~ cr(n, df=100000000)", "at most 2,000 columns"),
+        ("~ bs(n, 50):ns(n, 50)", "at most 2,000 columns"),
+        ("~ poly(n, 100000000, raw=TRUE)", "at most 30"),
+        ("~ (" + " + ".join(f"I(n^{k})" for k in range(30)) + ")^30", "at most 2,000 terms"),
+        ("~ " + ":".join(f"I(n > {1 + k / 9})" for k in range(11)), "at most 10 factors"),
     ],
+    ids=lambda text: text[:40],
 )
 def test_errors_name_the_cause(formula, message):
     with pytest.raises(InputError, match=message):
@@ -118,6 +162,8 @@ def test_errors_name_the_cause(formula, message):
         ("~ soil", {"soil": ["d"]}, "has not seen: 'd'"),
         ("~ C(n)", {"n": [8]}, "has not seen"),
         ("~ n", {"m": [1]}, "lack 'n'"),
+        ("~ factor(n %% 2)", {"n": [1.5]}, "has not seen: 1.5"),
+        ("~ I(n %in% (n + 1))", {"n": [1]}, "over all rows"),
         ("~ I(n - np.mean(n))", {"n": [1]}, "over all rows"),
     ],
 )
@@ -129,3 +175,49 @@ def test_new_data_that_would_give_a_wrong_prediction_are_refused(formula, table,
 def test_a_column_name_is_never_evaluated():
     survey = Survey(SURVEY.y, {"I(1/0)": N})
     assert design("~ `I(1/0)`", survey=survey).names[1] == "psi:I(1/0)"
+
+
+@pytest.mark.parametrize(
+    ("formula", "width"), [("~ g", 300), ("~ g * poly(x, 3)", 1200), ("~ (x + g)^999999999", 600)]
+)
+def test_wide_formulas_are_allowed(formula, width):
+    table = pd.DataFrame({"g": pd.Categorical(np.arange(1500) % 300), "x": np.arange(1500.0)})
+    assert learn(parse(formula, table), table)[1].matrix.shape == (1500, width)
+
+
+def test_yes_and_no_keep_the_plain_name_beside_their_margin():
+    survey = Survey(SURVEY.y, {"wet": N > 3, "n": N, "flag": (N > 3) * 1})
+    assert design("~ wet * n", survey=survey).names[1:-1] == ["psi:wet", "psi:n", "psi:wet:n"]
+    assert design("~ 0 + wet", survey=survey).names[:-1] == ["psi:wet[False]", "psi:wet[True]"]
+    assert design("~ 0 + flag", survey=survey).names[:-1] == ["psi:flag"]
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "center(n) + np.floor(n / 2) + np.where(n > 4, 1, 0)",
+        "cr(n, df=3, constraints='center') + offset(n)",
+        "0 + cc(n, df=3)",
+        "bs(n, knots=[4], degree=1, lower_bound=0)",
+        "bs(n, 4, include_intercept=True)",
+        "0 + bs(n, 4, include_intercept=True)",
+        "C(soil, contr.treatment('b')) + scale(n, ddof=0)",
+        "factor(soil, contr.diff) + I(n // 2)",
+        "C(soil, levels=['c', 'a', 'b'])",
+    ],
+)
+def test_spellings_that_r_lacks_mean_what_they_did(formula):
+    assert design(formula).names == design(FirstRelease(formula)).names
+    new = {"n": [0.5, 12], "soil": ["c", "a"]}
+    np.testing.assert_allclose(encoded(formula, new).matrix, encoded(FirstRelease(formula), new).matrix)
+
+
+def test_ordinary_formulas_import_neither_formulaic_nor_scipy():
+    code = """
+import sys, pandas as pd
+from occjax.formulas.formula import learn, parse
+table = pd.DataFrame({"x": [1.0, 2, 4], "g": list("aab")})
+learn(parse("~ poly(x, 2) * g + scale(x) + I(x > 1) + C(x)", table), table)
+print(sorted({"formulaic", "scipy.stats", "scipy.interpolate"} & set(sys.modules)))
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
