@@ -26,47 +26,59 @@ Links = Annotated[
 ]
 
 _PANEL = "Reading the file"
-_READING: dict[str, tuple[type, str]] = {
-    "detections": (str, "The stem of numbered columns (y for y.1, y.2), or the detection columns."),
+_READING: dict[str, tuple[Any, str]] = {
+    "detections": (str, "The stem of numbered columns (y for y.1, y.2), or the columns, as a,b,c or a:c."),
     "site": (str, "The column of site IDs."),
     "visit": (str, "The column that orders the visits, in a table with one row per visit."),
+    "season": (str, "The column of seasons or years, in a table with several rows for a site."),
+    "seasons": (str, "The number of equal seasons in a row of visits, or the visits in each, as 3,3,4."),
     "sheet": (str, "The workbook's sheet."),
     "covariates": (str, "Names for the covariate columns of a MARK file, with commas."),
     "groups": (str, "The number of groups in a MARK file, or their names."),
     "site_covariates": (Path, "A second table of site covariates, joined by site ID."),
+    "visit_covariates": (list[str], "A table of sites by visits for a covariate, as effort=effort.csv."),
+    "join_on": (str, "The column of site IDs in the joined tables."),
+    "join_sheet": (str, "The sheet that holds the site covariates."),
+    "join_by_position": (bool, "Join tables that have no IDs row by row."),
+    "site_columns": (str, "The stems of numbered columns that are site covariates."),
     "visits": (int, "The number of visits, where the file leaves it in doubt."),
     "missing": (str, "Further codes for a missed visit, such as -9."),
     "categorical": (str, "Covariates to keep as categories."),
     "dates": (str, "The order in dates: dmy, mdy or ymd."),
     "decimal": (str, "The decimal mark."),
     "encoding": (str, "The text encoding, such as cp1250."),
+    "stacked": (bool, "Treat each site in each season as a site."),
 }
 _FITTING = "method strategy ridge start always criterion keep prior maximum model quadrature"
-_STACKED = Option("--stacked", help="Treat each site in each season as a site.", rich_help_panel=_PANEL)
 
 
 def in_option_words(message: object) -> str:
     """A message from the library, with its arguments written as options."""
     names = "|".join([*_READING, *_FITTING.split()])
-    text = re.sub(rf"\b({names})=(\w|\"|-)?", _as_option, str(message))
+    text = re.sub(rf"\b({names})=(\w|\"|-)?", _as_option, str(message).replace("position=True", "position="))
     return text.replace("profile_intervals()", "--profile").replace("survey.stacked()", "--stacked")
 
 
 def _as_option(match: re.Match[str]) -> str:
-    return f"--{match[1].replace('_', '-')}" + (f" {match[2]}" if match[2] else "")
+    return _flag(match[1]) + (f" {match[2]}" if match[2] else "")
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the arguments of `read_survey` as options, which it receives as `**reading`."""
     signature = inspect.signature(command)
     *own, _ = signature.parameters.values()
-    annotations: dict[str, Any] = {
-        name: Annotated[kind | None, Option(help=text, rich_help_panel=_PANEL)]
-        for name, (kind, text) in _READING.items()
-    }
     added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        for name, annotation in (annotations | {"stacked": Annotated[bool | None, _STACKED]}).items()
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[kind | None, Option(_flag(name), help=text, rich_help_panel=_PANEL)],
+        )
+        for name, (kind, text) in _READING.items()
         if name not in signature.parameters
     ]
     extended: Any = functools.wraps(command)(lambda **options: command(**options))
@@ -76,14 +88,33 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def read(file: Path, reading: dict[str, Any]) -> "Survey":
     """The survey, after saying how it was read."""
-    arguments = dict(reading)
+    arguments = given(**reading)
     stacked = arguments.pop("stacked", False)
+    arguments["visit_covariates"] = _visit_tables(reading)
     survey = occjax.read_survey(file, **arguments)
     if stacked:
         survey = survey.stacked()
     for text in survey.notes:
         note(in_option_words(text))
     return survey
+
+
+def files_read(file: Path | None, reading: dict[str, Any]) -> list[Path | None]:
+    """Every file that the survey comes from, none of which an output may replace."""
+    return [file, reading.get("site_covariates"), *_visit_tables(reading).values()]
+
+
+def _visit_tables(reading: dict[str, Any]) -> dict[str, Path]:
+    """A path may hold a comma, so a list is split only before another NAME=."""
+    texts = [
+        part for text in reading.get("visit_covariates") or () for part in re.split(r",(?=\s*\w+=)", text)
+    ]
+    parts = [text.partition("=") for text in texts]
+    if not all(name.strip() and path for name, _, path in parts):
+        raise InputError(
+            "Write --visit-covariates as NAME=FILE, such as --visit-covariates effort=effort.csv."
+        )
+    return {name.strip(): Path(path) for name, _, path in parts}
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from occjax.data.frames import plain_array
-from occjax.data.seasons import Seasons
+from occjax.data.frames import as_pandas, plain_array
+from occjax.data.seasons import Seasons, plain_labels
 from occjax.data.sites import aligned
 from occjax.errors import InputError, listed
 
@@ -18,6 +18,7 @@ _DATED = {"date", "datetime", "datetime64"}
 # YES_NO, or for dates the year whose 1 January is day 1.
 Origins: TypeAlias = dict[str, str | int]
 YES_NO = "yes/no"
+OWN_YEAR = 0  # for dates that each count from the start of their own year
 
 
 def day_numbers(dates: pd.Series, name: str, origins: Origins) -> tuple[np.ndarray, str]:
@@ -31,8 +32,9 @@ def day_numbers(dates: pd.Series, name: str, origins: Origins) -> tuple[np.ndarr
 
 def days_from(year: int, dates: pd.Series) -> np.ndarray:
     """Dates, in their local time, as days that count from 1 on 1 January of `year`."""
-    elapsed = dates.dt.tz_localize(None) - pd.Timestamp(year, 1, 1)
-    return (elapsed / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan) + 1
+    local = dates.dt.tz_localize(None).to_numpy("M8[us]", na_value=np.datetime64("NaT", "us"))
+    first = local.astype("M8[Y]") if year == OWN_YEAR else np.datetime64(f"{year:04}", "Y")
+    return (local - first) / np.timedelta64(1, "D") + 1
 
 
 def site_table(covariates: Any, ids: pd.Index, notes: list[str], origins: Origins) -> pd.DataFrame:
@@ -96,6 +98,7 @@ def _typed_matrix(
 
 def _with_named_levels(values: Any) -> Any:
     """Categories as text, so that numbered levels stay levels."""
+    values = as_pandas(values)
     if isinstance(values, pd.Categorical):
         values = pd.Series(values)
     if isinstance(values, pd.DataFrame | pd.Series) and "category" in map(str, pd.DataFrame(values).dtypes):
@@ -117,6 +120,7 @@ def as_array(values: np.ndarray | pd.Categorical) -> np.ndarray:
 def _named(covariates: Any, kind: str) -> list[tuple[str, Any]]:
     if covariates is None:
         return []
+    covariates = as_pandas(covariates)
     if not isinstance(covariates, Mapping | pd.DataFrame):
         shape = "a data frame or {'elev': values}" if kind == "site" else "{'wind': matrix}"
         raise InputError(f"{kind}_covariates need names: give {shape}, not {type(covariates).__name__}.")
@@ -129,6 +133,7 @@ def _named(covariates: Any, kind: str) -> list[tuple[str, Any]]:
 
 
 def _shaped(values: Any, subject: str, shape: tuple[int, ...], meaning: str) -> Any:
+    values = as_pandas(values)
     if isinstance(values, pd.Series | pd.Index):
         array: Any = values.array
     elif isinstance(values, pd.api.extensions.ExtensionArray):
@@ -140,9 +145,19 @@ def _shaped(values: Any, subject: str, shape: tuple[int, ...], meaning: str) -> 
     return array
 
 
+def _from_arrow(values: pd.Series) -> pd.Series:
+    """Arrow's dates and categories as pandas' own, lest they pass for numbers."""
+    arrow = values.dtype.pyarrow_dtype
+    if values.dtype.kind == "M" or str(arrow).startswith("dictionary"):
+        return values.array.__arrow_array__().to_pandas(date_as_object=False)
+    return values
+
+
 def _typed(
     values: pd.Series, name: str, place: Callable[[int], str], notes: list[str], origins: Origins
 ) -> np.ndarray | pd.Categorical:
+    if isinstance(values.dtype, pd.ArrowDtype):
+        values = _from_arrow(values)
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.array.remove_unused_categories()
     kind = pd.api.types.infer_dtype(values.dropna() if values.dtype == object else values)
@@ -169,3 +184,29 @@ def _typed(
             "Correct it, or write NaN for a missing value."
         )
     return numbers
+
+
+def saved_column(column: pd.Series) -> Any:
+    """A site covariate as lists and arrays."""
+    if column.dtype == float:
+        return column.to_numpy()
+    levels = column.cat.categories
+    if isinstance(levels, pd.IntervalIndex):
+        saved: Any = {
+            "left": levels.left.to_numpy(),
+            "right": levels.right.to_numpy(),
+            "closed": levels.closed,
+        }
+    else:
+        saved = plain_labels(levels)
+    return [column.cat.codes.to_numpy(), saved, bool(column.cat.ordered)]
+
+
+def opened_column(saved: Any) -> Any:
+    """What `saved_column` saved."""
+    if not isinstance(saved, list):
+        return saved
+    codes, levels, ordered = saved
+    if isinstance(levels, dict):
+        levels = pd.IntervalIndex.from_arrays(**levels)
+    return pd.Categorical.from_codes(codes, levels, ordered)

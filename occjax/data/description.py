@@ -52,8 +52,8 @@ def _by_season(survey: "Survey") -> pd.DataFrame:
     parts = np.split(survey.y, np.cumsum(survey.season_lengths)[:-1], axis=1)
     table = pd.DataFrame(
         [(part.shape[1], *_sites_visited_and_detected(part)) for part in parts],
-        index=pd.Index(map(str, survey.season_labels), name="season"),
-        columns=["visits", "sites visited", "detected at"],
+        index=list(map(str, survey.season_labels)),
+        columns=pd.Index(["visits", "sites visited", "detected at"], name="Season"),
     )
     return table.assign(**{"naive occupancy": table["detected at"] / table["sites visited"]})
 

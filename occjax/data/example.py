@@ -1,21 +1,37 @@
-"""A small simulated survey, for the documentation and for trying things out."""
+"""Small simulated surveys, for the documentation and for trying things out."""
 
 from pathlib import Path
 
 from occjax.data.readers import read_survey
 from occjax.data.survey import Survey
+from occjax.errors import one_of
+
+_KINDS = ("birds", "seasons", "counts")
 
 
-def example_survey() -> Survey:
-    """A simulated bird survey of 150 sites and 4 visits, a few of them missed. No real bird was counted.
+def example_survey(kind: str = "birds") -> Survey:
+    """A simulated survey of 150 sites, with a few visits missed. No real bird was counted.
 
-    The site covariates are `elev` (metres), `forest` (share of cover, 0 to 1) and `habitat` (three
-    levels). The visit covariates are `wind` (m/s) and `date` (day of the year). The true model is
+    `"birds"` has 4 visits. The site covariates are `elev` (metres), `forest` (share of cover, 0 to 1) and
+    `habitat` (three levels). The visit covariates are `wind` (m/s) and `date` (day of the year). Occupancy
+    averages about 0.55 and detection about 0.45, and `habitat` and `date` have no effect:
 
         logit(psi) = 1.1 - 0.003 elev + 3.0 forest
         logit(p)   = 1.0 - 0.5 wind
 
-    so `habitat` and `date` have no effect. Occupancy averages about 0.55 and detection about 0.45.
+    `"seasons"` has 3 visits in each year from 2018 to 2023, with `elev` for each site, `rain` (standardised)
+    for each season and `date` for each visit. Occupancy falls from about 0.7 to about 0.35:
+
+        logit(psi)     = 2.5 - 0.002 elev
+        logit(gamma)   = -2.0
+        logit(epsilon) = -1.2 - 0.8 rain
+        logit(p)       = 3.0 - 0.02 date
+
+    `"counts"` has 3 counts at each site, from a Poisson N-mixture, with the covariates `elev`, `forest`,
+    `wind` and `date`, of which `forest` and `wind` have no effect:
+
+        log(lam) = 2.0 - 0.0012 elev
+        logit(p) = 3.0 - 0.02 date
     """
-    survey = read_survey(Path(__file__).with_name("simulated_birds.csv"))
+    survey = read_survey(Path(__file__).with_name(f"simulated_{one_of('example', kind, _KINDS)}.csv"))
     return survey._with_y(survey.values, ["These data are simulated."])

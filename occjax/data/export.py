@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 import pandas as pd
 
+from occjax.data.frames import as_pandas
 from occjax.errors import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
@@ -26,6 +27,7 @@ def write_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> 
 
     Row labels become the first column, unless they are only row numbers.
     """
+    table = as_pandas(table)
     if not isinstance(table, pd.DataFrame | pd.Series):
         raise InputError(f"write_csv takes a table, such as fit.coefficients, not a {type(table).__name__}.")
     table = pd.DataFrame(table)
@@ -33,7 +35,7 @@ def write_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> 
         table = table.reset_index(names=[name or "name" for name in table.index.names], allow_duplicates=True)
     inert = table.copy(deep=False)
     for position, dtype in enumerate(table.dtypes):
-        if dtype.kind == "O":
+        if dtype.kind not in "biufcmM":  # text has several kinds, by where pandas stores it
             inert.isetitem(position, table.iloc[:, position].astype(object).map(_inert, na_action="ignore"))
     inert.columns = [_inert(name) for name in table.columns]
     with _replacing(path) as file:

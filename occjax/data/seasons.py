@@ -22,6 +22,20 @@ class Seasons:
         """For each visit, the position of its season."""
         return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
+    @property
+    def within(self) -> np.ndarray:
+        """For each visit, its position within its season."""
+        return np.concatenate([np.arange(length) for length in self.lengths])
+
+    def by_label(self) -> dict[int | float | str, int]:
+        """The mapping that `divide` takes."""
+        return dict(zip(self.labels, self.lengths, strict=True))
+
+    def surveyed(self) -> "Seasons":
+        """Only the seasons that have visits."""
+        labels = tuple(label for label, length in zip(self.labels, self.lengths, strict=True) if length)
+        return Seasons(tuple(filter(None, self.lengths)), labels)
+
     def stack(self, array: np.ndarray) -> np.ndarray:
         """Sites × visits as a row for each site and season, short seasons padded as missing."""
         padded = np.full(
@@ -29,8 +43,7 @@ class Seasons:
             np.nan if array.dtype == float else None,
             dtype=array.dtype,
         )
-        within = np.concatenate([np.arange(length) for length in self.lengths])
-        padded[:, self.of_visit, within] = array
+        padded[:, self.of_visit, self.within] = array
         return padded.reshape(-1, padded.shape[-1])
 
     def __str__(self) -> str:

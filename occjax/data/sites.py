@@ -1,5 +1,6 @@
 """Site IDs, and the matching of labelled rows to them, so that a sorted table is never mismatched."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,16 @@ import pandas as pd
 
 from occjax.data.frames import plain_array
 from occjax.errors import InputError, listed
+
+_ID_NAME = re.compile(
+    r"(site|station|camera|cam|trap|cameratrap|plot|point|transect|route|territory|location|locality|pond"
+    r"|patch|quadrat|cell|grid|unit|deployment)s?(id|name|code|no|num|number)?|id|rownames?|unnamed0"
+)
+
+
+def is_id_name(name: object) -> bool:
+    """Whether a column of this name usually holds site IDs."""
+    return _ID_NAME.fullmatch(re.sub(r"[\W_]", "", str(name).casefold())) is not None
 
 
 def row_labels(site_ids: Any, *tables: Any) -> pd.Index | None:
@@ -19,6 +30,40 @@ def row_labels(site_ids: Any, *tables: Any) -> pd.Index | None:
     if not pd.api.types.is_list_like(site_ids, allow_sets=False) or plain_array(site_ids).ndim != 1:
         raise InputError("site_ids must be a list with one name for each site.")
     return pd.Index(site_ids, name="site", copy=True)
+
+
+def require_only_visits(y: Any) -> None:
+    """Refuse a frame of detections with a column of IDs or a covariate, which would pass for counts."""
+    if not isinstance(y, pd.DataFrame):
+        return
+    numbered = [any(map(str.isdigit, str(name))) for name in y.columns]
+    for at, (name, column) in enumerate(y.items()):
+        numbers = pd.to_numeric(column, errors="coerce")
+        unlike_the_rest = not numbered[at] and sum(numbered) > 1 and bool((numbers > 1).any())
+        counts_rows = at == 0 and len(y) > 4 and bool((numbers.diff().iloc[1:].fillna(0) == 1).all())
+        if is_id_name(name) or counts_rows or (unlike_the_rest and column.is_unique):
+            remedy = f"If it holds the site IDs, give occjax.read_survey the frame and site={name!r}"
+        elif unlike_the_rest:
+            remedy = "If it is a covariate, give occjax.read_survey the frame"
+        else:
+            continue
+        raise InputError(
+            f"Every column of y must be a visit, and {name!r} does not look like one. {remedy}. "
+            "If it is a visit, give y as an array, with .to_numpy()."
+        )
+
+
+def indexed_by_own_ids(table: Any, labels: pd.Index | None) -> Any:
+    """A frame with a column of the sites' IDs in another order, labelled by it so that it is matched."""
+    if site_names(labels) is None or labels is None or not isinstance(table, pd.DataFrame):
+        return table
+    if site_names(table.index) is not None or len(table) != len(labels):
+        return table
+    for name, column in table.items():
+        names_sites = is_id_name(name) or name == labels.name or not pd.api.types.is_numeric_dtype(column)
+        if names_sites and labels.is_unique and labels.isin(column).all():
+            return table.set_axis(pd.Index(column.to_numpy(), name="site"))
+    return table
 
 
 def site_names(index: pd.Index | None) -> pd.Index | None:

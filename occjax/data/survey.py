@@ -8,11 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from occjax.data.covariates import Origins, season_arrays, site_table, visit_arrays
+from occjax.data.covariates import (
+    Origins,
+    opened_column,
+    saved_column,
+    season_arrays,
+    site_table,
+    visit_arrays,
+)
+from occjax.data.days import count_days_by_season
 from occjax.data.description import counted, describe
+from occjax.data.frames import as_pandas
 from occjax.data.recorded import as_detections, as_values, checked
 from occjax.data.seasons import Seasons, divide, plain_labels
-from occjax.data.sites import aligned, row_labels, site_index, site_names
+from occjax.data.sites import (
+    aligned,
+    indexed_by_own_ids,
+    require_only_visits,
+    row_labels,
+    site_index,
+    site_names,
+)
 from occjax.errors import InputError, listed
 from occjax.summaries import Block, Summarised
 
@@ -63,7 +79,10 @@ class Survey(Summarised):
         seasons: int | Sequence[int] | Mapping[Any, int] | None = None,
         season_covariates: Mapping[str, Any] | None = None,
     ) -> None:
+        y, site_covariates = as_pandas(y), as_pandas(site_covariates)
+        require_only_visits(y)
         labels = row_labels(site_ids, y, site_covariates)
+        site_covariates = indexed_by_own_ids(site_covariates, labels)
         detections, counts = checked(y if site_ids is None else aligned(y, labels), 2)
         if (detections < 0).all():
             raise InputError("Every visit is missed, so there is no survey. Use 0 for no detection.")
@@ -75,6 +94,7 @@ class Survey(Summarised):
         table = site_table(aligned(site_covariates, labels), ids, notes, origins)
         by_season = season_arrays(season_covariates, labels, ids, division, notes, origins)
         by_visit = visit_arrays(aligned(visit_covariates, labels), ids, division, notes, origins)
+        count_days_by_season(by_visit, by_season, division, notes, origins)
         _require_distinct_names({"site": table, "season": by_season, "visit": by_visit})
         self._hold(
             detections if counts is None else counts, table, by_visit, division, by_season, notes, origins
@@ -243,9 +263,9 @@ class Survey(Summarised):
         state = {
             "y": self._values,
             "site_ids": None if ids.equals(pd.RangeIndex(1, len(ids) + 1)) else plain_labels(ids),
-            "site_covariates": {name: _saved(column) for name, column in self._site_covariates.items()},
+            "site_covariates": {name: saved_column(column) for name, column in self._site_covariates.items()},
             "visit_covariates": self._visit_covariates,
-            "seasons": dict(zip(self._seasons.labels, self._seasons.lengths, strict=True)),
+            "seasons": self._seasons.by_label(),
             "season_covariates": self._season_covariates,
             "notes": list(self._notes),
             "origins": self._origins,
@@ -279,7 +299,7 @@ def _restore(version: int, state: dict[str, Any]) -> Survey:
             "Upgrade occjax to open it."
         )
     y = state["y"]
-    columns = {name: _opened(saved) for name, saved in state["site_covariates"].items()}
+    columns = {name: opened_column(saved) for name, saved in state["site_covariates"].items()}
     table = pd.DataFrame(columns, index=site_index(state["site_ids"], len(y)))
     seasons, by_season = state.get("seasons"), state.get("season_covariates", {})  # format 1 has neither
     return object.__new__(Survey)._hold(
@@ -291,27 +311,3 @@ def _restore(version: int, state: dict[str, Any]) -> Survey:
         state["notes"],
         state.get("origins", {}),
     )
-
-
-def _saved(column: pd.Series) -> Any:
-    if column.dtype == float:
-        return column.to_numpy()
-    levels = column.cat.categories
-    if isinstance(levels, pd.IntervalIndex):
-        saved: Any = {
-            "left": levels.left.to_numpy(),
-            "right": levels.right.to_numpy(),
-            "closed": levels.closed,
-        }
-    else:
-        saved = plain_labels(levels)
-    return [column.cat.codes.to_numpy(), saved, bool(column.cat.ordered)]
-
-
-def _opened(saved: Any) -> Any:
-    if not isinstance(saved, list):
-        return saved
-    codes, levels, ordered = saved
-    if isinstance(levels, dict):
-        levels = pd.IntervalIndex.from_arrays(**levels)
-    return pd.Categorical.from_codes(codes, levels, ordered)

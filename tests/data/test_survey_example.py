@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import expit
 
 from occjax.data import example
@@ -34,8 +35,59 @@ def simulate(seed):
     return table.to_csv(index=False, na_rep="NA", float_format="%g", lineterminator="\n")
 
 
-def test_the_shipped_file_comes_from_its_seed():
-    assert Path(example.__file__).with_name("simulated_birds.csv").read_text() == simulate(SEED)
+def as_csv(columns, made, **by_visit):
+    table = pd.DataFrame({"site": [f"S{i:03}" for i in range(1, 151)]})
+    for name, values in by_visit.items():
+        table[[f"{name}.{visit}" for visit in made]] = np.where(
+            np.transpose([*made.values()]), values, np.nan
+        )
+    table = table.assign(**columns)
+    return table.to_csv(index=False, na_rep="NA", float_format="%g", lineterminator="\n")
+
+
+def simulate_seasons(seed):
+    rng = np.random.default_rng(seed)
+    years = range(2018, 2024)
+    elev = rng.uniform(200, 1350, 150).round()
+    rain = rng.normal(size=(150, 6)).round(2)
+    date = 120 + 20 * np.tile(np.arange(3), 6) + rng.integers(0, 18, (150, 18))
+    occupied = [rng.random(150) < expit(2.5 - 0.002 * elev)]
+    for wet in rain.T[:-1]:
+        occupied.append(rng.random(150) < np.where(occupied[-1], 1 - expit(-1.2 - 0.8 * wet), expit(-2.0)))
+    y = np.repeat(np.transpose(occupied), 3, axis=1) & (rng.random((150, 18)) < expit(3.0 - 0.02 * date))
+    made = {f"{year}.{visit}": rng.random(150) > 0.03 for year in years for visit in (1, 2, 3)}
+    by_season = {f"rain.{year}": wet for year, wet in zip(years, rain.T, strict=True)}
+    return as_csv({"elev": elev} | by_season, made, y=y, date=date)
+
+
+def simulate_counts(seed):
+    rng = np.random.default_rng(seed)
+    elev = rng.uniform(200, 1350, 150).round()
+    forest = rng.beta(1.5, 1.5, 150).round(2)
+    wind = rng.gamma(2.5, 1.0, (150, 3)).round(1)
+    date = 120 + 20 * np.arange(3) + rng.integers(0, 18, (150, 3))
+    y = rng.binomial(rng.poisson(np.exp(2.0 - 0.0012 * elev))[:, None], expit(3.0 - 0.02 * date))
+    made = {visit: rng.random(150) > 0.03 for visit in (1, 2, 3)}
+    return as_csv({"elev": elev, "forest": forest}, made, y=y, wind=wind, date=date)
+
+
+SIMULATIONS = {"birds": simulate, "seasons": simulate_seasons, "counts": simulate_counts}
+
+
+@pytest.mark.parametrize("kind", SIMULATIONS)
+def test_the_shipped_files_come_from_their_seed(kind):
+    assert Path(example.__file__).with_name(f"simulated_{kind}.csv").read_text() == SIMULATIONS[kind](SEED)
+
+
+def test_the_other_examples_are_as_described():
+    seasons, counts = example.example_survey("seasons"), example.example_survey("counts")
+    assert (seasons.season_lengths, seasons.season_labels[0]) == ((3,) * 6, 2018)
+    assert [*seasons.site_covariates, *seasons.season_covariates, *seasons.visit_covariates] == [
+        "elev",
+        "rain",
+        "date",
+    ]
+    assert (counts.values.shape, np.nanmax(counts.values) > 5) == ((150, 3), True)
 
 
 def test_the_example_is_as_described():

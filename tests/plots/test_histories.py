@@ -29,3 +29,12 @@ def test_a_large_survey_is_thinned_evenly():
 def test_only_a_survey_is_drawn():
     with pytest.raises(InputError, match="draws a Survey"):
         histories([[0, 1]])
+
+
+def test_seasons_are_divided_and_named():
+    ax = histories(Survey([[0, 1, 1]], seasons={2019: 2, 2020: 0, 2021: 1}))
+    assert {line.get_xdata()[0] for line in ax.lines} == {2.5}
+    assert [(label.get_position()[0], label.get_text()) for label in ax.get_xticklabels()] == [
+        (1.5, "2019"),
+        (3, "2021"),
+    ]

@@ -31,6 +31,7 @@ class Column:
     """The names of the interleaved columns."""
     levels: tuple[str, ...] = ()
     """The order of the levels, for a data frame's categorical column."""
+    ordered: bool = False
     unit: str = "row"
 
     def cells(self) -> list[str]:
@@ -51,6 +52,11 @@ class Column:
         codes, used = pd.factorize(self.codes[positions])
         texts = [self.texts[code] for code in used.tolist()]
         return replace(self, codes=codes.astype(np.int32), texts=texts, rows=self.rows[positions])
+
+    def take_or_blank(self, positions: np.ndarray) -> "Column":
+        """These rows, with an empty cell wherever the position is -1."""
+        codes, texts = merged(np.append(self.codes, len(self.texts)), [*self.texts, ""])
+        return replace(self, codes=codes, texts=texts, rows=np.append(self.rows, 0)).take(positions)
 
     def first(self, marked: np.ndarray) -> str:
         """The first cell whose text is marked, and where it is: "Row 3, column 'y.1' has '-9'"."""

@@ -12,7 +12,7 @@ from occjax.data.readers.reading import Reading
 
 ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 _MONTHS = "january february march april may june july august september october november december"
-_MONTH = {name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)}
+MONTH = {name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)}
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
 _PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
 _TIME = re.compile(_CLOCK, re.IGNORECASE)
@@ -114,14 +114,17 @@ def _date(match: re.Match[str] | None, order: str) -> datetime.datetime | None:
     if len(parts["y"]) not in (2, 4):
         return None
     try:
-        year = int(parts["y"])
-        if len(parts["y"]) == 2:
-            year += 1900 if year >= 69 else 2000  # as POSIX and R have it
-        day = datetime.datetime(year, _MONTH.get(parts["m"].lower()) or int(parts["m"]), int(parts["d"]))
+        year = full_year(int(parts["y"])) if len(parts["y"]) == 2 else int(parts["y"])
+        day = datetime.datetime(year, MONTH.get(parts["m"].lower()) or int(parts["m"]), int(parts["d"]))
         hours = _hours(*match.groups()[3:]) if match[4] else 0
         return day + datetime.timedelta(hours=hours) if 1700 <= year <= 2200 else None
     except (ValueError, OverflowError):
         return None
+
+
+def full_year(year: int) -> int:
+    """A year of two digits in full, as POSIX and R have it."""
+    return year + (1900 if year >= 69 else 2000)
 
 
 def _hours(hour: str, minute: str, second: str | None, half: str | None) -> float:

@@ -1,17 +1,24 @@
 """Long tables: one row per visit."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from occjax.data.readers import limits, values
 from occjax.data.readers.cells import Column, bare, folded, quoted
 from occjax.data.readers.dates import parse_dates
+from occjax.data.readers.grouping import groups_in
 from occjax.data.readers.histories import look_like_histories, named_as_histories
-from occjax.data.readers.numbered import groups_among, stem_and_number
+from occjax.data.readers.numbered import stem_and_number
 from occjax.data.readers.numbers import is_missing
-from occjax.data.readers.reading import Draft, Reading, Values
+from occjax.data.readers.reading import Draft, Occasions, Reading, Values
 from occjax.data.readers.seasons import SEASON_NAMES
+from occjax.data.readers.species import require_one_species
+from occjax.data.readers.stacked import constant_within, season_of_rows, take, unstack
 from occjax.data.readers.table import ROW_NAMES, Table
+from occjax.data.seasons import Seasons
 from occjax.errors import InputError, listed
 
 
@@ -22,7 +29,7 @@ def is_long(table: Table, reading: Reading) -> bool:
     column = table.find(reading.detections[0]) if len(reading.detections) == 1 else None
     if column is None or named_as_histories(column):
         return False
-    if any(bare(group.stem) == bare(column.name) for group in groups_among(table.besides(column))):
+    if any(bare(group.stem) == bare(column.name) for group in groups_in(table.besides(column))):
         return False
     site = table.site_column(reading.site)
     if site is None or site.name == ROW_NAMES:
@@ -38,13 +45,21 @@ def read_long(table: Table, reading: Reading) -> Draft:
             "A table with one row per visit needs site= and detections=, each naming one of its columns: "
             f"{listed(map(quoted, table.columns), 20)}."
         )
+    if reading.seasons not in (None, 1):
+        raise InputError(
+            "seasons= does not apply to a table with one row per visit. Name its column of seasons or "
+            "years with season=."
+        )
     detections = table.column(reading.detections[0])
     visit = table.column(reading.visit) if reading.visit is not None else _numbered_visits(table)
-    roles = [column.name for column in (site, detections, visit) if column]
-    if len(set(roles)) < len(roles):
-        raise InputError("site=, visit= and detections= must each name a different column.")
+    season = table.column(reading.season) if reading.season else None
+    for when in (visit, season):  # a column of dates may serve as both
+        roles = [column.name for column in (site, detections, when) if column]
+        if len(set(roles)) < len(roles):
+            raise InputError("site=, season=, visit= and detections= must each name a different column.")
     values.require_ids(site)
     site = values.one_spelling(site, reading)
+    require_one_species(table, site, reading, detections, visit)
     order = f"ordered by {quoted(visit.name)}" if visit else "in the order of the rows"
     reading.note(
         f"The detections are in column {quoted(detections.name)}, one row per visit, "
@@ -59,19 +74,60 @@ def read_long(table: Table, reading: Reading) -> Draft:
             f"Row {visit.rows[unordered.argmax()]}, column {quoted(visit.name)} has no value, so the visit "
             "cannot be put in order. Fill it in."
         )
-    slots = _slots(site, visit, keys, table, reading)
-    sites, visits = len(site.texts), int(slots.max()) + 1
-    by_site = {}
+    if season is None:
+        slots = _slots(site, visit, keys, table, reading)
+        draft = _gathered(counts, covariates, site.codes, slots, visit, reading)
+        return replace(draft, ids=site.texts, id_column=site.name)
+
+    positions, labels = season_of_rows(season, site, reading)
+    slots, lengths = np.zeros(len(keys), int), []
+    seasons = [np.flatnonzero(positions == position) for position in range(len(labels))]
+    if visit and visit.name not in reading.dated:
+        keys = _restarted(keys, [rows for rows in seasons if len(rows)])
+    for rows in seasons:
+        if len(rows):
+            slots[rows] = _slots(site.take(rows), visit and visit.take(rows), keys[rows], table, reading)
+        lengths.append(int(slots[rows].max(initial=-1)) + 1)
+    units, pairs = pd.factorize(site.codes.astype(np.int64) * len(labels) + positions)
+    stacked = _gathered(counts, covariates, units, slots, visit, reading)
+    of_site, of_season = np.divmod(pairs, len(labels))
+    draft = unstack(stacked, of_site, of_season, Seasons(tuple(lengths), labels), site.texts, reading)
+    return replace(draft, id_column=site.name)
+
+
+def _gathered(
+    counts: np.ndarray,
+    covariates: dict[str, Values],
+    units: np.ndarray,
+    slots: np.ndarray,
+    visit: Column | None,
+    reading: Reading,
+) -> Draft:
+    """A row for each unit, which is a site or a site in one season, and a column for each visit."""
+    sites, visits = int(units.max()) + 1, int(slots.max()) + 1
+    unit = "a site's season" if reading.season else "a site"
+    by_unit = {}
     for name, covariate in covariates.items():
-        constant = None if visit and name == visit.name else _per_site(name, covariate, site, reading)
+        orders = visit is not None and name == visit.name
+        constant = None if orders else constant_within(name, covariate, units, unit, reading)
         if constant is not None:
-            by_site[name] = constant
-    by_visit = {name: covariate for name, covariate in covariates.items() if name not in by_site}
-    limits.check_survey(sites, visits, len(by_visit), len(by_site))
+            by_unit[name] = constant
+    by_visit = {name: covariate for name, covariate in covariates.items() if name not in by_unit}
+    limits.check_survey(sites, visits, len(by_visit), len(by_unit))
     rows = np.full(sites * visits, -1, dtype=np.int32)
-    rows[site.codes.astype(np.int64) * visits + slots] = np.arange(len(slots))
-    spread = {name: _take(covariate, rows) for name, covariate in by_visit.items()}
-    return Draft(_take(counts, rows).reshape(sites, visits), by_site, spread, site.texts)
+    rows[units.astype(np.int64) * visits + slots] = np.arange(len(slots))
+    spread = {name: take(covariate, rows) for name, covariate in by_visit.items()}
+    return Draft(take(counts, rows).reshape(sites, visits), by_unit, spread, Occasions.counted(visits))
+
+
+def _restarted(keys: np.ndarray, seasons: list[np.ndarray]) -> np.ndarray:
+    """Visit numbers that run on from season to season, as 1, 2 and then 3, 4, start at 1 in each."""
+    if not all(keys[later].min() == keys[rows].max() + 1 for rows, later in itertools.pairwise(seasons)):
+        return keys
+    restarted = keys.copy()
+    for rows in seasons[1:]:
+        restarted[rows] -= keys[rows].min() - 1
+    return restarted
 
 
 def _numbered_visits(table: Table) -> Column | None:
@@ -108,16 +164,11 @@ def _slots(
     repeats = (np.diff(site.codes[order]) == 0) & (np.diff(keys[order]) == 0)
     if visit and repeats.any():
         first, second = order[repeats.argmax() :][:2]
-        season = next(filter(None, map(table.find, SEASON_NAMES)), None)
-        remedy = "Delete one, or tell them apart with a time of day or a visit number."
-        if season and season.codes[first] != season.codes[second]:
-            remedy = (
-                f"They differ in {quoted(season.name)}: for a multi-season survey, read one season at a time."
-            )
         raise InputError(
             f"Rows {site.rows[first]} and {site.rows[second]} repeat a visit: both are site "
             f"{quoted(site.texts[site.codes[first]])} with {visit.name} "
-            f"{quoted(visit.texts[visit.codes[first]])}. {remedy}"
+            f"{quoted(visit.texts[visit.codes[first]])}. "
+            + _if_repeated(site.rows[[first, second]], table, reading)
         )
     made = np.bincount(site.codes)
     distinct = np.unique(keys)
@@ -133,18 +184,16 @@ def _slots(
     return slots
 
 
-def _per_site(name: str, covariate: Values, site: Column, reading: Reading) -> Values | None:
-    """One value for each site, if the covariate never varies within one."""
-    known = np.flatnonzero(~pd.isna(covariate))
-    rows = np.full(len(site.texts), -1)
-    rows[site.codes[known]] = known
-    if (covariate[known] != covariate[rows[site.codes[known]]]).any():
-        return None
-    if np.count_nonzero(rows[site.codes] >= 0) > len(known):
-        reading.note(f"Some rows lack {name}. It never varies within a site, so it is a site covariate.")
-    return _take(covariate, rows)
-
-
-def _take(covariate: Values, rows: np.ndarray) -> Values:
-    """The values in these rows, and missing where the row is -1."""
-    return pd.api.extensions.take(covariate, rows, allow_fill=True)
+def _if_repeated(rows: np.ndarray, table: Table, reading: Reading) -> str:
+    """The remedy for two rows that are the same visit to the same site."""
+    first, second = np.searchsorted(table.rows, rows)
+    differing = [
+        column.name
+        for column in table.besides(table.find(reading.detections[0]))
+        if column.codes[first] != column.codes[second]
+    ]
+    season = next((name for name in differing if bare(name) in SEASON_NAMES), None)
+    if season and not reading.season:
+        return f"They differ in {quoted(season)}, so for a multi-season survey pass season={season}."
+    how = f"They differ in {listed(map(quoted, differing), 4)}. " if differing else ""
+    return f"{how}Delete one, or tell them apart with a time of day or a visit number."

@@ -8,9 +8,10 @@ import pandas as pd
 
 from occjax.data.readers import limits, values
 from occjax.data.readers.cells import Column, columns_of_lines, quoted
+from occjax.data.readers.grouping import with_covariates
 from occjax.data.readers.histories import parse_histories
-from occjax.data.readers.numbered import split_covariates
-from occjax.data.readers.reading import Draft, Reading
+from occjax.data.readers.reading import Draft, Occasions, Reading
+from occjax.data.readers.seasons import settle_seasons
 from occjax.data.readers.table import Table
 from occjax.errors import InputError
 
@@ -19,7 +20,7 @@ _GROUP_LABEL = re.compile(r"glabel\s*\(\s*(\d{1,4})\s*\)\s*=(.*)", re.IGNORECASE
 
 def read_mark(text: str, reading: Reading) -> Draft:
     """The survey in a MARK input file."""
-    reading.refuse("a MARK file", "detections", "site", "visit", "sheet")
+    reading.refuse("a MARK file", "detections", "site", "visit", "season", "sheet")
     code, comments = _without_comments(text)
     records, labels = _records(code)
     width = len(records[0][1]) - 1
@@ -39,13 +40,14 @@ def read_mark(text: str, reading: Reading) -> Draft:
     remedy = "Correct it, or check groups= and covariates=."
     counts = np.column_stack([values.frequencies(column, table, remedy) for column in columns[: len(groups)]])
     reading.note(f"Read as a MARK file of {len(y):,} histories, each repeated as often as its frequency.")
+    occasions = Occasions.counted(y.shape[1], settle_seasons(y.shape[1], None, reading))
     if reading.covariates:
-        by_site, by_visit = split_covariates(columns[len(groups) :], range(1, y.shape[1] + 1), table, reading)
+        draft = with_covariates(y, occasions, columns[len(groups) :], table, reading)
     else:
-        by_site, by_visit = values.covariates(columns[len(groups) :], table, reading), {}
+        draft = Draft(y, values.covariates(columns[len(groups) :], table, reading), {}, occasions)
     ids = [comments.get(line, "") for line, _ in records]
     labelled = all(ids) and len(set(ids)) == len(ids) > 1
-    draft = Draft(y, by_site, by_visit, ids if labelled else None).repeated(counts)
+    draft = replace(draft, ids=ids if labelled else None).repeated(counts)
     if draft.ids:
         reading.note("The site IDs are the comments beside the histories.")
     if len(groups) > 1:
@@ -110,7 +112,7 @@ def _layout(width: int, labels: dict[int, str], reading: Reading) -> tuple[list[
     if len(groups) == 1 and groups[0].isdecimal():
         count = int(groups.pop()[:9])
     else:
-        count = len(groups) or len(labels)
+        count = len(groups) or max(labels, default=0)  # a group need not have a label
     if not reading.groups and not count and not names and width > 1:
         raise InputError(
             f"Each history is followed by {width} columns, which could be the frequencies of groups or "

@@ -2,14 +2,12 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
 from occjax.data.readers.cells import Column, folded, interleaved, quoted
-from occjax.data.readers.reading import Reading, Values
-from occjax.data.readers.table import Table
-from occjax.data.readers.values import covariates
-from occjax.errors import InputError, listed
+from occjax.data.seasons import Seasons
+from occjax.errors import InputError
 
 _NUMBER_AT_END = re.compile(r"(?<!\d)(\d{1,6})[\])]?$")
 
@@ -21,6 +19,11 @@ class Group:
     stem: str
     numbers: tuple[int, ...]
     columns: tuple[Column, ...]
+    marks: tuple[Hashable, ...] = ()
+    """The date of each column, or its season and visit, where the headers give them."""
+    seasons: Seasons | None = None
+    doubtful: bool = False
+    """Whether the numbers that were taken for seasons may mean something else."""
 
     def as_column(self) -> Column:
         """The columns as one, row by row."""
@@ -59,22 +62,3 @@ def groups_among(columns: Iterable[Column]) -> list[Group]:
         stems, numbers, ordered = zip(*sorted(found, key=lambda member: member[1]), strict=True)
         groups.append(Group(stems[0], numbers, ordered))
     return groups
-
-
-def split_covariates(
-    columns: Sequence[Column], visits: Sequence[int], table: Table, reading: Reading
-) -> tuple[dict[str, Values], dict[str, Values]]:
-    """Site and visit covariates. A group is a visit covariate if it is numbered as the visits are."""
-    by_visit = []
-    for group in groups_among(columns):
-        if group.stem and set(group.numbers) == set(visits):
-            group.check()
-            by_visit.append(group)
-        elif len(group.numbers) > 1:
-            reading.note(
-                f"Columns {group.names()} are not numbered as the visits are ({listed(visits, 5)}), "
-                "so each is a site covariate."
-            )
-    used = {column.name for group in by_visit for column in group.columns}
-    by_site = covariates((column for column in columns if column.name not in used), table, reading)
-    return by_site, covariates((group.as_column() for group in by_visit), table, reading)

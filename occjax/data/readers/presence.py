@@ -12,38 +12,42 @@ from dataclasses import replace
 
 from occjax.data.readers import limits, values
 from occjax.data.readers.cells import Column, columns_of_lines, interleaved, quoted
-from occjax.data.readers.reading import Draft, Reading
-from occjax.data.readers.seasons import refuse_seasons
+from occjax.data.readers.reading import Draft, Occasions, Reading
+from occjax.data.readers.seasons import settle_seasons
 from occjax.data.readers.table import Table
-from occjax.errors import InputError
+from occjax.data.seasons import Seasons, divide
+from occjax.errors import InputError, listed
 
 Line = tuple[int, str]
+Row = tuple[int, list[str]]
 
-_HEADER = re.compile(r"(\d{1,30})[\s,]+(\d{1,30})")
+_HEADER = re.compile(r"(\d{1,30})[\s,]+(\d{1,30})[\s,]*")
 _SEASONS = re.compile(r"(\d{1,9}(?:\s*,\s*\d{1,9})*)[\s,]*(?:;\s*(\d{1,9}))?")
+_FACTORS = {"SURVEY", "SEASON"}
 
 
 def read_presence(text: str, reading: Reading) -> Draft:
     """The survey in a PRESENCE data file."""
-    reading.refuse("a PRESENCE file", "detections", "site", "visit", "sheet", "covariates", "groups")
+    reading.refuse(
+        "a PRESENCE file", "detections", "site", "visit", "season", "sheet", "covariates", "groups"
+    )
     # PRESENCE itself writes -1 for a missed visit. In a covariate, -1 is a value.
     as_detections = replace(reading, missing=(*reading.missing, "-1"))
     numbered = list(enumerate(text.split("\n"), 1))
     lines = ((number, line) for number, line in numbered if line.strip())
     sites, visits = _sizes(next(lines))
     block = _block(lines, sites, "the detections")
-    # A line of tabs may end in empty cells, which are not a frequency.
-    counted = len(_fields(block[0][1].rstrip(), 0)) == visits + 1
     labels = [f"visit {number}" for number in range(1, visits + 1)]
-    columns = _columns(block, labels + ["frequency"] * counted, "the detections")
+    rows, counted = _with_frequencies(block, visits, reading)
+    columns = _columns(rows, labels + ["frequency"] * counted, "the detections")
     by_site = _covariates(lines, sites, "site", None)
     by_visit = _covariates(lines, sites, "visit", labels)
     table = Table({column.name: column for column in (*by_site, *by_visit)})
     if len(table.columns) < len(by_site) + len(by_visit):
         raise InputError("Two covariates have the same name. Rename one of them.")
     seasons = next(lines, None)
-    if seasons:
-        _require_one_season(seasons, visits, reading)
+    declared = _declared_seasons(seasons, visits, reading) if seasons else None
+    occasions = Occasions.counted(visits, settle_seasons(visits, declared, reading))
     y = values.detections(interleaved("detections", columns[:visits]), table, as_detections)
     reading.note("Read as a PRESENCE file.")
     # The title may be a blank line, so the names are found by position.
@@ -54,7 +58,9 @@ def read_presence(text: str, reading: Reading) -> Draft:
     if names and not named:
         reading.note("The site names are incomplete or repeated, so the sites were numbered instead.")
     found = (values.covariates(covariates, table, reading) for covariates in (by_site, by_visit))
-    draft = Draft(y.reshape(sites, visits), next(found), next(found), names if named else None)
+    draft = Draft(y.reshape(sites, visits), next(found), next(found), occasions, ids=names if named else None)
+    for name in _FACTORS & draft.visit_covariates.keys():
+        reading.note(f"{name} is a number here and a factor in RPresence. For its model, write C({name}).")
     if not counted:
         return draft
     reading.note("The column after the last visit gives the number of sites with each history.")
@@ -83,14 +89,37 @@ def _block(lines: Iterator[Line], count: int, what: str) -> list[Line]:
 
 
 def _fields(line: str, width: int) -> list[str]:
-    if "\t" not in line.strip():
-        return [line] if width == 1 else line.replace(";", " ").split()
-    fields = line.rstrip(" ;").split("\t")
-    return fields[:width] if width and not "".join(fields[width:]).strip() else fields
+    """The values on a line. A comma is a decimal mark unless the line has too few values without it."""
+    if "\t" in line.strip():
+        fields = line.rstrip(" ;").split("\t")
+    elif width == 1:
+        return [line.strip().removesuffix(",")]
+    else:
+        fields = line.replace(";", " ").split()
+        if len(fields) < width or any(field.endswith(",") for field in fields):
+            fields = [field.strip() for field in line.rstrip(" ;").split(",")]
+    # A line may end in empty cells, which are not values.
+    while len(fields) > width and not fields[-1].strip():
+        fields.pop()
+    return fields
 
 
-def _columns(block: list[Line], names: list[str], what: str) -> list[Column]:
-    split = [(number, _fields(line, len(names))) for number, line in block]
+def _split(block: list[Line], width: int) -> list[Row]:
+    return [(number, _fields(line, width)) for number, line in block]
+
+
+def _with_frequencies(block: list[Line], visits: int, reading: Reading) -> tuple[list[Row], bool]:
+    """The rows of detections, and whether any has a frequency. If so, the others get a frequency of 1."""
+    rows = _split(block, visits)
+    counted = [number for number, fields in rows if len(fields) == visits + 1]
+    if not counted:
+        return rows, False
+    if len(counted) < len(rows):
+        reading.note(f"Only lines {listed(counted)} end in a frequency. Every other line is one site.")
+    return [(number, [*fields, "1"] if len(fields) == visits else fields) for number, fields in rows], True
+
+
+def _columns(split: list[Row], names: list[str], what: str) -> list[Column]:
     for number, fields in split:
         if len(fields) != len(names):
             raise InputError(
@@ -105,7 +134,7 @@ def _covariates(lines: Iterator[Line], sites: int, kind: str, labels: list[str] 
     declared = next(lines, None)
     if declared is None:
         return []
-    count = declared[1].strip()
+    count = declared[1].strip().rstrip(",")
     if not count.isdecimal() or len(count) > 9:
         raise InputError(
             f"Line {declared[0]} has {quoted(count)} where the number of {kind} covariates should be. "
@@ -113,14 +142,15 @@ def _covariates(lines: Iterator[Line], sites: int, kind: str, labels: list[str] 
         )
     found = []
     for _ in range(int(count)):
-        name = _block(lines, 1, f"a {kind} covariate's name")[0][1].strip()
+        name = _block(lines, 1, f"a {kind} covariate's name")[0][1].strip().rstrip(",")
         what = f"{kind} covariate {quoted(name)}"
         headers = [f"{name}, {label}" for label in labels] if labels else [name]
-        found.append(interleaved(name, _columns(_block(lines, sites, what), headers, what)))
+        rows = _split(_block(lines, sites, what), len(headers))
+        found.append(interleaved(name, _columns(rows, headers, what)))
     return found
 
 
-def _require_one_season(line: Line, visits: int, reading: Reading) -> None:
+def _declared_seasons(line: Line, visits: int, reading: Reading) -> Seasons | None:
     """The line gives the visits in each season (`3,3,4`, or `3` for all), then `;` and the methods."""
     declared = _SEASONS.fullmatch(line[1].strip())
     if not declared:
@@ -128,9 +158,20 @@ def _require_one_season(line: Line, visits: int, reading: Reading) -> None:
             f"Line {line[0]} has {quoted(line[1])} where the number of visits in a season should be. "
             "Check the numbers of sites and covariates above it."
         )
-    lengths = [int(length) for length in declared[1].split(",")]
-    if sum(map(bool, lengths)) > 1 or 0 < lengths[0] < visits:
-        evidence = f"line {line[0]} gives the visits in a season as {quoted(declared[1])}, of {visits} in all"
-        refuse_seasons(evidence, visits, reading)
     if int(declared[2] or 1) > 1:
         reading.note(f"The file declares {declared[2]} methods. Each column was read as a visit of its own.")
+    lengths = [int(length) for length in declared[1].split(",")]
+    while len(lengths) > 1 and not lengths[-1]:
+        lengths.pop()
+    if sum(map(bool, lengths)) <= 1 and not 0 < lengths[0] < visits:
+        return None
+    if len(lengths) == 1:
+        lengths *= visits // lengths[0]
+    if sum(lengths) == visits:
+        return divide(visits, lengths)
+    if reading.seasons is None and reading.visits != visits:
+        raise InputError(
+            f"Line {line[0]} gives the visits in a season as {quoted(declared[1])}, which does not make "
+            f"{visits} in all. Correct it, or give seasons= the visits in each season."
+        )
+    return None

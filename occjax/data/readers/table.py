@@ -11,26 +11,18 @@ import numpy as np
 import pandas as pd
 
 from occjax.data.readers import limits
-from occjax.data.readers.cells import DETECTED, MISSING, Column, as_text, bare, column_of, merged, quoted
+from occjax.data.readers.cells import MISSING, Column, as_text, bare, column_of, merged, quoted
+from occjax.data.readers.headers import SITE_NAMES, find_start, is_labels, is_units, under_years
 from occjax.data.readers.reading import Reading
 from occjax.errors import InputError, listed, unknown
 
 ROW_NAMES = "row names"
 _SAMPLE_ROWS = 100
 _BATCH_ROWS = 256  # small enough to be freed before the garbage collector takes an interest
-_VALUE = re.compile(r"[-+−]?[\d.,]+(e[-+]?\d+)?|[01.-]+", re.IGNORECASE)
-_UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+")  # as a file, pandas and R's readr leave a blank name
-_SITE_NAMES = (
-    "site",
-    "siteid",
-    "sitename",
-    "sitecode",
-    "siteno",
-    "sitenumber",
-    "sites",
-    "id",
-    bare(ROW_NAMES),
-)
+_UNNAMED = re.compile(
+    r"|Unnamed: \d+(?:_level_\d)?|\.\.\.\d+"
+)  # as a file, pandas and R's readr leave a blank name
+_VISIT_NAME = re.compile(r".*\d.*|y|det.*|visit|survey|occ.*|count|pres.*|seen")
 _TOTALS = {"total", "totals", "grandtotal", "sum", "mean", "average"}
 
 
@@ -41,6 +33,11 @@ class Table:
     columns: dict[str, Column]
     headed: bool = True
     separator: str | None = None
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The number of each row in the file."""
+        return next(iter(self.columns.values())).rows
 
     def find(self, name: str) -> Column | None:
         """The column of this name, whatever its letter case and punctuation."""
@@ -58,9 +55,11 @@ class Table:
 
     def site_column(self, name: str | None) -> Column | None:
         """The column of site IDs: the one named, or else one with a usual name."""
+        if name == "1" and not (first := next(iter(self.columns.values()))).name.isdecimal():
+            return first  # and not the first visit, in a header such as Camera, 1, 2, 3
         if name is not None:
             return self.column(name)
-        return next(filter(None, map(self.find, _SITE_NAMES)), None)
+        return next(filter(None, map(self.find, SITE_NAMES)), None)
 
     def besides(self, *used: Column | None) -> list[Column]:
         """The other columns, but for the row names, which are never a covariate."""
@@ -79,14 +78,23 @@ def from_rows(rows: Iterator[Sequence[str]], reading: Reading, separator: str | 
             break
     if not filled:
         raise InputError("There are no cells with anything in them. Save or export the table again.")
-    start, headed = _start(filled)
+    combined = None
+    for upper, lower in itertools.islice(itertools.pairwise(list(filled)), 10):
+        if combined := under_years(top[upper - 1], top[lower - 1]):
+            top[lower - 1], filled[lower] = combined, [name for name in combined if name]
+            del filled[upper]
+            reading.note(f"Row {upper} gives the season of each visit in row {lower}.")
+            start, headed = lower, True
+            break
+    else:
+        start, headed = find_start(filled, top, reading)
     if above := [number for number in filled if number < start]:
         reading.note(f"Rows above the table were skipped: {listed(above)}.")
     first = start + headed
     columns, widths = _columns(itertools.chain(top[first - 1 :], rows), first)
     if (np.diff(columns[0].rows) > 1).any():
         reading.note("Empty rows within the table were skipped.")
-    if headed and not _is_labels(filled[start]):
+    if headed and not is_labels(filled[start]) and not combined:
         reading.note(f"Row {start} was read as the header.")
     if not headed:
         return _table(columns, False, reading, separator)
@@ -100,10 +108,19 @@ def from_frame(frame: pd.DataFrame, reading: Reading) -> Table:
     """A data frame as a table. Its index counts as a column if it has a name or holds text."""
     limits.at_most(limits.COLUMNS, frame.shape[1], "columns")
     headed = not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
-    series = [
-        (str(name).strip() if headed else str(position), values)
-        for position, (name, values) in enumerate(frame.items(), 1)
-    ]
+    names = [str(name).strip() if headed else str(position) for position, name in enumerate(frame, 1)]
+    if frame.columns.nlevels == 2:
+        upper, lower = (
+            [
+                "" if _UNNAMED.fullmatch(str(name)) else str(name)
+                for name in frame.columns.get_level_values(at)
+            ]
+            for at in (0, 1)
+        )
+        names = under_years(upper, lower) or [
+            ".".join(filter(None, pair)) for pair in zip(upper, lower, strict=True)
+        ]
+    series = [(name, values) for name, (_, values) in zip(names, frame.items(), strict=True)]
     for level, name in reversed(list(enumerate(frame.index.names))):
         labels = frame.index.get_level_values(level)
         if name not in frame.columns and (name is not None or labels.dtype.kind not in "iu"):
@@ -124,54 +141,8 @@ def _frame_column(name: str, values: pd.Series, rows: np.ndarray, reading: Readi
     column = column_of(name, *merged(codes, texts), rows).take(slice(None))
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = (as_text(level, reading.decimal).strip() for level in values.cat.categories)
-        return replace(column, levels=tuple(levels))
+        return replace(column, levels=tuple(levels), ordered=bool(values.cat.ordered))
     return column
-
-
-def _start(filled: dict[int, list[str]]) -> tuple[int, bool]:
-    """The number of the table's first row, and whether that row is a header."""
-    data = [number for number, cells in filled.items() if not _is_labels(cells)]
-    labels = [number for number in filled if number not in data]
-
-    def merit(number: int) -> tuple[int, bool, bool]:
-        width = len(set(filled[number]))
-        names_sites = any(bare(cell) in _SITE_NAMES for cell in filled[number])
-        return width, names_sites, number + 1 in (filled if width > 1 else data)
-
-    if labels:
-        best = max(labels, key=merit)
-        width = len(filled[best])
-        above = [filled[number] for number in data if number < best]
-        below = [len(cells) for number, cells in filled.items() if number > best]
-        titles_only = all(len(cells) < width and not all(map(_is_value, cells[:2])) for cells in above)
-        if not data or (titles_only and 2 * width >= np.median(below or [0])):
-            return best, True
-    return data[0], _is_header(filled[data[0]], [filled[number] for number in data[1:]])
-
-
-def _is_value(cell: str) -> bool:
-    return cell.casefold() in MISSING or cell.casefold() in DETECTED or _VALUE.fullmatch(cell) is not None
-
-
-def _is_labels(cells: list[str]) -> bool:
-    values = [cell for cell in cells if _is_value(cell)]
-    # Columns are often named y, n or t, but not all of them, and not twice.
-    letters = len(set(values)) == len(values) < len(cells) and all(map(str.isalpha, values))
-    return not values or (letters and all(len(cell) == 1 or cell.lower() == "present" for cell in values))
-
-
-def _is_header(cells: list[str], below: list[list[str]]) -> bool:
-    """Whether a row that could be data is a header, such as 'site, 1, 2, 3', or 'y' above 0s and 1s."""
-    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 5]
-    words = sum(not _is_value(cell) for cell in cells)
-    words_below = max((sum(not _is_value(cell) for cell in row) for row in below), default=words)
-    only_letters = all(len(cell) == 1 and cell.isalpha() for cell in cells)
-    if words > words_below + 1 or (only_letters and any(map(str.isdecimal, itertools.chain(*below)))):
-        return True
-    if len(numbers) < 2 or numbers[0] == 0 or any(np.diff(numbers) != 1):
-        return False
-    counts_below = any(cell.isdecimal() and cell not in ("0", "1") for row in below for cell in row[1:])
-    return words > words_below or bare(cells[0]) in _SITE_NAMES or numbers[0] > 1900 or not counts_below
 
 
 def _columns(rows: Iterable[Sequence[str]], first: int) -> tuple[list[Column], np.ndarray]:
@@ -240,6 +211,8 @@ def _table(columns: list[Column], headed: bool, reading: Reading, separator: str
         if id(column) in unnamed:
             reading.note(f"The column after {quoted(before.name)} has no name and was left out.")
     columns = [column for column in columns if id(column) not in unnamed]
+    if headed:
+        columns = _without_units(_without_twins(columns, reading), reading)
     if repeated := [name for name, count in Counter(column.name for column in columns).items() if count > 1]:
         raise InputError(
             f"More than one column is named {listed(map(quoted, repeated))}. Give each its own name, "
@@ -251,6 +224,33 @@ def _table(columns: list[Column], headed: bool, reading: Reading, separator: str
             f"Row {columns[0].rows[-1]} begins with {quoted(last)}, so it is no site. Delete it."
         )
     return Table({column.name: column for column in columns}, headed, separator)
+
+
+def _without_twins(columns: list[Column], reading: Reading) -> list[Column]:
+    """One of each pair of identical columns, unless they could be two visits with the same result."""
+    kept: list[Column] = []
+    first: dict[str, Column] = {}
+    for column in columns:
+        twin = first.setdefault(column.name, column)
+        if twin is column or twin.cells() != column.cells() or _could_be_a_visit(column):
+            kept.append(column)
+        else:
+            reading.note(
+                f"Column {quoted(column.name)} is there twice with the same values, and was read once."
+            )
+    return kept
+
+
+def _could_be_a_visit(column: Column) -> bool:
+    detections = all(text in ("0", "1") or text.casefold() in MISSING for text in column.texts)
+    return _VISIT_NAME.fullmatch(bare(column.name)) is not None and (detections or "0" in column.texts)
+
+
+def _without_units(columns: list[Column], reading: Reading) -> list[Column]:
+    if not is_units(columns):
+        return columns
+    reading.note(f"Row {columns[0].rows[0]} gives units, and was skipped.")
+    return [column.take(slice(1, None)) for column in columns]
 
 
 def _no_rows() -> InputError:

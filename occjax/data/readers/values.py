@@ -165,7 +165,7 @@ def _levels(column: Column, reading: Reading) -> pd.Categorical:
     whole = all(text.isdecimal() for text in present)  # so that level 10 comes after level 9
     others = sorted(present, key=lambda text: (len(text) * whole, text))
     levels = pd.Index([level for level in dict.fromkeys([*column.levels, *others]) if level in present])
-    return pd.Categorical.from_codes(levels.get_indexer(column.texts)[column.codes], levels)
+    return pd.Categorical.from_codes(levels.get_indexer(column.texts)[column.codes], levels, column.ordered)
 
 
 def _warn_of_stand_in(column: Column, numbers: np.ndarray) -> None:

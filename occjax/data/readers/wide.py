@@ -1,50 +1,114 @@
-"""Wide tables: one row per site."""
+"""Wide tables: one row per site, and a column for each visit."""
 
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from occjax.data.readers import values
-from occjax.data.readers.cells import Column, bare, quoted
-from occjax.data.readers.histories import look_like_histories, named_as_histories, parse_histories
-from occjax.data.readers.numbered import Group, groups_among, split_covariates, stem_and_number
-from occjax.data.readers.reading import Draft, Reading
-from occjax.data.readers.table import Table
-from occjax.errors import InputError, listed, unknown, warn
-
-_SURE_STEMS = {"y", "det", "detect", "detected", "detection", "detections"}
-_USUAL_STEMS = _SURE_STEMS | {"", "survey", "visit", "occ", "occasion", "presence", "present"}
-_IF_LONG = "If the table has one row per visit, pass site=, visit= and detections=, each a column's name."
+from occjax.data.readers.cells import Column, quoted
+from occjax.data.readers.detections import IF_LONG, find_detections, warn_of_left_out
+from occjax.data.readers.grouping import with_covariates
+from occjax.data.readers.histories import look_like_histories, parse_histories
+from occjax.data.readers.numbered import Group
+from occjax.data.readers.reading import Draft, Occasions, Reading
+from occjax.data.readers.seasons import SEASON_NAMES, settle_seasons
+from occjax.data.readers.species import require_one_species
+from occjax.data.readers.stacked import season_of_rows, unstack
+from occjax.data.readers.table import ROW_NAMES, Table
+from occjax.data.seasons import Seasons
+from occjax.data.sites import is_id_name
+from occjax.errors import InputError, listed, warn
 
 
 def read_wide(table: Table, reading: Reading) -> Draft:
-    """The survey in a table with one row per site."""
-    site = table.site_column(reading.site) or _unheaded_ids(table, reading)
-    found = _detections(table.besides(site), table, reading)
-    if isinstance(found, Group):
-        found.check()
-        y = values.detections(found.as_column(), table, reading).reshape(-1, len(found.columns))
-        used, numbers = found.columns, found.numbers
-        reading.note(f"The detections are in columns {found.names()}, one row per site.")
-    else:
-        y = parse_histories(found, reading)
-        used, numbers = (found,), tuple(range(1, y.shape[1] + 1))
-        reading.note(f"The detections are the histories in column {quoted(found.name)}.")
+    """The survey in a table with one row per site, or with `season=` one per site and season."""
+    site = table.site_column(reading.site) or _unheaded_ids(table, reading) or _ids_to_join_by(table, reading)
+    season = table.column(reading.season) if reading.season else None
+    found = find_detections(table.besides(site, season), table, reading)
+    y, occasions, used = _detections(found, table, reading)
     ids = None
     if site:
-        remedy = "Give each site one row, or name a column that tells them apart with site=."
-        ids = values.distinct_ids(site, f"{remedy} For several seasons, read one at a time. {_IF_LONG}")
+        require_one_species(table, site, reading, *used)
+        ids = None if season else values.distinct_ids(site, _if_repeated(site, table))
         reading.note(f"The site IDs are in column {quoted(site.name)}.")
-    frequency = _frequency_column(table, y, found)
+    frequency = None if season else _frequency_column(table, y, found)
     others = table.besides(site, frequency, *used)
     if not table.headed and others:
         reading.note(f"Columns {listed(column.name for column in others)} have no name and were left out.")
         others = []
-    draft = Draft(y, *split_covariates(others, numbers, table, reading), ids)
+    draft = with_covariates(y, occasions, others, table, reading)
+    if isinstance(found, Group):
+        warn_of_left_out(found, draft, table, reading)
+    if season:
+        draft = _unstacked(draft, site, season, table, reading)
+    draft = replace(draft, ids=draft.ids or ids, id_column=site.name if site else None)
     if frequency is None:
         return draft
     reading.note(f"Column {quoted(frequency.name)} gives the number of sites with each history.")
     return draft.repeated(values.frequencies(frequency, table, "If it is a covariate, rename the column."))
+
+
+def _detections(
+    found: Group | Column, table: Table, reading: Reading
+) -> tuple[np.ndarray, Occasions, tuple[Column, ...]]:
+    """The values, how their visits are told apart, and the columns that hold them."""
+    if isinstance(found, Column):
+        y = parse_histories(found, reading)
+        reading.note(f"The detections are the histories in column {quoted(found.name)}.")
+        return y, Occasions.counted(y.shape[1], settle_seasons(y.shape[1], None, reading)), (found,)
+    found.check()
+    y = values.detections(found.as_column(), table, reading).reshape(-1, len(found.columns))
+    each = "site and season" if reading.season else "site"
+    reading.note(f"The detections are in columns {found.names()}, one row per {each}.")
+    seasons = settle_seasons(y.shape[1], found.seasons, reading)
+    headers = tuple(column.name for column in found.columns)
+    return y, Occasions(found.numbers, seasons, found.marks, headers), found.columns
+
+
+def _if_repeated(site: Column, table: Table) -> str:
+    """The remedy for a site that has several rows."""
+    for season in filter(None, map(table.find, SEASON_NAMES)):
+        if not pd.MultiIndex.from_arrays([site.codes, season.codes]).has_duplicates:
+            return f"Each site has one row for each {quoted(season.name)}, so pass season={season.name}."
+    return (
+        "Give each site one row, or name a column that tells them apart with site=. "
+        f"If it has a row for each season, name their column with season=. {IF_LONG}"
+    )
+
+
+def _unstacked(rows: Draft, site: Column | None, season: Column, table: Table, reading: Reading) -> Draft:
+    if site is None or (site.name == ROW_NAMES and not reading.site):
+        raise InputError(
+            "To follow each site from season to season, name the column of site IDs with site=, one of "
+            f"{listed(map(quoted, table.columns), 20)}."
+        )
+    if rows.occasions.seasons:
+        raise InputError("The headers of the detections give their seasons already. Leave season= out.")
+    values.require_ids(site)
+    site = values.one_spelling(site, reading)
+    positions, labels = season_of_rows(season, site, reading)
+    repeats = pd.MultiIndex.from_arrays([site.codes, positions]).duplicated()
+    if repeats.any():
+        at = int(repeats.argmax())
+        raise InputError(
+            f"Row {site.rows[at]} repeats site {quoted(site.texts[site.codes[at]])} in season "
+            f"{labels[positions[at]]}. Give each site one row in each season. {IF_LONG}"
+        )
+    lengths = np.where(np.bincount(positions), rows.y.shape[1], 0)
+    return unstack(rows, site.codes, positions, Seasons(tuple(lengths.tolist()), labels), site.texts, reading)
+
+
+def _ids_to_join_by(table: Table, reading: Reading) -> Column | None:
+    """Where other tables need IDs: the column that join_on= names, or a first column that names sites."""
+    if not reading.joins or not table.headed:
+        return None
+    column = (reading.join_on and table.find(reading.join_on)) or next(iter(table.columns.values()))
+    if len(column.texts) < len(column.codes) or reading.join_by_position:
+        return None
+    counts, known = values.counts_in(column, table, reading)
+    text = known.all() and np.isnan(counts).all() and all(any(map(str.isalpha, t)) for t in column.texts)
+    return column if text or column.name == reading.join_on or is_id_name(column.name) else None
 
 
 def _frequency_column(table: Table, y: np.ndarray, found: Group | Column) -> Column | None:
@@ -67,119 +131,3 @@ def _unheaded_ids(table: Table, reading: Reading) -> Column | None:
         return None
     counts, known = values.counts_in(first, table, reading)
     return first if known.all() and np.isnan(counts).all() else None
-
-
-def _detections(columns: list[Column], table: Table, reading: Reading) -> Group | Column:
-    """The group of detection columns, or the one column of histories."""
-    if reading.detections:
-        return _named(columns, table, reading)
-    if not table.headed:
-        return _bare_matrix(columns, table, reading)
-    candidates, histories = _candidates(columns, table, reading)
-    names = [group.stem or group.names() for group in candidates] + [column.name for column in histories]
-    if len(names) > 1:
-        stems = [parts[0] for parts in map(stem_and_number, names) if parts]
-        seasons = " They look like a multi-season survey; occjax fits one season." * (
-            len(set(stems)) < len(stems)
-        )
-        raise InputError(
-            f"Several groups of columns could be the detections: {listed(map(quoted, names))}.{seasons} "
-            f"Choose one, as in detections={names[0]}."
-        )
-    if not names:
-        raise InputError(
-            f"No detections were found among the columns {listed(map(quoted, table.columns), 12)}. Name them "
-            f"y.1, y.2 and so on, or list them with detections=. {_IF_LONG}"
-        )
-    return histories[0] if histories else _without_gaps(candidates[0])
-
-
-def _candidates(columns: list[Column], table: Table, reading: Reading) -> tuple[list[Group], list[Column]]:
-    """The groups and the columns of histories that could be the detections."""
-    kinds = [(group, _kind(group, table, reading)) for group in groups_among(columns)]
-    groups = [group for group, kind in kinds if kind]
-    binary = [group for group, kind in kinds if kind == "binary"]
-    usual = [group for group in groups if bare(group.stem) in _USUAL_STEMS]
-    histories = [column for column in columns if named_as_histories(column) and look_like_histories(column)]
-    # Where the names and the values point the same way, other counts, such as wind force, are covariates.
-    if usual == binary and len(binary) + len(histories) == 1:
-        return binary, histories
-    if not groups and not histories:
-        histories = [
-            column
-            for column in columns
-            if named_as_histories(column)
-            or (look_like_histories(column) and (len(columns) == 1 or _has_leading_zeros(column)))
-        ]
-    return groups, histories
-
-
-def _has_leading_zeros(column: Column) -> bool:
-    return any(text.lstrip("'").startswith(("00", "01")) for text in column.texts)
-
-
-def _kind(group: Group, table: Table, reading: Reading) -> Literal["binary", "counts"] | None:
-    """What sort of detections the group could hold. A few bad cells must not hide the real ones."""
-    stem = bare(group.stem)
-    if len(group.columns) == 1 and (stem not in _USUAL_STEMS or group.numbers != (1,)):
-        return None
-    column = group.as_column()
-    counts, known = values.counts_in(column, table, reading)
-    if known.any() and (counts[known] <= 1).all():
-        return "binary"
-    # Days of the year and minutes of effort are whole numbers too, but are never 0 or 1.
-    plausible = column.share(~np.isnan(counts), known) >= 0.5 and (counts <= 1).any()
-    return "counts" if plausible or stem in _SURE_STEMS else None
-
-
-def _without_gaps(group: Group) -> Group:
-    first, last = group.numbers[0], group.numbers[-1]
-    choice = f"If they are the visits of one season, pass detections={group.stem or group.names()}."
-    if first > 1900:
-        raise InputError(f"Columns {group.names()} look like the years of a multi-season survey. {choice}")
-    if gaps := sorted(set(range(min(first, 1), last)) - set(group.numbers)):
-        raise InputError(
-            f"The detections {group.names()} have no column for visit {listed(gaps, 3)}. "
-            f"Look for a misspelled name. {choice}"
-        )
-    return group
-
-
-def _named(columns: list[Column], table: Table, reading: Reading) -> Group | Column:
-    names = reading.detections
-    groups = groups_among(columns)
-    if len(names) == 1:
-        alike = [group for group in groups if group.stem and bare(group.stem) == bare(names[0])]
-        if alike:
-            return next((group for group in alike if group.stem == names[0]), alike[0])
-        column = table.find(names[0])
-        if column is None:
-            raise unknown("detections", names[0], [*(g.stem for g in groups if g.stem), *table.columns])
-        if named_as_histories(column) or look_like_histories(column):
-            return column
-    chosen = tuple(map(table.column, names))
-    if len({column.name for column in chosen}) < len(chosen):
-        raise InputError("detections= names a column twice. Name each visit's column once.")
-    # The columns keep their own numbers if they have them, so that wind.2 stays with y.2.
-    own = groups_among(chosen)
-    if table.headed and len(own) == 1 and len(set(own[0].numbers)) == len(chosen):
-        return own[0]
-    return Group("", tuple(range(1, len(chosen) + 1)), chosen)
-
-
-def _bare_matrix(columns: list[Column], table: Table, reading: Reading) -> Group | Column:
-    if not columns:
-        raise InputError("The table has site IDs but no detections. Check site=.")
-    if len(columns) == 1 and look_like_histories(columns[0]):
-        return columns[0]
-    for column in columns:
-        counts, _ = values.counts_in(column, table, reading)
-        numbers_rows = column is columns[0] and len(counts) == len(column.codes) > 2
-        if (counts > 1).any() and (numbers_rows or not (counts == 0).any() or look_like_histories(column)):
-            column.refuse(
-                counts > 1,
-                ". With no header, that column could be counts, site IDs or a covariate. Add a header, or "
-                "name columns by position, as in site=1 or detections=2,3,4.",
-            )
-    reading.note("The table has no header, so its columns are named by position.")
-    return Group("", tuple(range(1, len(columns) + 1)), tuple(columns))

@@ -29,11 +29,12 @@ def test_frequencies(read):
     assert read("2\t2\n0\t1\t2\n1\t1\t1\n0\n0\n", "a.pao").y.tolist() == [[0, 1], [0, 1], [1, 1]]
 
 
-@pytest.mark.parametrize("seasons", ["2,2", "2", "1,3;1"])
-def test_several_seasons_are_pooled_only_on_request(read, seasons):
+@pytest.mark.parametrize(
+    ("seasons", "lengths"), [("2,2", (2, 2)), ("2", (2, 2)), ("1,3;1", (1, 3)), ("1,0,3,0", (1, 0, 3))]
+)
+def test_several_seasons_are_pooled_only_on_request(read, seasons, lengths):
     text = PAO.replace("4;1", seasons)
-    with pytest.raises(InputError, match=r"multi-season.*line 12.*visits=4"):
-        read(text, "a.pao")
+    assert read(text, "a.pao").season_lengths == lengths
     assert read(text, "a.pao", visits=4) == EXPECTED
 
 
