@@ -69,6 +69,8 @@ class Scope:
                 return self.covariates[name]
             case ast.List(items) | ast.Tuple(items):
                 return np.array([self._value(item) for item in items])
+            case ast.Dict():  # contrasts of one's own
+                return ast.literal_eval(node)
             case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
                 return numbers(self._value(operand)) * (-1 if isinstance(sign, ast.USub) else 1)
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
@@ -113,6 +115,8 @@ def _numpy(name: str, values: list[Any], options: dict[str, Any]) -> Any:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Factor):
+        if (value.codes < 0).any():
+            raise ValueError("it gives NumPy a factor that has no level in some rows")
         return np.array(value.levels)[value.codes]
     if isinstance(value, YesNo):
         return value.values

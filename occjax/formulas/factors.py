@@ -44,10 +44,7 @@ def factor(
     if labels is not None:
         result = _with_labels(result, as_list(labels))
     if contrasts is not None:
-        if not isinstance(contrasts, Contrast):
-            raise ValueError("a contrast must be one such as contr.sum; give levels by name, as levels=")
-        coding = contrasts.coding
-        result = replace(result, contrast=coding() if isinstance(coding, type) else coding)
+        result = replace(result, contrast=_coding(contrasts))
     return result if ordered is None else replace(result, ordered=bool(ordered))
 
 
@@ -63,6 +60,16 @@ def relevel(x: Any, ref: Any) -> Factor:
 
 def as_numeric(x: Any) -> Any:
     return x.looked_up(x.levels) if isinstance(x, Factor) and x.numbered else numbers(x)
+
+
+def _coding(contrasts: Any) -> Any:
+    from formulaic.transforms.contrasts import CustomContrasts
+
+    if isinstance(contrasts, Contrast):
+        return contrasts.coding() if isinstance(contrasts.coding, type) else contrasts.coding
+    if isinstance(contrasts, dict) or np.ndim(contrasts) == 2:
+        return CustomContrasts(contrasts)
+    raise ValueError("a contrast must be one such as contr.sum; give levels by name, as levels=")
 
 
 def _with_levels(x: Factor, levels: list[Any]) -> Factor:

@@ -54,6 +54,10 @@ def encoded(formula, table=None):
         ("~ I(2 * n %% 3)", 2 * (N % 3)),
         ("~ I((2 * n) %% 3)", (2 * N) % 3),
         ("~ ifelse(n > 4, 'high', 'low')", N <= 4),
+        (
+            "~ ns(n, Boundary.knots=c(1, 9)):I(n - mean(n, na.rm=TRUE))",
+            (N - 1) / 8 * 3 / 14**0.5 * (N - N.mean()),
+        ),
         ("~ log(n, 2)", np.log2(N)),
         ("~ poly(n, 2, raw=TRUE)", N**2),
         ("~ poly(n, 1)", (N - N.mean()) / np.linalg.norm(N - N.mean())),
@@ -203,6 +207,9 @@ def test_yes_and_no_keep_the_plain_name_beside_their_margin():
         "0 + bs(n, 4, include_intercept=True)",
         "C(soil, contr.treatment('b')) + scale(n, ddof=0)",
         "factor(soil, contr.diff) + I(n // 2)",
+        "C(soil, [[1, 0], [0, 2], [-1, -1]])",
+        "C(soil, {'slope': [-1, 0, 1]})",
+        "0 + offset(log(n))",
         "C(soil, levels=['c', 'a', 'b'])",
     ],
 )

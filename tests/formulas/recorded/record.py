@@ -55,6 +55,7 @@ PLAIN = """
 (1 + e):forest; e**2; (e + k + forest)^2 - e:k; e * k - k:e; e %in% habitat; habitat + e %in% habitat
 (e + k) %in% (zone + wet); wooded/e; (zone + wet)/e; zone/wet/e; e:k + e:habitat; habitat:zone; -e + k
 0 + wooded + habitat; 0 + habitat + wooded; wooded * habitat; wooded:wet; habitat + habitat:wooded
+(e + k + forest + wet)^3; (e + habitat + k + wet + forest)^4 - e:k; (e:k + forest + wet + zone)^3 - 1
 e + offset(k); offset(log(k)) + offset(e) + zone; 0 + offset(wet) + e; e * k:forest; e:k^2
 """
 OPERANDS = ["e", "forest", "k", "habitat", "zone", "wooded", "wet", "I(e > 0)", "ns(forest, 2)", "poly(e, 2)"]
