@@ -8,6 +8,7 @@ import numpy as np
 
 from occjax.data.readers import values
 from occjax.data.readers.cells import Column, bare, folded, quoted
+from occjax.data.readers.grouping import is_by_site
 from occjax.data.readers.histories import look_like_histories, named_as_histories
 from occjax.data.readers.numbered import Group, groups_among, stem_and_number
 from occjax.data.readers.occasions import adds_nothing, seasons_by_date, timed_groups
@@ -29,7 +30,7 @@ def find_detections(columns: list[Column], table: Table, reading: Reading) -> Gr
         return _named(columns, table, reading)
     if not table.headed:
         return _bare_matrix(columns, table, reading)
-    groups, histories = _candidates(columns, table, reading)
+    groups, histories = _candidates([c for c in columns if not is_by_site(c, reading)], table, reading)
     if len(groups) + len(histories) > 1:
         raise _several(groups, histories, table)
     if not groups and not histories:
@@ -124,14 +125,18 @@ def _several(groups: list[Group], histories: list[Column], table: Table) -> Inpu
 
 def _option(group: Group, table: Table) -> str:
     """What to give detections= to get this group."""
-    return group.stem or _listing([column.name for column in group.columns], table)
+    return _as_argument(group.stem) or _listing([column.name for column in group.columns], table)
 
 
 def _listing(names: list[str], table: Table) -> str:
     every = list(table.columns)
     start = every.index(names[0])
     in_a_row = every[start : start + len(names)] == names
-    return f"{names[0]}:{names[-1]}" if in_a_row and len(names) > 1 else ",".join(names)
+    return _as_argument(f"{names[0]}:{names[-1]}" if in_a_row and len(names) > 1 else ",".join(names))
+
+
+def _as_argument(text: str) -> str:
+    return f'"{text}"' if " " in text else text
 
 
 def _confirmed(group: Group, table: Table, reading: Reading) -> Group:

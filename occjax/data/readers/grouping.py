@@ -29,7 +29,7 @@ def with_covariates(
     also_by_site: bool = False,
 ) -> Draft:
     """The detections with these columns as covariates. With `also_by_site`, grouped columns stay too."""
-    free = {column.name: column for column in columns if not _is_by_site(column, reading)}
+    free = {column.name: column for column in columns if not is_by_site(column, reading)}
     by_kind: dict[str, list[Column]] = {"visit": [], "season": []}
     grouped = set()
     for group in groups_in(free.values()):
@@ -106,7 +106,8 @@ def _for_each_season(group: Group, seasons: Seasons | None) -> Group | None:
     return None
 
 
-def _is_by_site(column: Column, reading: Reading) -> bool:
+def is_by_site(column: Column, reading: Reading) -> bool:
+    """Whether site_columns= names the column."""
     return any(is_or_has_stem(column.name, name) for name in reading.site_columns)
 
 

@@ -176,7 +176,7 @@ def is_units(columns: Sequence[Column]) -> bool:
         return False
     units = [column for column, text in filled if _UNIT.fullmatch(text) and _heads_numbers(column)]
     recur = any(np.count_nonzero(column.codes == column.codes[0]) > 1 for column, _ in filled)
-    return bool(units) and not recur
+    return any(not is_id_name(column.name) for column in units) and not recur
 
 
 def _heads_numbers(column: Column) -> bool:

@@ -39,6 +39,8 @@ def read_mark(text: str, reading: Reading) -> Draft:
     y = _histories(history, reading)
     remedy = "Correct it, or check groups= and covariates=."
     counts = np.column_stack([values.frequencies(column, table, remedy) for column in columns[: len(groups)]])
+    if not (reading.groups or reading.covariates) and names:
+        _require_labels_for_all_groups(counts, columns[len(groups)], width)
     reading.note(f"Read as a MARK file of {len(y):,} histories, each repeated as often as its frequency.")
     occasions = Occasions.counted(y.shape[1], settle_seasons(y.shape[1], None, reading))
     if reading.covariates:
@@ -129,6 +131,16 @@ def _layout(width: int, labels: dict[int, str], reading: Reading) -> tuple[list[
         names = [f"x{number}" for number in range(1, width - count + 1)]
         reading.note("The covariates were named x1, x2 and so on. Name them with covariates=.")
     return groups or [labels.get(number, str(number)) for number in range(1, count + 1)], names
+
+
+def _require_labels_for_all_groups(counts: np.ndarray, following: Column, width: int) -> None:
+    """A history with no site in any labelled group is a sign that the next column is a group too."""
+    if not counts.any(axis=1).all() and all(map(str.isdecimal, following.texts)):
+        raise InputError(
+            f"Line {following.rows[counts.any(axis=1).argmin()]} has no sites in the labelled groups, so "
+            f"there may be more. Pass groups={width} if all {width} columns are frequencies, or else the "
+            "number that are."
+        )
 
 
 def _histories(column: Column, reading: Reading) -> np.ndarray:

@@ -1,4 +1,5 @@
 import io
+import re
 
 import openpyxl
 import pytest
@@ -42,3 +43,14 @@ def workbook():
         return content.getvalue()
 
     return build
+
+
+@pytest.fixture(scope="session")
+def follow():
+    """The option that an error or a warning advises, as arguments for `read_survey`."""
+
+    def advised(message, option):
+        value = re.search(rf'\b{option}=(".*?"|\S+?)[.;]?(?: |$)', str(message))[1].strip('"')
+        return {option: int(value) if value.isdecimal() else {"True": True}.get(value, value)}
+
+    return advised

@@ -59,3 +59,13 @@ def test_unnamed_covariates_stay_site_covariates(read):
 def test_doubts_stop_the_reading(read, text, options, message):
     with pytest.raises(InputError, match=message):
         read(text, "a.inp", **options)
+
+
+def test_a_group_needs_no_label(read):
+    survey = read("glabel(2)=South; 0101 1 0; 1100 0 2; 0000 3 1;", "a.inp")
+    assert survey.site_covariates.to_dict("list") == {
+        "group": ["1", "South", "South", "1", "1", "1", "South"]
+    }
+    assert read("glabel(1)=N; glabel(3)=S; 01 1 1 1 2.5;", "a.inp").site_covariates.shape == (3, 2)
+    with pytest.raises(InputError, match="Pass groups=2"):
+        read("glabel(1)=North; 0101 1 0; 1100 0 2;", "a.inp")

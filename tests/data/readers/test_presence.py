@@ -55,3 +55,29 @@ def test_several_seasons_are_pooled_only_on_request(read, seasons, lengths):
 def test_doubts_stop_the_reading(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text, "a.pao")
+
+
+@pytest.mark.parametrize("comma", [",", ", "])
+def test_commas_between_values(read, comma):
+    assert read(PAO.replace("\t", comma), "a.pao") == EXPECTED
+
+
+@pytest.mark.parametrize("gap", ["\t", " ", ","])
+def test_a_frequency_on_only_some_rows(read, gap):
+    survey = read("3 2\n0 1\n1 1 2\n0 0\n1\nelev\n5\n6\n7\n0\n".replace(" ", gap), "a.pao")
+    assert survey.site_covariates["elev"].tolist() == [5, 6, 6, 7]
+    assert "Only lines 3 end in a frequency. Every other line is one site." in survey.notes
+
+
+def test_decimal_commas_stay_decimal(read):
+    assert read("1 2\n0 1\n0\n1\nw\n1,5 2,5\n", "a.pao").visit_covariates["w"].tolist() == [[1.5, 2.5]]
+
+
+def test_the_factor_that_rpresence_adds_is_explained(read):
+    assert any("C(SURVEY)" in note for note in read(PAO.replace("wind", "SURVEY"), "a.pao").notes)
+
+
+def test_seasons_that_do_not_add_up(read):
+    with pytest.raises(InputError, match="does not make 4 in all"):
+        read(PAO.replace("4;1", "3"), "a.pao")
+    assert read(PAO.replace("4;1", "3"), "a.pao", seasons=[3, 1]).seasons == 2

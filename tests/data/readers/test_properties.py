@@ -48,7 +48,7 @@ def long(survey):
 
 
 def histories(survey):
-    return ["".join("." if np.isnan(cell) else str(int(cell)) for cell in row) for row in survey.y]
+    return ["".join("." if np.isnan(cell) else str(int(cell)) for cell in row) for row in survey.values]
 
 
 def sheet(table):
@@ -67,8 +67,20 @@ def pao(survey):
         return pd.DataFrame(values).to_csv(sep="\t", na_rep="-", header=False, index=False).splitlines()
 
     by_site = [line for name, column in survey.site_covariates.items() for line in (name, *column)]
-    lines = [f"{survey.sites}\t{survey.visits}", *block(survey.y), 2, *by_site, 1, "wind"]
-    lines += [*block(survey.visit_covariates["wind"]), survey.visits, "Title", *survey.site_ids]
+    lines = [
+        f"{survey.sites}\t{survey.visits}",
+        *block(survey.values),
+        survey.site_covariates.shape[1],
+        *by_site,
+        1,
+        "wind",
+    ]
+    lines += [
+        *block(survey.visit_covariates["wind"]),
+        ",".join(map(str, survey.season_lengths)),
+        "Title",
+        *survey.site_ids,
+    ]
     return "\n".join(map(str, lines))
 
 
@@ -102,6 +114,104 @@ def test_mark_and_presence_round_trip(read, survey):
     assert read(pao(survey), "a.pao") == survey
 
 
+@st.composite
+def seasonal_surveys(draw):
+    """Counts over seasons of unequal length, perhaps with empty years, near the turn of a century."""
+    sites, first = draw(st.integers(2, 4)), draw(st.integers(1996, 2001))
+    lengths = [
+        draw(st.integers(2, 4)),
+        *draw(st.lists(st.integers(0, 3), max_size=3)),
+        draw(st.integers(1, 3)),
+    ]
+    y = draw(arrays(float, (sites, sum(lengths)), elements=st.sampled_from([0, 1, 2, 7, np.nan])))
+    wind = draw(arrays(float, y.shape, elements=NUMBERS))
+    rain = draw(arrays(float, (sites, len(lengths)), elements=NUMBERS))
+    y[0, :2], wind[0], rain[:2] = (
+        (0, 2),
+        np.arange(y.shape[1]) + 0.5,
+        np.arange(2 * len(lengths)).reshape(2, -1) + 0.5,
+    )
+    rain[:, np.equal(lengths, 0)] = np.nan
+    return Survey(
+        y,
+        {"elev": draw(arrays(float, sites, elements=NUMBERS))},
+        {"wind": wind},
+        site_ids=[f"S{site}" for site in range(sites)],
+        seasons=dict(enumerate(lengths, first)),
+        season_covariates={"rain": rain},
+    )
+
+
+def visits_of(survey):
+    seasons = zip(survey.season_labels, survey.season_lengths, strict=True)
+    return [(year, visit + 1) for year, length in seasons for visit in range(length)]
+
+
+def seasonal_wide(survey, name):
+    by_visit = {
+        name(stem, *visit): column
+        for stem, matrix in (("y", survey.values), ("wind", survey.visit_covariates["wind"]))
+        for visit, column in zip(visits_of(survey), matrix.T, strict=True)
+    }
+    by_season = zip(survey.season_labels, survey.season_covariates["rain"].T, strict=True)
+    rain = {f"rain.{year}": column for year, column in by_season if not np.isnan(column).all()}
+    return survey.site_covariates.assign(**by_visit, **rain).reset_index()
+
+
+def seasonal_long(survey):
+    rain = pd.DataFrame(survey.season_covariates["rain"], survey.site_ids, survey.season_labels)
+    rows = [
+        (
+            site,
+            year,
+            visit,
+            survey.values[i, j],
+            survey.visit_covariates["wind"][i, j],
+            elev,
+            rain[year][site],
+        )
+        for i, (site, elev) in enumerate(survey.site_covariates["elev"].items())
+        for j, (year, visit) in reversed(list(enumerate(visits_of(survey))))
+    ]
+    return pd.DataFrame(rows, columns=["site", "year", "round", "y", "wind", "elev", "rain"])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        lambda stem, year, visit: f"{stem}.{year}.{visit}",
+        lambda stem, year, visit: f"{stem}_{visit}_{year}",
+        lambda stem, year, visit: f"{stem}{year}_v{visit}",
+        lambda stem, year, visit: f"{stem}{year}{visit}",
+    ],
+)
+@given(survey=seasonal_surveys())
+def test_seasons_in_headers_round_trip(read, name, survey):
+    assert read(seasonal_wide(survey, name).to_csv(index=False), detections="y") == survey
+
+
+@given(survey=seasonal_surveys())
+def test_seasons_in_rows_round_trip(read, survey):
+    years = np.broadcast_to(survey.season_labels, (survey.sites, survey.seasons))
+    rounds = np.broadcast_to([visit for _, visit in visits_of(survey)], survey.y.shape)
+    assert read(seasonal_long(survey).to_csv(index=False), season="year", **LONG) == Survey(
+        survey.values,
+        survey.site_covariates,
+        {**survey.visit_covariates, "round": rounds},
+        seasons=dict(zip(survey.season_labels, survey.season_lengths, strict=True)),
+        season_covariates={**survey.season_covariates, "year": years},
+    )
+
+
+@given(survey=seasonal_surveys())
+def test_seasons_in_mark_and_presence_round_trip(read, survey):
+    lengths = list(survey.season_lengths)
+    parts = survey.values, survey.site_covariates, survey.visit_covariates
+    assert read(pao(survey), "a.pao") == Survey(*parts, seasons=lengths)
+    marked = read(inp(survey), "a.inp", covariates=["elev", *numbered("wind", survey.y)], seasons=lengths)
+    assert marked == Survey(survey.values, parts[1].reset_index(drop=True), parts[2], seasons=lengths)
+
+
 SPLINTERS = [
     b"",
     *(bytes([byte]) for byte in b'\0\xff\n\t ,;"-.019'),
@@ -125,6 +235,21 @@ def test_damage_raises_only_our_error(read, workbook, form, survey, seed):
         "pao": lambda: pao(survey),
     }.get(form, lambda: workbook(form, Birds=sheet(wide(survey))))()
     options = {"long": LONG, "inp": {"groups": 1}}.get(form, {})
+    read_damaged(read, content, form, options, seed)
+
+
+@pytest.mark.parametrize("form", ["wide", "long", "pao"])
+@given(survey=seasonal_surveys(), seed=st.integers(0, 2**32))
+def test_damage_to_seasons_raises_only_our_error(read, form, survey, seed):
+    content = {
+        "wide": lambda: seasonal_wide(survey, "{}.{}.{}".format).to_csv(index=False),
+        "long": lambda: seasonal_long(survey).to_csv(index=False),
+        "pao": lambda: pao(survey),
+    }[form]()
+    read_damaged(read, content, form, LONG | {"season": "year"} if form == "long" else {}, seed)
+
+
+def read_damaged(read, content, form, options, seed):
     rng = random.Random(seed)
     damaged = bytearray(content.encode() if isinstance(content, str) else content)
     for _ in range(6):
