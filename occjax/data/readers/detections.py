@@ -238,6 +238,7 @@ def warn_of_left_out(found: Group, draft: Draft, table: Table, reading: Reading)
         name
         for name, covariate in draft.site_covariates.items()
         if isinstance(covariate, np.ndarray)
+        and not is_by_site(table.columns[name], reading)
         and _could_be_a_visit(covariate[~np.isnan(covariate)], largest)
         and _named_as_a_visit(name, found, beside=min(visits) - 1 <= place[name] <= max(visits) + 1)
     ]
