@@ -23,15 +23,22 @@ if TYPE_CHECKING:
     from occjax.engine.solution import Solution as Solution
     from occjax.engine.status import Status as Status
     from occjax.errors import InputError as InputError, OccjaxWarning as OccjaxWarning
+    from occjax.families.false_positives import false_positives as false_positives
+    from occjax.families.multi_state import multi_state as multi_state
+    from occjax.families.n_mixture import n_mixture as n_mixture
+    from occjax.families.royle_nichols import royle_nichols as royle_nichols
     from occjax.models.model import Model as Model
-    from occjax.models.royle_nichols import royle_nichols as royle_nichols
     from occjax.results.entry import Fits as Fits, fit as fit, fit_many as fit_many
     from occjax.results.fit import Fit as Fit
     from occjax.studies.exact import exact_study as exact_study
     from occjax.studies.monte_carlo import run_study as run_study
     from occjax.studies.paper import Reproduction as Reproduction, reproduce as reproduce
     from occjax.studies.planning import plan as plan
-    from occjax.studies.power import power_of_change as power_of_change, power_of_effect as power_of_effect
+    from occjax.studies.power import (
+        power_of_change as power_of_change,
+        power_of_effect as power_of_effect,
+        power_of_trend as power_of_trend,
+    )
     from occjax.studies.scenario import Scenario as Scenario
     from occjax.studies.study import Study as Study
 
@@ -47,7 +54,10 @@ _HOMES = {
     "Fits": "results.entry",
     "Status": "engine.status",
     "Model": "models.model",
-    "royle_nichols": "models.royle_nichols",
+    "royle_nichols": "families.royle_nichols",
+    "n_mixture": "families.n_mixture",
+    "multi_state": "families.multi_state",
+    "false_positives": "families.false_positives",
     "likelihood_ratio_test": "analysis.comparison",
     "select": "analysis.selection",
     "compare": "analysis.comparison",
@@ -64,6 +74,7 @@ _HOMES = {
     "plan": "studies.planning",
     "power_of_effect": "studies.power",
     "power_of_change": "studies.power",
+    "power_of_trend": "studies.power",
     "reproduce": "studies.paper",
     "Reproduction": "studies.paper",
     "maximize": "engine.maximize",

@@ -42,7 +42,7 @@ def compare(
     candidates = []
     for fit, weight in zip(members, table["weight"], strict=True):
         design = fit._spec.design
-        candidates.append(Candidates(design, fit._spec.model.links, fit._estimate, np.array([weight])))
+        candidates.append(Candidates(fit._spec, fit._estimate, np.array([weight])))
         for name, part in design.parts.items():
             importance.update(
                 {f"{name}:{term.source}": weight for term in part.encoder.terms if term.factors}
@@ -66,7 +66,7 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> pd.Series:
     _require_comparable([first, second], "A likelihood-ratio test")
     small, large = sorted((first, second), key=lambda fit: len(fit._spec.design.names))
     df = len(large._spec.design.names) - len(small._spec.design.names)
-    if small._spec.model.site_loglik is not large._spec.model.site_loglik:
+    if small._spec.model.site_loglik != large._spec.model.site_loglik:
         raise InputError(
             "These are different models, and occjax cannot tell if one nests the other. Use compare."
         )
@@ -79,7 +79,13 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> pd.Series:
     if "boundary" in (small.status, large.status):
         warn("A fit is on the boundary, so the χ² distribution is only a rough guide to this test's p-value.")
     statistic = 2 * (large.loglik - small.loglik)
-    if statistic < -1e-5:
+    if statistic < -1e-5 and small.status == "boundary" and large._spec.maximum == "finite":
+        warn(
+            "The smaller model's supremum is higher than the larger one's estimate, so the statistic is "
+            "taken "
+            'as 0. To compare their highest points, refit both with maximum="highest".'
+        )
+    elif statistic < -1e-5:
         raise InputError(
             "The larger model has the lower likelihood, so it is at a local maximum. Refit it with "
             "start= set to the smaller model's coefficients."
@@ -96,7 +102,8 @@ def _require_comparable(fits: Sequence[Fit], purpose: str) -> None:
             raise InputError(
                 f"{purpose} needs fits of the same detections, and these differ ({fits[0].visits_made:,} and "
                 f"{fit.visits_made:,} visits). If a missing covariate dropped rows from one, mark those "
-                "visits as missed for all, or use select."
+                "visits as missed for all, or use select. A model of counts or states cannot be ranked "
+                "beside one of detections."
             )
 
 
@@ -106,7 +113,7 @@ def _is_nested(small: Fit, large: Fit) -> bool:
     if inner.model.links != outer.model.links:
         return False
     for few, many in zip(inner.design.parts.values(), outer.design.parts.values(), strict=True):
-        rows = inner.design.rows(few)
+        rows = few.rows
         reach = np.vstack([few.matrix[:, rows] + few.offset[rows], few.offset[rows]])
         if outer.design.coefficients_of(many, reach) is None:
             return False

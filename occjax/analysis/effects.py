@@ -8,7 +8,8 @@ import pandas as pd
 
 from occjax.analysis.ranking import Selection
 from occjax.errors import one_of
-from occjax.formulas.design import Design, covariate_table
+from occjax.fitting.specification import Specification
+from occjax.formulas.tables import covariate_table, rows_used
 from occjax.results.fit import Fit, require_fit
 
 
@@ -20,10 +21,10 @@ def along(
     Any other covariate that `at` does not give is at its mean, or at its commonest level.
     """
     if isinstance(result, Selection):
-        designs = [group.design for group in result._candidates]
+        specs = [group.spec for group in result._candidates]
     else:
-        designs = [require_fit(result)._spec.design]
-    columns = {name: values for design in designs for name, values in _columns(design, parameter).items()}
+        specs = [require_fit(result)._spec]
+    columns = {name: values for spec in specs for name, values in _columns(spec, parameter).items()}
     for name in (covariate, *at):
         one_of(f"covariate of {parameter}:", name, columns)
 
@@ -37,9 +38,18 @@ def along(
     return result.predict(parameter, newdata, level=level)
 
 
-def _columns(design: Design, parameter: str) -> dict[str, pd.Series]:
-    """The parameter's covariates in the rows used. Those that enter as factors are categorical."""
-    part = design.parts[one_of("parameter", parameter, design.parts)]
-    table = covariate_table(design.survey, part.encoder.parsed.variables, part.by_visit)
-    table = table[design.used.ravel() if part.by_visit else design.used.any(axis=1)]
-    return dict(table.astype({name: pd.CategoricalDtype(each) for name, each in part.encoder.levels.items()}))
+def _columns(spec: Specification, name: str) -> dict[str, pd.Series]:
+    """The covariates of a parameter or derived quantity, in the rows used. Factors are categorical."""
+    design, level = spec.design, spec.level_of(one_of("parameter", name, spec.mean_names))
+    columns: dict[str, pd.Series] = {}
+    reads = (
+        [name] if name in design.parts else next(d.reads for d in spec.inspection.derived if d.name == name)
+    )
+    for part in (part for each, part in design.parts.items() if each in reads):
+        rows = part.level if level == "site" else level
+        table = covariate_table(design.survey, part.encoder.parsed.variables, rows)
+        table = table[rows_used(design.survey, design.used, rows).ravel()]
+        columns |= dict(
+            table.astype({each: pd.CategoricalDtype(own) for each, own in part.encoder.levels.items()})
+        )
+    return columns

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from occjax.engine.status import BOUNDARY, status_names
 from occjax.errors import InputError, one_of
-from occjax.fitting.estimate import Estimate, Floats, from_link, interval_table, linear, take, wald_ends
-from occjax.formulas.design import Design
+from occjax.fitting.estimate import Estimate, Floats, interval_table, take, wald_ends
+from occjax.fitting.specification import Specification
 from occjax.results.criteria import CRITERIA, criterion
 from occjax.results.fit import Fit
-from occjax.results.prediction import Rows, rows_for
+from occjax.results.prediction import Target, target
 from occjax.summaries import Block, Summarised
 
 _BLOCK_CELLS = 2**22  # models × rows × coefficients to predict at a time
@@ -58,6 +58,8 @@ class Ranker:
             "delta": delta,
             "weight": support / support.sum(),
         }
+        taken = {*numbers, "status"}
+        formulas = {f"{name}_formula" if name in taken else name: texts for name, texts in formulas.items()}
         return pd.DataFrame({**formulas, **numbers, "status": status_names(status)})
 
 
@@ -68,8 +70,7 @@ def best_first(table: pd.DataFrame) -> pd.DataFrame:
 class Candidates(NamedTuple):
     """Models that share a design, with their weights."""
 
-    design: Design
-    links: Mapping[str, str]
+    spec: Specification
     found: Estimate
     weights: Floats
 
@@ -80,11 +81,12 @@ class Selection(Summarised):
 
     Attributes:
         table: The full-likelihood models, best first: formulas, k, loglik, the criterion, delta, weight
-            and status. An unidentified or failed model comes last, with no weight.
+            and status. An unidentified or failed model comes last, with no weight. The formula of a
+            parameter that has the name of another column, such as `delta`, is under `delta_formula`.
         best: The first of them.
-        importance: For each term, the summed weight of the models that hold it.
-        stages: After a two-stage search, each stage's own table, under "p" and "psi". Their likelihoods
-            differ from each other and from `table`'s, so compare values only within one table.
+        importance: For each term, the summed weight of the models in `table` that hold it.
+        stages: Unless the search was exhaustive, each parameter's own table. Compare values only
+            within one table.
         notes: Which models the weights cover, and what was dropped.
     """
 
@@ -97,7 +99,7 @@ class Selection(Summarised):
     _c_hat: float
 
     def predict(self, parameter: str, newdata: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Like `Fit.predict`, but averaged over the models in `table` by their weights.
+        """Like `Fit.predict`, but averaged by weight over the models in `table`, whatever their families.
 
         The SE is unconditional, √Σ w (se² + (estimate − average)²), with se² multiplied by any c_hat.
         It is NaN where most of the weight is on models that put the row on the boundary.
@@ -105,14 +107,18 @@ class Selection(Summarised):
         sums: Any = 0.0
         for group in self._candidates:
             if group.weights.any():
-                rows, link = rows_for(group.design, parameter, newdata), group.links[parameter]
-                sums = sums + _weighted_sums(group, rows, link, self._c_hat)
+                goal = target(group.spec, parameter, newdata)
+                if np.ndim(sums) and len(goal.labels) != sums.shape[1]:
+                    raise InputError(
+                        f"These models have {parameter} for different rows. Give the rows as newdata."
+                    )
+                sums = sums + _weighted_sums(group, goal, self._c_hat)
         weight, regular, first, second = np.asarray(sums)
         weight = np.where(weight > 0.99, weight, np.nan)  # else models of some weight leave the row open
         average = first / weight
         se = np.sqrt(np.maximum(second / weight - average**2, 0))
         se = np.where(regular > 0.5, se, np.nan)
-        return interval_table(average, se, wald_ends(average, se, link, level), rows.index)
+        return interval_table(average, se, wald_ends(average, se, goal.link, level), goal.labels)
 
     def _blocks(self) -> Sequence[Block]:
         shown = self.table.head(10)
@@ -124,16 +130,15 @@ class Selection(Summarised):
         ]
 
 
-def _weighted_sums(group: Candidates, rows: Rows, link: str, c_hat: float) -> Floats:
+def _weighted_sums(group: Candidates, goal: Target, c_hat: float) -> Floats:
     """For each row, over the models that give it a value: Σ w, Σ w with an SE, Σ w x, Σ w (x² + se²)."""
-    sums = np.zeros((4, len(rows.matrix)))
+    sums = np.zeros((4, len(goal.labels)))
     weighty = np.flatnonzero(group.weights > 1e-12)
-    at_once = max(1, _BLOCK_CELLS // max(rows.matrix.size, 1))
+    at_once = max(1, _BLOCK_CELLS // max(len(goal.labels) * group.found.params.shape[1], 1))
     for first in range(0, len(weighty), at_once):
         some = weighty[first : first + at_once]
-        predictors, se = linear(take(group.found, some), rows.matrix)
-        values, slopes = from_link(link, predictors + rows.offset)
+        values, se = goal.evaluate(take(group.found, some))
         known = ~np.isnan(values)
-        values, variance = np.where(known, values, 0), c_hat * np.nan_to_num(se * slopes) ** 2
+        values, variance = np.where(known, values, 0), c_hat * np.nan_to_num(se) ** 2
         sums += group.weights[some] @ np.stack([known, ~np.isnan(se), values, values**2 + variance])
     return sums

@@ -1,5 +1,6 @@
 """Bootstrap intervals."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -78,12 +79,11 @@ def bootstrap(
         spec = fit._histories('kind="sites"')
         batches = _resampled(fit, seed, chunks(replicates, chunk_length(spec)))
 
-    pieces, raised = [], dict.fromkeys(spec.model.cautions, 0)
+    pieces, raised = [], Counter[str]()
     for data in batches:
-        found = estimate(spec, data)
+        found = estimate(spec, data, truth=fit._estimate.params[0])
         pieces.append((quantities(spec, data, found).values, found.status))
-        for text, applies in cautions(spec, data, found).items():
-            raised[text] += applies.sum()
+        raised += cautions(spec, data, found)
     values, status = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
     values[status > BOUNDARY] = np.nan
     warn_of_batch(
@@ -113,4 +113,4 @@ def _resampled(fit: Fit, seed: int, ranges: Iterator[range]) -> Iterator[Dataset
     for chunk in ranges:
         weights = np.zeros((len(chunk), y.shape[-1]))
         weights[:, used] = random.multinomial(len(used), np.full(len(used), 1 / len(used)), len(chunk))
-        yield datasets_of(np.where(weights[:, None] > 0, y, np.int8(-1)), weights)
+        yield datasets_of(np.where(weights[:, None] > 0, y, -1), weights)

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from occjax.data.counts import Counts
 from occjax.engine.batch import run_batch
 from occjax.errors import InputError
+from occjax.families.occupancy import occupancy
 from occjax.fitting.estimate import take
 from occjax.fitting.inputs import prepare
 from occjax.models.homogeneous import occupancy_given
-from occjax.models.occupancy import OCCUPANCY
 
 
 def sensitivity(data: Any, p: ArrayLike | None = None) -> pd.DataFrame:
@@ -32,7 +32,7 @@ def sensitivity(data: Any, p: ArrayLike | None = None) -> pd.DataFrame:
               p     psi  derivative
         0  0.54  0.4604    -0.32378
     """
-    dataset = prepare(data, OCCUPANCY, {})[1]
+    dataset = prepare(data, occupancy(), {})[1]
     if not dataset.complete[0]:
         raise InputError(
             "The curve needs the same number of visits at every site. Leave out the incomplete sites."

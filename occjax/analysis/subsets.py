@@ -17,14 +17,14 @@ from occjax.formulas.formula import Term, terms_of
 MAX_MODELS = 2**16
 
 
-def expand(survey: Survey, parameter: str, terms: Any, by_visit: bool) -> list[str]:
+def expand(survey: Survey, parameter: str, terms: Any, level: str) -> list[str]:
     """The terms that a list or a formula stands for, with the margins of each interaction added."""
     if not isinstance(terms, str | list | tuple) or not all(isinstance(term, str) for term in terms):
         raise InputError(
             f'Give the terms for {parameter} as a list, such as ["elev", "forest"], not {terms!r}.'
         )
     formula = terms if isinstance(terms, str) else " + ".join(term.strip(" ~") for term in terms)
-    found = terms_of(parse_for(survey, parameter, formula or "1", by_visit))
+    found = terms_of(parse_for(survey, parameter, formula or "1", level))
     if not any(term.source == "1" for term in found):
         raise InputError(
             f"Every candidate model has an intercept. Take the 0 or -1 out of the terms for {parameter}."

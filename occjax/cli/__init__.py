@@ -11,13 +11,15 @@ from typing import Annotated
 import typer
 
 from occjax.cli import fitting, studies
-from occjax.cli.cache import use_compilation_cache
+from occjax.cli.models import ModelCommand
 from occjax.cli.options import in_option_words
 from occjax.cli.output import note
 from occjax.errors import InputError, OccjaxWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (fitting.fit, fitting.select, studies.study, studies.plan, studies.reproduce):
+for command in (fitting.fit, fitting.select, studies.study):
+    app.command(cls=ModelCommand)(command)
+for command in (studies.plan, studies.reproduce):
     app.command()(command)
 
 
@@ -45,7 +47,7 @@ def main() -> None:
         warnings.filterwarnings("ignore", ".*persistent compilation cache")  # it only saves time
         warnings.showwarning = lambda message, *_, **__: note(f"Warning: {in_option_words(message)}")
         try:
-            app(prog_name="occjax")
+            app(prog_name="occjax", windows_expand_args=False)  # or the ~ of a formula becomes a folder
         except InputError as error:
             note(f"Error: {in_option_words(error)}")
             sys.exit(2)
@@ -55,7 +57,6 @@ def main() -> None:
 
 
 def _set_up_process() -> None:
-    use_compilation_cache()
     # Importing JAX and pandas makes many objects and no garbage. Searching them takes a fifth of a short run.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)

@@ -4,10 +4,11 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import occjax
-from occjax.cli.options import Json, Seed, given, items, number, read, with_reading_options
+from occjax.cli.models import ModelName, Prior, model_from
+from occjax.cli.options import Json, Seed, files_read, given, items, number, read, with_reading_options
 from occjax.cli.output import note, require_writable, show, show_json
 from occjax.errors import InputError, listed, one_of
 
@@ -19,11 +20,17 @@ Values = list[str] | None
 
 @with_reading_options
 def study(
+    context: Context,
     file: Annotated[Path | None, Argument(help="A survey whose fit is taken as the truth.")] = None,
     sites: Annotated[Values, Option(help="The numbers of sites, with commas.")] = None,
     visits: Annotated[Values, Option(help="The numbers of visits.")] = None,
     psi: Annotated[Values, Option(help="The true occupancies. With a file, the formula.")] = None,
     p: Annotated[Values, Option(help="The true detections. With a file, the formula.")] = None,
+    model: ModelName = "occupancy",
+    prior: Prior = None,
+    maximum: Annotated[
+        str | None, Option(help="finite or highest.", show_default="the checkpoint's, or finite")
+    ] = None,
     methods: Annotated[
         Values,
         Option("--methods", "--method", help="Of full, conditional, partial.", show_default="partial,full"),
@@ -41,12 +48,22 @@ def study(
     **reading: Any,
 ) -> None:
     """Compare the estimators on simulated surveys, for every combination of the values given."""
-    require_writable(output, estimates, inputs=[file, reading["site_covariates"]])
+    require_writable(output, estimates, inputs=files_read(file, reading))
     one_of("keep", keep, ("all", "interior"))
     values = {"sites": items(sites), "visits": items(visits), "psi": items(psi), "p": items(p)}
-    scenarios = _grid(values, reading) if file is None else _fitted(file, values, reading)
-    chosen = items(methods) or ["partial", "full"]
-    simulation = given(replicates=replicates, seed=seed, checkpoint=checkpoint, chunk_size=chunk_size)
+    family, texts = model_from(context, model)
+    if file is None and model != "occupancy":
+        raise InputError("A study of this model takes its truth from the fit of a survey. Give a file.")
+    options = given(prior=prior, maximum=maximum)
+    scenarios = (
+        _grid(values, reading)
+        if file is None
+        else _fitted(file, values | texts, reading, model=family, **options)
+    )
+    chosen = items(methods) or (["partial", "full"] if family.two_stages else ["full"])
+    simulation = (
+        given(replicates=replicates, seed=seed, checkpoint=checkpoint, chunk_size=chunk_size) | options
+    )
     if exact and (unused := [*simulation, *given(scheduler=scheduler)]):
         raise InputError(f"--exact simulates nothing. Leave out {_options(unused)}.")
     if exact:
@@ -115,7 +132,9 @@ def _grid(values: dict[str, list[str]], reading: dict[str, Any]) -> list["Scenar
     return occjax.Scenario.grid(**{name: [number(name, text) for text in values[name]] for name in values})
 
 
-def _fitted(file: Path, values: dict[str, list[str]], reading: dict[str, Any]) -> list["Scenario"]:
+def _fitted(
+    file: Path, values: dict[str, list[str]], reading: dict[str, Any], **options: Any
+) -> list["Scenario"]:
     if values["sites"] or any(len(texts) > 1 for texts in values.values()):
         raise InputError(
             "A file gives one scenario. Leave out --sites, and give --psi and --p one formula each."
@@ -123,7 +142,7 @@ def _fitted(file: Path, values: dict[str, list[str]], reading: dict[str, Any]) -
     single: dict[str, Any] = {name: texts[0] for name, texts in values.items() if texts}
     if "visits" in single:
         reading["visits"] = number("visits", single.pop("visits"))
-    return [occjax.Scenario.from_fit(occjax.fit(read(file, reading), **single))]
+    return [occjax.Scenario.from_fit(occjax.fit(read(file, reading), **single, **options))]
 
 
 def _cluster(address: str | None) -> AbstractContextManager[Any]:

@@ -10,6 +10,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from occjax.engine import cache
+from occjax.engine.settings import own_settings
+from occjax.engine.tracing import as_version
+
 CACHE_CELLS = 2**15  # a chunk's working arrays fit in a core's cache at about this many numbers each
 
 
@@ -29,6 +33,7 @@ def run_batch(
     members: Mapping[str, Any],
     shared: Mapping[str, Any],
     chunk: int,
+    version: str | None = None,
 ) -> Any:
     """`function(*settings, **member, **shared)` for every member, in float64, stacked as NumPy arrays.
 
@@ -41,20 +46,27 @@ def run_batch(
         members: Pytrees of NumPy arrays whose leading axis runs over the members.
         shared: Pytrees that are the same for all members.
         chunk: How many members each device takes at a time.
+        version: The fingerprint of any user's functions that `function` calls.
     """
     count = len(jax.tree.leaves(members)[0])
     devices = tuple(jax.local_devices()[: None if count > chunk else 1])
-    program, everywhere = _compiled(function, settings, devices)
     size = chunk * len(devices)
-    with jax.enable_x64(True):
-        shared = jax.device_put(dict(shared), everywhere)
+
+    def part(begin: int) -> dict[str, Any]:
+        return jax.tree.map(lambda leaf: _filled(leaf[begin : begin + size], size), dict(members))
 
     def run(begin: int) -> Any:
-        part = jax.tree.map(lambda leaf: _filled(leaf[begin : begin + size], size), dict(members))
-        with jax.enable_x64(True):  # the setting is per thread
-            return jax.tree.map(lambda leaf: np.asarray(leaf)[: count - begin], program(part, shared))
+        with own_settings():  # they are per thread
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[: count - begin], program(part(begin), shared))
 
-    first = run(0)  # alone, so that it compiles once
+    with own_settings():
+        shared = jax.device_put(dict(shared), _placement(devices, PartitionSpec()))
+        leaves, structure = jax.tree.flatten((part(0), shared))
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        program = _program(function, settings, version, devices, structure, shapes)
+    first = run(0)
+    if count <= size:
+        return jax.tree.map(np.array, first)
     results = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), first)
     targets = jax.tree.leaves(results)
 
@@ -70,31 +82,33 @@ def run_batch(
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(
-    function: Callable[..., Any], settings: tuple[Hashable, ...], devices: tuple[Any, ...]
-) -> tuple[Callable[..., Any], NamedSharding | None]:
-    """The program for one chunk, and where shared arguments go."""
+def _program(
+    function: Callable[..., Any],
+    settings: tuple[Hashable, ...],
+    version: str | None,
+    devices: tuple[Any, ...],
+    structure: Any,
+    shapes: tuple[tuple[Any, Any], ...],
+) -> Callable[..., Any]:
+    """The compiled program for one chunk."""
 
     def one(member: dict[str, Any], shared: dict[str, Any]) -> Any:
         return function(*settings, **member, **shared)
 
-    chunk = jax.vmap(one, in_axes=(0, None))
+    chunk, split = jax.vmap(one, in_axes=(0, None)), (PartitionSpec("members"), PartitionSpec())
+    if len(devices) > 1:
+        mesh = Mesh(np.array(devices), "members")
+        chunk = jax.shard_map(chunk, mesh=mesh, in_specs=split, out_specs=split[0], check_vma=False)
+    arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*each) for each in shapes])
+    with as_version(version):
+        jitted = jax.jit(chunk, in_shardings=tuple(_placement(devices, each) for each in split))
+        return cache.compiled(jitted.lower(*arguments), devices)
+
+
+def _placement(devices: tuple[Any, ...], split: PartitionSpec) -> jax.sharding.Sharding:
     if len(devices) == 1:
-        return jax.jit(chunk, compiler_options=_wide_vectors()), None
-    mesh, split, whole = Mesh(np.array(devices), "members"), PartitionSpec("members"), PartitionSpec()
-    sharded = jax.shard_map(chunk, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False)
-    return jax.jit(sharded, compiler_options=_wide_vectors()), NamedSharding(mesh, whole)
-
-
-@functools.cache
-def _wide_vectors() -> dict[str, Any]:
-    """Let XLA use 512-bit vectors where a CPU has them. Its options change, so this one is tried first."""
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    try:
-        jax.jit(lambda: None).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+        return jax.sharding.SingleDeviceSharding(devices[0])
+    return NamedSharding(Mesh(np.array(devices), "members"), split)
 
 
 def _filled(part: np.ndarray, size: int) -> np.ndarray:

@@ -3,10 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float, Scalar
+from jaxtyping import Float
 
 from occjax.engine.information import Derivatives
 from occjax.engine.status import BOUNDARY, FAILED, UNIDENTIFIED
@@ -20,7 +18,7 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(
-    loglik: Callable[[Array], Scalar],
+    loglik: Callable[[Array], Array],
     here: Derivatives,
     params: Float[Array, " k"],
     origin: Float[Array, " k"],
@@ -32,31 +30,36 @@ def diagnose(
     level further on but falls on the way back, its supremum is at infinity: `boundary`. If it is level
     both ways, or falls both ways as it does off a curved ridge, the point is `unidentified`.
 
+    It takes JAX or NumPy arrays, with any leading axes, so a batch needs no program of its own for this.
+
     Args:
-        loglik: The function that was maximised.
+        loglik: The function that was maximised, for a stack of points.
         here: Its derivatives at `params`.
         params: Where the search ended.
         origin: A point well away from any boundary.
         scale: For each parameter, the curvature beside which a flat direction's is negligible.
     """
-    eps = float(jnp.finfo(params.dtype).eps)
-    negligible, slack = eps**0.57, eps**0.38 + 64 * eps * jnp.abs(here.value)  # about 1e-9 and 1e-6
-    root = jnp.sqrt(scale)
-    information = -here.hessian / root / root[:, None]
-    usable = jnp.isfinite(here.value) & jnp.all(jnp.isfinite(information))
-    curvatures, directions = jnp.linalg.eigh(jnp.where(usable, information, 0))
+    xp = params.__array_namespace__()
+    eps = float(xp.finfo(params.dtype).eps)
+    negligible, slack = eps**0.57, eps**0.38 + 64 * eps * xp.abs(here.value)  # about 1e-9 and 1e-6
+    root = xp.sqrt(scale)
+    units = root[..., None, :] * root[..., None]
+    information = -here.hessian / units
+    usable = xp.isfinite(here.value) & xp.all(xp.isfinite(information), axis=(-1, -2))
+    curvatures, directions = xp.linalg.eigh(xp.where(usable[..., None, None], information, 0))
     is_flat = curvatures < negligible
-    flat = directions * is_flat
-    inverse = jnp.where(is_flat, 0, 1 / curvatures)
-    cov = (directions * inverse) @ directions.T / root / root[:, None]
+    flat = directions * is_flat[..., None, :]
+    inverse = ~is_flat / xp.maximum(curvatures, negligible)
+    cov = (directions * inverse[..., None, :]) @ directions.mT / units
 
-    drift = flat @ (flat.T @ ((params - origin) * root)) / root
-    changes = jax.lax.map(lambda far: loglik(params + far * drift), jnp.array([1, -1, -4], params.dtype))
-    onward, back = changes[0] - here.value, changes[1:] - here.value
-    diverges = (onward > -slack) & ~jnp.all(back > -0.01)
+    drift = (flat @ (flat.mT @ ((params - origin) * root)[..., None]))[..., 0] / root
+    changes = loglik(xp.stack([params + far * drift for far in (1, -1, -4)])) - here.value
+    onward, back = changes[0], changes[1:]
+    diverges = (onward > -slack) & ~xp.all(back > -0.01, axis=0)
 
-    climb_left = jnp.sum((directions.T @ (here.gradient / root)) ** 2 / jnp.maximum(curvatures, negligible))
-    at_top = (climb_left < slack) & (curvatures[0] > -1e3 * negligible) & ~(onward > 0.01)
-    found = usable & at_top & jnp.any(is_flat)
-    status = jnp.where(found, jnp.where(diverges, BOUNDARY, UNIDENTIFIED), FAILED)
-    return Diagnosis(status, cov, flat, jnp.where(status == BOUNDARY, drift, 0))
+    slopes = xp.sum(directions * (here.gradient / root)[..., None], axis=-2)
+    climb_left = xp.sum(slopes**2 / xp.maximum(curvatures, negligible), axis=-1)
+    at_top = (climb_left < slack) & (curvatures[..., 0] > -1e3 * negligible) & ~(onward > 0.01)
+    found = usable & at_top & xp.any(is_flat, axis=-1)
+    status = xp.where(found, xp.where(diverges, BOUNDARY, UNIDENTIFIED), FAILED)
+    return Diagnosis(status, cov, flat, xp.where((status == BOUNDARY)[..., None], drift, 0))

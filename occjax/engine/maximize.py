@@ -10,9 +10,10 @@ from jaxtyping import PyTree, Scalar
 
 from occjax.engine.batch import chunk_size, run_batch
 from occjax.engine.messages import warn_of_batch
+from occjax.engine.settings import own_settings
 from occjax.engine.solution import Solution, solve
 from occjax.engine.status import Status, status_names, status_of
-from occjax.engine.tracing import fingerprint, traced
+from occjax.engine.tracing import as_version, constants, fingerprint, traced
 from occjax.errors import InputError, listed, warn
 
 _CAUSES = {
@@ -49,14 +50,15 @@ def maximize(loglik: Callable[[Any, Any], Scalar], init: PyTree, data: PyTree = 
     data = _as_arrays(data)
     if _traced((init, data)):
         return solve(loglik, init, data)
-    with jax.enable_x64(True):
+    with own_settings():
         program = _program(loglik, init, data)
-        if _traced(program.consts):
+        if _traced(list(constants(program))):
             return solve(loglik, init, data)
-        found = _jitted(loglik, fingerprint(program), init, data)
-    if _traced(found):
-        return found
-    found = jax.tree.map(lambda leaf: np.asarray(leaf)[()], found)
+        with as_version(fingerprint(program)):
+            found = _jitted(loglik, init, data)
+        if _traced(found):
+            return found
+        found = jax.tree.map(lambda leaf: np.asarray(leaf)[()], found)
     status = status_of(found.status.code)
     if status == Status.FAILED and not np.isfinite(found.loglik):
         warn(_NOT_FINITE)
@@ -94,19 +96,14 @@ def maximize_many(loglik: Callable[[Any, Any], Scalar], init: PyTree, datasets: 
         return jax.vmap(lambda data: solve(loglik, init, data))(datasets)
     cells = sum(leaf[0].size for leaf in jax.tree.leaves(datasets))
     chunk = chunk_size(cells, most=256)
-    with jax.enable_x64(True):
+    with own_settings():
         version = fingerprint(_program(loglik, init, jax.tree.map(lambda leaf: leaf[0], datasets)))
-    found = run_batch(_solve, (loglik, version), {"data": datasets}, {"init": init}, chunk)
+    found = run_batch(solve, (loglik,), {"data": datasets}, {"init": init}, chunk, version)
     warn_of_batch(found.status.code, "datasets")
     return replace(found, status=status_names(found.status.code))
 
 
-def _solve(loglik: Callable[[Any, Any], Scalar], version: str, init: PyTree, data: PyTree) -> Solution:
-    """`version` only tells apart the programs of a function whose constants have changed."""
-    return solve(loglik, init, data)
-
-
-_jitted = jax.jit(_solve, static_argnums=(0, 1))
+_jitted = jax.jit(solve, static_argnums=0)
 
 
 def _program(loglik: Callable[[Any, Any], Scalar], init: PyTree, data: PyTree) -> Any:

@@ -19,7 +19,7 @@ class Ascent(NamedTuple):
     """Where a search stopped. Unless it is `regular`, `diagnose` says what kind of point that is."""
 
     params: Float[Array, " k"]
-    loglik: Scalar
+    here: Derivatives
     cov: Float[Array, "k k"]
     regular: Array  # at a maximum with steady, positive definite information
     stopped: Array  # False if it ran out of steps
@@ -120,7 +120,7 @@ def newton(
 
     end = lax.while_loop(lambda state: ~stopped(state) & (state.steps < max_steps), advance, _first(start))
     params = jnp.where(end.regular, end.params + end.step, end.params)
-    return Ascent(params, end.here.value, end.inverse, end.regular, stopped(end), end.promised, end.fading)
+    return Ascent(params, end.here, end.inverse, end.regular, stopped(end), end.promised, end.fading)
 
 
 def _first(start: Array) -> _State:

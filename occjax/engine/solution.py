@@ -64,7 +64,9 @@ def solve(loglik: Callable[[Any, Any], Scalar], init: PyTree, data: PyTree) -> S
     eps = float(jnp.finfo(start.dtype).eps)
     curvature = jnp.abs(jnp.diagonal(settled.hessian))
     scale = jnp.where(curvature > 0, jnp.where(end.fading, curvature / eps, curvature), 1)
-    found = diagnose(lambda point: lax.stop_gradient(objective(point)), settled, end.params, start, scale)
+    found = diagnose(
+        lambda points: lax.stop_gradient(lax.map(objective, points)), settled, end.params, start, scale
+    )
 
     status = jnp.where(end.regular, CONVERGED, found.status)
     lost = ~end.regular & ((status == FAILED) | (jnp.linalg.norm(found.flat, axis=1) > eps**0.38))

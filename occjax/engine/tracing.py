@@ -1,8 +1,10 @@
 """Look at a user's function before it is compiled."""
 
 import hashlib
+import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -10,11 +12,22 @@ import numpy as np
 
 from occjax.errors import InputError
 
+# JAX remembers each inner function that it has traced, with the globals that the function read then.
+# This context is part of the key to that memory.
+_VERSION = jax.make_user_context()
+_FRESH = itertools.count()
+
+
+def as_version(version: str | None) -> AbstractContextManager[None]:
+    """Within this, JAX reuses only what it traced under the same `fingerprint`."""
+    return _VERSION(version)
+
 
 def traced(name: str, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
     """The function's program as it is now, and the shape of its result."""
-    try:  # through a new lambda, because JAX remembers what it has traced
-        return jax.make_jaxpr(lambda *a, **k: function(*a, **k), return_shape=True)(*args, **kwargs)
+    try:
+        with _VERSION(next(_FRESH)):
+            return jax.make_jaxpr(lambda *a, **k: function(*a, **k), return_shape=True)(*args, **kwargs)
     except InputError:
         raise
     except (TypeError, ValueError, IndexError) as error:
@@ -32,7 +45,33 @@ def fingerprint(*programs: Any) -> str:
     digest = hashlib.sha256()
     for program in programs:
         digest.update(re.sub(r"0x[0-9a-f]+", "", str(program)).encode())
-        for constant in program.consts:
-            is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
+        for constant in constants(program):
+            is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
             digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
     return digest.hexdigest()
+
+
+def constants(program: Any) -> Iterator[Any]:
+    """Every constant of a program, and of the programs inside it."""
+    yield from getattr(program, "consts", ())
+    program = getattr(program, "jaxpr", program)
+    for values in (program.outvars, *(step.invars for step in program.eqns)):
+        yield from (value.val for value in values if hasattr(value, "val"))
+    for step in program.eqns:
+        for inner in jax.tree.leaves(step.params):
+            if hasattr(inner, "eqns"):
+                yield from constants(inner)
+
+
+def arguments_read(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
+    """For each leaf of `function(**arguments)`, the set of the arguments that it is computed from."""
+    names = list(arguments)
+    program, shapes = jax.make_jaxpr(
+        lambda *values: function(**dict(zip(names, values, strict=True))), return_shape=True
+    )(*arguments.values())
+    sources = {id(value): frozenset([name]) for value, name in zip(program.jaxpr.invars, names, strict=True)}
+    for step in program.eqns:
+        merged = frozenset[str]().union(*(sources.get(id(value), ()) for value in step.invars))
+        sources |= {id(value): merged for value in step.outvars}
+    found = [sources.get(id(value), frozenset()) for value in program.jaxpr.outvars]
+    return jax.tree.unflatten(jax.tree.structure(shapes), found)

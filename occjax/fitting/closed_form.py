@@ -8,8 +8,9 @@ import numpy as np
 from occjax.data.counts import Counts, unchecked
 from occjax.engine.batch import run_batch
 from occjax.engine.status import UNIDENTIFIED
-from occjax.fitting.estimate import Estimate, nothing_known, put, take, to_link
+from occjax.fitting.estimate import Estimate, nothing_known, put, take
 from occjax.models import estimators
+from occjax.models.links import to_link
 
 _EDGE = 2.0**-53  # stands in for the distance from a probability of 0 or 1, to keep coefficients finite
 

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from occjax.engine.batch import run_batch
 from occjax.engine.status import UNIDENTIFIED
 from occjax.errors import probability
-from occjax.models.links import LINKS
+from occjax.models.links import from_link, to_link
 
 Floats = NDArray[np.floating]
 
@@ -47,8 +46,8 @@ def take(batch: Any, index: Any) -> Any:
 
 
 def put(batch: Any, index: Any, members: Any) -> None:
-    """Overwrite some members of a tuple of arrays."""
-    for field, values in zip(batch, members, strict=True):
+    """Overwrite some members of a pytree of arrays."""
+    for field, values in zip(jax.tree.leaves(batch), jax.tree.leaves(members), strict=True):
         field[index] = values
 
 
@@ -60,13 +59,18 @@ def linear(estimate: Estimate, rows: Floats) -> tuple[Floats, Floats]:
     """
     values = estimate.params @ rows.T
     se, loading, length = _spread(estimate, rows)
-    involved = loading > _INVOLVED * length
-    if involved.any():
+    lost = loading > _INVOLVED * length
+    if lost.any():
         pull = estimate.drift @ rows.T
         reach = np.linalg.norm(estimate.drift, axis=1, keepdims=True)
         carried = np.abs(pull) > np.minimum(length, 0.1 * loading * reach)
-        values[involved] = np.where(carried, np.copysign(np.inf, pull), np.nan)[involved]
-    return values, np.where(involved | np.isnan(values), np.nan, se)
+        values[lost] = np.where(carried, np.copysign(np.inf, pull), np.nan)[lost]
+    return values, np.where(lost | np.isnan(values), np.nan, se)
+
+
+def involved(flat: Floats, rows: Floats) -> NDArray[np.bool_]:
+    """Whether each linear combination changes along the flat directions, and so has no finite estimate."""
+    return np.linalg.norm(rows @ flat, axis=-1) > _INVOLVED * np.linalg.norm(rows, axis=-1)
 
 
 def nonlinear(estimate: Estimate, values: Floats, jacobian: Floats) -> tuple[Floats, Floats]:
@@ -87,28 +91,6 @@ def _spread(estimate: Estimate, gradients: Floats) -> tuple[Floats, Floats, Floa
     if estimate.flat.any():
         loading = np.linalg.norm(gradients @ estimate.flat, axis=-1)
     return np.sqrt(np.maximum(variance, 0)), loading, np.linalg.norm(gradients, axis=-1)
-
-
-def to_link(link: str, values: ArrayLike) -> tuple[Floats, Floats]:
-    """Values on the link scale, and the slope of that map."""
-    return _elementwise(LINKS[link].forward, values)
-
-
-def from_link(link: str, predictors: ArrayLike) -> tuple[Floats, Floats]:
-    """Predictors on the parameter's own scale, and the slope of that map."""
-    return _elementwise(LINKS[link].inverse, predictors)
-
-
-def _elementwise(function: Any, values: ArrayLike) -> tuple[Floats, Floats]:
-    values = np.asarray(values, float)
-    if not values.size:
-        return values, values
-    result, slope = run_batch(_with_slope, (function,), {"x": values.ravel()}, {}, chunk=16384)
-    return result.reshape(values.shape), slope.reshape(values.shape)
-
-
-def _with_slope(function: Any, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return jax.jvp(function, (x,), (jax.numpy.ones_like(x),))
 
 
 def critical_value(level: float) -> float:

@@ -5,18 +5,20 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from occjax.data.counts import Counts, representative
-from occjax.data.survey import COUNTS_NOTE, Survey, as_detections
+from occjax.data.survey import COUNTS_NOTE, Survey, as_values
 from occjax.errors import InputError, warn
 from occjax.fitting.routes import Datasets, datasets_of
 from occjax.fitting.specification import Specification, design_for
+from occjax.formulas.design import Design
+from occjax.formulas.tables import visit_labels
 from occjax.models.homogeneous import after_first
 from occjax.models.model import Model
-from occjax.models.occupancy import is_occupancy
 
 
-def as_survey(data: Any) -> Survey:
+def as_survey(data: Any, model: Model | None = None) -> Survey:
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise InputError(f"{str(data)!r} is a file name. Read it first, with occjax.read_survey.")
     if isinstance(data, Counts):
@@ -24,46 +26,79 @@ def as_survey(data: Any) -> Survey:
     if isinstance(data, Survey):
         return data
     survey = Survey(data)
-    if COUNTS_NOTE in survey.notes:
+    if COUNTS_NOTE in survey.notes and not (model and model.values is not False):
         warn_of_counts()
     return survey
 
 
 def warn_of_counts() -> None:
     """For a bare array, which has no notes that the user would see."""
-    warn(f"{COUNTS_NOTE} Check that every column is a visit, and give 0 or 1 to avoid this warning.")
+    warn("Counts above 1 were taken as detections. Check that every column is a visit, and give 0 or 1.")
+
+
+def as_seen_by(model: Model, design: Design, values: NDArray[np.signedinteger]) -> NDArray[np.signedinteger]:
+    """Datasets of (sites, visits), arranged, and with the values that the model takes."""
+    outcomes = model._states.outcomes if model._states else None
+    if not model.values:
+        values = (
+            np.minimum(values, 1).astype(np.int8) if values.max() > 1 else values.astype(np.int8, copy=False)
+        )
+    elif outcomes and (wrong := (values >= outcomes) & design.used).any():
+        dataset, site, visit = np.unravel_index(wrong.argmax(), wrong.shape)
+        label = visit_labels(design.survey)[visit]
+        place = "season {}, visit {}".format(*label) if design.survey.seasons > 1 else f"visit {label}"
+        raise InputError(
+            f"{f'Dataset {dataset + 1} has' if len(values) > 1 else 'The survey has'} the value "
+            f"{values[dataset, site, visit]} at site {design.survey.site_ids[site]}, {place}, but the "
+            f"{model.name} model takes only 0 to {outcomes - 1}. Recode it, or choose a model that has it."
+        )
+    return design.arrange(values)
+
+
+def merging_note(model: Model, values: NDArray) -> list[str]:
+    """What to say if a model of presence is given counts or states."""
+    if model.values or not (values > 1).any():
+        return []
+    merged = (
+        f"Values above 1 were merged with 1: the {model.name} model sees only whether there was a detection."
+    )
+    if model.values is None:
+        return [
+            f"{merged} Give the Model values=True to see counts or states, or values=False to confirm this."
+        ]
+    return [f'{merged} model="multi_state" keeps states apart, and model="n_mixture" uses counts.']
 
 
 def prepare(
     data: Any,
     model: Model,
     formulas: Mapping[str, Any],
-    method: str = "full",
-    ridge: float = 0.0,
-    solver: Any = "newton",
+    made: NDArray[np.bool_] | None = None,
+    **options: Any,
 ) -> tuple[Specification, Datasets]:
-    """The specification, and a batch of one dataset, from a survey, a matrix or counts."""
+    """The specification, and a batch of one dataset, from a survey, a matrix or counts.
+
+    `made` limits the visits that may be used. The options are those of `Specification`.
+    """
     if not isinstance(data, Counts):
-        survey = as_survey(data)
-        design = design_for(model, survey, formulas, ~np.isnan(survey.y))
-        y = design.arrange(as_detections(survey.y, 2)[0][None])
-        return Specification(model, design, method, ridge, solver), datasets_of(y)
+        survey = as_survey(data, model)
+        design = design_for(model, survey, formulas, ~np.isnan(survey.y) if made is None else made)
+        y = as_seen_by(model, design, as_values(survey.values, 2)[None])
+        return Specification(model, design, **options), datasets_of(y)
 
     if any(np.ndim(count) for count in vars(data).values()):
         raise InputError(
             "These Counts hold many surveys. Fit one at a time, or give fit_many their histories."
         )
-    if not is_occupancy(model) or any(
-        str(text).strip(" ~") not in ("1", "None") for text in formulas.values()
-    ):
+    if not model.two_stages or any(str(text).strip(" ~") not in ("1", "None") for text in formulas.values()):
         raise InputError("Counts suffice only for the built-in model with constant psi and p. Give a Survey.")
-    if method == "partial":
+    if options.get("method") == "partial":
         after_first(data)
+        if options.get("prior"):
+            raise InputError('With prior=, method="partial" needs the histories. Give a Survey, not Counts.')
     histories, weights = representative(data)
     design = design_for(model, Survey(histories), formulas, histories >= 0)
     y = design.arrange(histories.astype(np.int8)[None])
     weights = np.pad(weights, (0, y.shape[-1] - len(weights)))[None]
     counts = jax.tree.map(np.atleast_1d, data)
-    return Specification(model, design, method, ridge, solver), Datasets(
-        y, weights, counts, counts.sites * counts.visits
-    )
+    return Specification(model, design, **options), Datasets(y, weights, counts, counts.sites * counts.visits)

@@ -2,22 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from occjax.engine.batch import CACHE_CELLS, chunk_size, run_batch
-from occjax.engine.diagnosis import Diagnosis, diagnose
 from occjax.engine.first_order import approach
 from occjax.engine.information import Derivatives
 from occjax.engine.newton import Ascent, newton
+from occjax.fitting import padding
 from occjax.fitting.estimate import Floats, take
+from occjax.fitting.padding import ByCoefficient
 from occjax.models.inspection import Inspection
 from occjax.models.model import Model
-from occjax.models.sites import Sites, loglik, sum_over_blocks
-from occjax.models.tuned import derivatives, is_tuned
+from occjax.models.sites import Sites, derivatives, loglik, sum_over_blocks
+
+CURVATURE = 0.1  # of the log-likelihood in a whitened coefficient: a typical site's share
+Ends: TypeAlias = Any  # an `Ascent` of NumPy arrays, with a leading axis of members
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Problem:
     inspection: Inspection
     members: dict[str, Any]
     shared: dict[str, Any]
+    transform: Floats  # from the whitened coefficients to the user's
+    padded: bool = False  # compiling takes longer than running, so similar problems share a program
     concave: bool = False  # then there is only one maximum to find
 
     def take(self, index: Any) -> "Problem":
@@ -43,8 +48,9 @@ class Problem:
         A basis is square, and its columns are orthonormal or zero, so all share one program.
         """
         members = {"basis": basis, "origin": np.zeros(basis.shape[:2]) if origin is None else origin}
-        if len(self.members["y"]) > 1:
-            return replace(self, members=self.members | members)
+        if len(self.members["y"]) > 1 or self.padded:
+            own = self.members if len(self.members["y"]) > 1 else take(self.members, [0] * len(basis))
+            return replace(self, members=own | members)
         return replace(self, members=members, shared=self.shared | take(self.members, 0))
 
     def points(self, coef: Floats) -> Floats:
@@ -64,18 +70,58 @@ class Problem:
         """Visits, and padded sites."""
         return (self.members | self.shared)["y"].shape[-2:]
 
+    @property
+    def sites(self) -> float:
+        """How many count."""
+        return self.shared["scale"] / CURVATURE
+
+    @property
+    def widths(self) -> list[int]:
+        """The number of each parameter's coefficients."""
+        return [len(matrix) for matrix in self.shared["matrices"]]
+
+    @property
+    def cells(self) -> int:
+        """Roughly how many numbers one site's share of a working array has."""
+        if (states := self.model._states) is None:
+            return (
+                self.shape[0] if hasattr(self.model.site_loglik, "derivatives") else 2 * self.inspection.cells
+            )
+        return self.shape[0] * max(1, states.size // 2) * (2 if states.seasons > 1 else 1)
+
+    @property
+    def work(self) -> int:
+        """Roughly what one evaluation of a member's derivatives costs, in cells."""
+        products = sum(len(matrix) * matrix.size for matrix in self.shared["matrices"])
+        return self.cells * self.shape[1] + (products + sum(self.widths) ** 3) // 128
+
+    def climb(self, starts: Floats, max_steps: int) -> Ends:
+        """Newton's method for each member."""
+        return self.run(_climb, start=starts, shared={"max_steps": np.int32(max_steps)})
+
+    def at(self, points: Floats) -> Derivatives:
+        """Each member's derivatives, by a climb of one step, which spares a program. −inf unless finite."""
+        return self.climb(points, 1).here
+
     def run(self, program: Callable[..., Any], *settings: Any, shared: Any = None, **members: Any) -> Any:
-        """`program(objective, *settings, **member, **shared)` for each member."""
-        visits, sites = self.shape
-        cells = visits if is_tuned(self.model) else 2 * self.inspection.cells
-        block, design = sites, sum(matrix.size for matrix in self.shared["matrices"]) // sites
-        while block * max(cells, design) > CACHE_CELLS and block % 2 == 0 and block > 64:
-            block //= 2
-        settings = (program, self.model, self.inspection, block, *settings)
+        """`program(objective, *settings, **member, **shared)` for each member.
+
+        Arguments named `coef` or `start` are coefficients. Results that are must say so, as `ByCoefficient`.
+        """
         own, common = {"data": self.members, "own": members}, {"design": self.shared, "common": shared or {}}
-        # Line searches would wait for each other.
-        return run_batch(
-            _call, settings, own, common, 1 if program is come_near else chunk_size(sites * cells)
+        live = padding.live_columns(self.widths) if self.padded else None
+        if live is not None:
+            own, common = padding.widened(own, common, self.widths)
+        block, matrices = self.shape[1], common["design"]["matrices"]
+        design = sum(matrix.size for matrix in matrices) // block
+        while block * max(self.cells, min(design, 128)) > CACHE_CELLS and block % 2 == 0 and block > 64:
+            block //= 2
+        chunk = chunk_size(self.cells * self.shape[1] if sum(self.widths) <= 32 else 4 * self.work)
+        # Line searches would wait for each other, and a single fit has few members at a time.
+        chunk = 1 if program is come_near else min(chunk, 8) if self.padded else chunk
+        settings = (program, self.model, block, *settings)
+        return padding.narrowed(
+            run_batch(_call, settings, own, common, chunk, self.inspection.fingerprint), live
         )
 
 
@@ -126,7 +172,6 @@ class Objective:
 def _call(
     program: Callable[..., Any],
     model: Model,
-    inspection: Inspection,  # only to tell apart the programs of a model whose constants have changed
     block: int,
     *settings: Any,
     data: dict,
@@ -139,19 +184,24 @@ def _call(
     return program(Objective(model, block, sites, **arrays), *settings, **own, **common)
 
 
-def climb(objective: Objective, start: Array, max_steps: Array) -> Ascent:
-    return newton(objective.derivatives, start, scale=objective.scale, max_steps=max_steps)
+def _climb(objective: Objective, start: Array, max_steps: Array) -> Ascent:
+    end = newton(objective.derivatives, start, scale=objective.scale, max_steps=max_steps)
+    marked: Any = ByCoefficient
+    return end._replace(
+        params=marked(end.params),
+        here=_marked(end.here),
+        cov=marked(end.cov, 2),
+        fading=marked(end.fading),
+    )
 
 
-def come_near(objective: Objective, optimiser: Any, start: Array) -> Array:
-    return approach(objective.value, start, objective.scale, optimiser)
+def come_near(objective: Objective, optimiser: Any, start: Array) -> ByCoefficient:
+    return ByCoefficient(approach(objective.value, start, objective.scale, optimiser))
 
 
-def classify(objective: Objective, point: Array) -> Diagnosis:
-    zeros = jnp.zeros_like(point)
-    here = objective.derivatives(point)
-    return diagnose(lambda x: objective.derivatives(x).value, here, point, zeros, zeros + objective.scale)
+def derivatives_at(objective: Objective, start: Array) -> Derivatives:
+    return _marked(objective.derivatives(start))
 
 
-def differentiate_at(objective: Objective, point: Array) -> Derivatives:
-    return objective.derivatives(point)
+def _marked(here: Derivatives) -> Any:
+    return Derivatives(here.value, ByCoefficient(here.gradient), ByCoefficient(here.hessian, 2))  # type: ignore[arg-type]

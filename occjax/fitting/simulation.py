@@ -10,6 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from occjax.errors import InputError, whole_number
+from occjax.fitting.cut_off import wide_enough
 from occjax.fitting.estimate import Floats
 from occjax.fitting.problem import Objective
 from occjax.fitting.specification import Specification
@@ -33,15 +34,17 @@ class Truth:
             )
 
     @property
-    def blank(self) -> NDArray[np.int8]:
+    def blank(self) -> NDArray[np.signedinteger]:
         """One dataset with the design's visits and no detection."""
         design = self.spec.design
         return design.arrange(np.zeros((1, *design.used.shape), np.int8))
 
-    def simulate(self, seed: int, replicates: range) -> NDArray[np.int8]:
+    def simulate(self, seed: int, replicates: range) -> NDArray[np.signedinteger]:
         """Arranged datasets. Each depends on the seed and its own number alone."""
         full = self.spec.problem(self.blank)
-        problem = replace(full, members={}, shared=full.shared | {"y": full.members["y"][0]})
+        if getattr(self.spec.model.simulate, "is_automatic", False):
+            full = wide_enough(full, self.params[None], unobserved=True)
+        problem = replace(full, members={}, shared=full.shared | {"y": full.members["y"][0]}, padded=False)
         key = np.random.SeedSequence(seed).generate_state(2)
         numbers = np.asarray(replicates, np.uint32)
         return problem.run(_simulate, replicate=numbers, shared={"coef": self.params, "key": key})
@@ -74,4 +77,6 @@ def _simulate(objective: Objective, replicate: Array, coef: Array, key: Array) -
     key = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), replicate)
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(sites.y.shape[-1], dtype=jnp.uint32))
     y = each_site(model.simulate, keys, observed(sites.y)[1], **parameters(model, coef, sites))
-    return jnp.where(sites.y < 0, -1, y > 0).astype(jnp.int8)
+    if not model.values:
+        return jnp.where(sites.y < 0, -1, y > 0).astype(jnp.int8)
+    return jnp.where(sites.y < 0, -1, y).astype(jnp.int32)

@@ -8,28 +8,27 @@ from jax import Array
 
 from occjax.engine.status import BOUNDARY
 from occjax.fitting.estimate import Estimate, Floats
-from occjax.fitting.problem import Objective, Problem, differentiate_at
+from occjax.fitting.problem import Objective, Problem, derivatives_at
 from occjax.fitting.search import search
-from occjax.models import occupancy
+from occjax.models.conditional import conditional_site_loglik, detections_alone, theta
 from occjax.models.model import Model, with_links
-from occjax.models.sites import each_site, parameters
+from occjax.models.sites import parameters
 
 
 def first_stage(full: Problem, method: str) -> Problem:
     """The conditional or partial likelihood of the detection coefficients."""
-    members, likelihood = full.members, occupancy.conditional_site_loglik
+    members, model = full.members, Model(conditional_site_loglik, visit=full.model.visit)
     if method == "partial":
         y = members["y"]
         after_first = np.zeros(y.shape, bool)
         for visit in range(1, y.shape[1]):
             after_first[:, visit] = after_first[:, visit - 1] | (y[:, visit - 1] > 0)
-        members, likelihood = members | {"y": y | (after_first.view(np.int8) - 1)}, occupancy.history_loglik
-    model = Model(likelihood, visit=full.model.visit)
-    shared = _penalty_on(full, slice(_split(full), None))
-    shared |= {"matrices": full.shared["matrices"][1:], "offsets": full.shared["offsets"][1:]}
-    return Problem(
-        model, full.inspection, members, shared, concave=method == "partial" or model.visit["p"] == "logit"
-    )
+        members = members | {"y": y | (after_first.view(np.int8) - 1)}
+        model = with_links(detections_alone(), full.model.visit)
+    stage = _only(full, slice(_split(full), None))
+    shared = stage.shared | {"matrices": full.shared["matrices"][1:], "offsets": full.shared["offsets"][1:]}
+    concave = method == "partial" or model.visit["p"] == "logit"
+    return replace(stage, model=model, members=members, shared=shared, concave=concave)
 
 
 def second_stage(full: Problem, detection: Floats) -> Problem:
@@ -37,23 +36,32 @@ def second_stage(full: Problem, detection: Floats) -> Problem:
     coef = np.pad(np.nan_to_num(detection), ((0, 0), (_split(full), 0)))
     w, logit_theta = full.run(_collapse, coef=coef)
     (matrix, _), (offset, _) = full.shared["matrices"], full.shared["offsets"]
-    shared = _penalty_on(full, slice(_split(full))) | {"matrices": (matrix, np.zeros((0, *w.shape[1:])))}
+    stage = _only(full, slice(_split(full)))
+    shared = stage.shared | {"matrices": (matrix, np.zeros((0, *w.shape[1:])))}
     del shared["offsets"]
     offsets = (np.broadcast_to(offset, (len(w), len(offset))), logit_theta)
     members = full.members | {"y": w, "offsets": offsets}
-    return Problem(with_links(full.model, {"p": "logit"}), full.inspection, members, shared)
+    return replace(stage, model=with_links(full.model, {"p": "logit"}), members=members, shared=shared)
 
 
-def two_stage(full: Problem, method: str, guess: Floats, *, solver: object, thorough: bool) -> Estimate:
+def two_stage(
+    full: Problem, method: str, guess: Floats, maximum: str, solver: object, start: Floats | None
+) -> Estimate:
     """Both stages, with the first one's uncertainty carried into the second's."""
     k = _split(full)
-    beta = search(first_stage(full, method), guess[:, k:], solver=solver, thorough=thorough)
-    alpha = search(second_stage(full, beta.params), guess[:, :k], solver=solver, thorough=thorough)
+
+    def stage(problem: Problem, span: slice) -> Estimate:
+        return search(
+            problem, guess[:, span], maximum, solver=solver, start=None if start is None else start[span]
+        )
+
+    beta = stage(first_stage(full, method), slice(k, None))
+    alpha = stage(second_stage(full, beta.params), slice(k))
     params = np.hstack([alpha.params, beta.params])
 
     # Stage 2's likelihood differs from the full one by terms in β alone, so they share the rows of α.
     unpenalised = {name: value for name, value in full.shared.items() if name != "penalty"}
-    at = replace(full, shared=unpenalised).run(differentiate_at, point=params)
+    at = replace(full, shared=unpenalised).run(derivatives_at, start=params)
     gain = np.nan_to_num(alpha.cov @ at.hessian[:, :k, k:])  # G = −I_αα⁻¹ I_αβ
     cross, none = gain @ beta.cov, np.zeros(gain.swapaxes(1, 2).shape)
     cov = np.block([[alpha.cov + cross @ gain.swapaxes(1, 2), cross], [cross.swapaxes(1, 2), beta.cov]])
@@ -71,15 +79,14 @@ def _split(full: Problem) -> int:
     return len(full.shared["matrices"][0])
 
 
-def _penalty_on(full: Problem, span: slice) -> dict:
-    """The shared arrays, with any penalty cut down to one stage's coefficients."""
-    return {name: value[span, span] if name == "penalty" else value for name, value in full.shared.items()}
+def _only(full: Problem, span: slice) -> Problem:
+    """The problem with its transform and any penalty cut down to one stage's coefficients."""
+    shared = {name: value[span, span] if name == "penalty" else value for name, value in full.shared.items()}
+    return replace(full, shared=shared, transform=full.transform[span, span])
 
 
 def _collapse(objective: Objective, coef: Array) -> tuple[Array, Array]:
     y = objective.sites.y
     p = parameters(objective.model, coef, objective.sites)["p"]
-    logit_theta = jnp.log(
-        each_site(occupancy.theta, y >= 0, p) / jnp.prod(jnp.where(y >= 0, 1 - p, 1), axis=0)
-    )
+    logit_theta = jnp.log(theta(y >= 0, p) / jnp.prod(jnp.where(y >= 0, 1 - p, 1), axis=0))
     return jnp.max(y, axis=0, keepdims=True), jnp.clip(logit_theta, -200, 200)[None]

@@ -1,46 +1,104 @@
-"""Where to look for another maximum. The starts are fixed, so a fit is reproducible."""
+"""Where to start, and where to look for another maximum. The starts are fixed, so a fit is reproducible."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from occjax.fitting.estimate import Floats
 from occjax.fitting.problem import Problem
-from occjax.models.links import PROBABILITY_LINKS
+from occjax.formulas.design import Design
+from occjax.models.links import PROBABILITY_LINKS, to_link
+from occjax.models.model import Model
+from occjax.models.states import argument_names
 
+_ROUNDS = (6, 42)  # further starts: for every doubtful member, then for those that met a rival
+_WORK = 2**18  # the further starts of one member cost at most this much a step, between them
+_GROUP_BYTES = 2**25  # and those of all members that are retried at once take about this much memory
 _SCATTER = (2.0, 1.0, 4.0, 8.0)
 
 
-def further_starts(problem: Problem, attempts: NDArray, guess: Floats, best: Floats, free: NDArray) -> Floats:
-    """Whitened starts shaped (members, attempts, coefficients), from the first start and the best end so far.
+def first_guess(model: Model, design: Design, y: NDArray[np.signedinteger]) -> Floats:
+    """Whitened coefficients that make each parameter constant: at a rough estimate, if the model has one."""
+    rough: Mapping[str, Any] = {}
+    if model.start:
+        summaries = _summaries(y.reshape(len(y), design.survey.seasons, -1, y.shape[-1]))
+        rough = model.start(**{name: summaries[name]() for name in argument_names(model.start)[0]})
+    columns = []
+    for name, part in design.parts.items():
+        level = to_link(model.links[name], rough[name])[0] if name in rough else 0.0
+        level = np.nan_to_num(np.broadcast_to(level, len(y)), posinf=0, neginf=0)
+        columns.append(np.outer(level, part.constant) + part.counter_offset)
+    return np.hstack(columns)
+
+
+def _summaries(y: NDArray[np.signedinteger]) -> dict[str, Callable[[], Floats]]:
+    """What `Model.start` may ask of datasets shaped (datasets, seasons, visits, sites)."""
+
+    def count(flags: NDArray) -> NDArray:
+        return np.fromiter(map(np.count_nonzero, flags), int, len(flags))
+
+    largest = y.max(axis=2)
+    visited, seen, made = (np.maximum(count(each), 1) for each in (largest >= 0, largest > 0, y >= 0))
+    return {
+        "detected": lambda: count(largest > 0) / visited,
+        "rate": lambda: count(y > 0) / (seen * made / visited),
+        "visits": lambda: made / visited,
+        "mean": lambda: np.maximum(y, 0).sum(axis=(1, 2, 3)) / made,
+        "largest": lambda: np.maximum(largest, 0).sum(axis=(1, 2)) / visited,
+    }
+
+
+def labels_can_switch(model: Model) -> bool:
+    """Whether the model may have mirror-image maxima. A plain likelihood does not say."""
+    return model._states.alike if model._states else not hasattr(model.site_loglik, "derivatives")
+
+
+def can_step(problem: Problem) -> NDArray[np.bool_]:
+    """Which coefficients belong to a site's probability."""
+    model = problem.model
+    steps = [link in PROBABILITY_LINKS and name in model.site for name, link in model.links.items()]
+    return np.repeat(steps, problem.widths)
+
+
+def free(problem: Problem, count: int) -> NDArray[np.bool_]:
+    """Which coordinates of each member are not held."""
+    basis = problem.members.get("basis")
+    return np.ones((count, sum(problem.widths)), bool) if basis is None else basis.any(axis=1)
+
+
+def rounds(problem: Problem) -> list[NDArray[np.intp]]:
+    """The numbers of the further starts, in the rounds in which they are tried."""
+    numbers = np.arange(min(sum(_ROUNDS), max(2, _WORK // problem.work)))
+    return [attempts for attempts in np.split(numbers, [_ROUNDS[0]]) if attempts.size]
+
+
+def in_groups(problem: Problem, members: NDArray[np.intp], attempts: int) -> Iterator[NDArray[np.intp]]:
+    at_once = max(
+        1, _GROUP_BYTES // (attempts * (int(np.prod(problem.shape)) + 32 * sum(problem.widths) ** 2))
+    )
+    return (members[first : first + at_once] for first in range(0, len(members), at_once))
+
+
+def further(problem: Problem, attempts: NDArray[np.intp], guess: Floats, best: Floats) -> Floats:
+    """Each member's further starts, one after the other, from its first start and its best end so far.
 
     Every third attempt is scattered around the first start. The others make a site's probability
     a steep version of the best so far, and high over most sites. That is where a small survey's
     other maxima mostly lie: all sites on one side of a line are occupied, and none on the other.
     """
+    varies = free(problem, len(guess))
     draws = np.random.default_rng(0).normal(size=(guess.shape[1], 256))[:, attempts]
     # Drawn by rank among the free coefficients, so a masked model gets the starts that it would get alone.
-    noise = (draws[np.cumsum(free, axis=1) - 1] * free[..., None]).swapaxes(1, 2)
-    scattered = guess[:, None] + noise * np.take(_SCATTER, attempts // 3, mode="wrap")[:, None]
+    noise = (draws[np.cumsum(varies, axis=1) - 1] * varies[..., None]).swapaxes(1, 2)
+    if not can_step(problem).any():
+        return np.concatenate(guess[:, None] + noise * np.take(_SCATTER, attempts, mode="wrap")[:, None])
 
-    can_step = [
-        link in PROBABILITY_LINKS and name in problem.model.site for name, link in problem.model.links.items()
-    ]
-    steep = np.repeat(can_step, [len(matrix) for matrix in problem.shared["matrices"]]) & free
-    if not any(can_step):
-        return guess[:, None] + noise * np.take(_SCATTER, attempts, mode="wrap")[:, None]
+    scattered = guess[:, None] + noise * np.take(_SCATTER, attempts // 3, mode="wrap")[:, None]
+    steep = can_step(problem) & varies
     direction = best * steep / np.maximum(np.linalg.norm(best * steep, axis=1, keepdims=True), 1e-9)
     intercept = steep & (np.cumsum(steep, axis=1) == 1)
     centre = np.where(steep, 15 * (direction + intercept), np.where(np.abs(best) < 5, best, guess))
     stepped = centre[:, None] + 10 * noise * steep[:, None]
-    return np.where((attempts % 3 == 2)[:, None], scattered, stepped)
-
-
-def cliff(problem: Problem, coef: Floats) -> Floats:
-    """The built-in model's coefficients, with ψ stepping from 0 to 1 below the least likely detected site."""
-    matrix, start = problem.shared["matrices"][0], coef.copy()
-    slopes = coef[:, 1 : len(matrix)]
-    slopes = 300 * slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-9)
-    detected = ((problem.members | problem.shared)["y"] > 0).any(axis=-2)
-    lowest = np.min(slopes @ matrix[1:], axis=1, where=detected, initial=1e4)
-    start[:, : len(matrix)] = np.column_stack([10 - lowest, slopes])[:, : len(matrix)]
-    return start
+    return np.concatenate(np.where((attempts % 3 == 2)[:, None], scattered, stepped))

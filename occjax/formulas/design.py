@@ -1,17 +1,25 @@
 """From a survey and formulas to the arrays that a likelihood takes."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from occjax.data.survey import Survey, counted
-from occjax.errors import InputError, listed
+from occjax.data.variation import why_it_varies
+from occjax.errors import InputError, listed, one_of
 from occjax.formulas.formula import Encoder, learn, parse
 from occjax.formulas.syntax import Rewritten
+from occjax.formulas.tables import (
+    complete,
+    covariate_table,
+    covariates_at,
+    place_in_season,
+    rows_used,
+    season_of_visits,
+)
 
 _BLOCK = 8192  # rows to factorise at a time, which keeps them in the cache
 _COLLINEAR = 1e-11  # the share of a column's length that must lie outside the span of those before it
@@ -25,10 +33,11 @@ class Part:
     """
 
     formula: str
-    by_visit: bool
+    level: str  # see tables.py
     encoder: Encoder
-    matrix: NDArray[np.float64]  # (columns, sites) or (columns, visits, sites), padded
+    matrix: NDArray[np.float64]  # (columns, sites) or (columns, seasons or visits, sites), padded
     offset: NDArray[np.float64]
+    rows: NDArray[np.bool_]  # which entries of a column are used
     transform: NDArray[np.float64]  # the user's coefficients are transform @ the whitened ones
     constant: NDArray[np.float64]  # the whitened coefficients that come nearest to a predictor of 1
     counter_offset: NDArray[np.float64]  # and those that come nearest to cancelling the offset
@@ -48,6 +57,11 @@ class Part:
         inside = np.sum((columns - np.outer(self.constant, means)) ** 2, axis=0)
         return inside + (means**2 * outside if outside > 1e-8 else 0)
 
+    @property
+    def slopes_penalty(self) -> NDArray[np.float64]:
+        """P such that w'Pw, for whitened coefficients w, sums the squared slopes of standardised columns."""
+        return (self.transform.T * self.variances) @ self.transform
+
 
 @dataclass(frozen=True)
 class Design:
@@ -57,6 +71,9 @@ class Design:
     parts: dict[str, Part]
     used: NDArray[np.bool_]  # (sites, visits): made, and with every covariate that the formulas use
     notes: tuple[str, ...]  # what was dropped
+    known: dict[
+        str, NDArray[np.float64]
+    ]  # the covariates that a model takes as data, laid out as columns are
 
     @property
     def names(self) -> list[str]:
@@ -70,31 +87,47 @@ class Design:
             matrix[part.span, part.span] = part.transform
         return matrix
 
-    def rows(self, part: Part) -> NDArray[np.bool_]:
-        """Which entries of the part's columns are used."""
-        used = self.arrange(np.zeros((1, *self.used.shape), np.int8))[0] == 0
-        return used if part.by_visit else used.sum(axis=0) > 0
-
     def coefficients_of(self, part: Part, predictor: NDArray) -> NDArray[np.float64] | None:
         """The part's whitened coefficients that give a predictor in the rows used, if any do."""
-        rows = self.rows(part)
-        columns, wanted = part.matrix[:, rows], predictor - part.offset[rows]
-        coef = wanted @ columns.T / rows.sum()
+        columns, wanted = part.matrix[:, part.rows], predictor - part.offset[part.rows]
+        coef = wanted @ columns.T / part.rows.sum()
         return coef if np.allclose(coef @ columns, wanted, atol=1e-5) else None
 
-    def arrange(self, detections: NDArray[np.int8]) -> NDArray[np.int8]:
+    def arrange(self, values: NDArray[np.signedinteger]) -> NDArray[np.signedinteger]:
         """Datasets of (sites, visits) as a likelihood takes them: (visits, padded sites), −1 if unused."""
-        sites, visits = self.used.shape
-        y = np.full((len(detections), visits, padded(sites)), -1, np.int8)
-        y[..., :sites] = detections.swapaxes(1, 2)
         if not self.used.all():
-            y[..., :sites] |= -(~self.used.T).astype(np.int8)
-        return y
+            values = values | -(~self.used).astype(np.int8)
+        return laid_out(self.survey, "visit", values, -1)
 
-    def restore(self, y: NDArray[np.int8]) -> NDArray[np.float64]:
+    def restore(self, y: NDArray) -> NDArray[np.float64]:
         """The inverse of `arrange`, with NaN for a visit that is not used."""
-        y = y[..., : self.survey.sites].swapaxes(1, 2)
+        y = gathered(self.survey, y)
         return np.where(y < 0, np.nan, y)
+
+
+def laid_out(survey: Survey, level: str, values: NDArray, fill: Any) -> NDArray:
+    """Arrays of (…, sites) or (…, sites, rows), with padded sites last and every season equally long."""
+    if level == "site":
+        result = np.full((*values.shape[:-1], padded(survey.sites)), fill, values.dtype)
+        result[..., : survey.sites] = values
+        return result
+    slots, width = _slots(survey) if level == "visit" else (slice(None), survey.seasons)
+    result = np.full((*values.shape[:-2], width, padded(survey.sites)), fill, values.dtype)
+    result[..., slots, : survey.sites] = values.swapaxes(-1, -2)
+    return result
+
+
+def gathered(survey: Survey, values: NDArray) -> NDArray:
+    """The inverse of `laid_out`, for visits."""
+    return values[..., _slots(survey)[0], : survey.sites].swapaxes(-1, -2)
+
+
+def _slots(survey: Survey) -> tuple[Any, int]:
+    """Where each visit lies once all seasons are as long as the longest, and how many places there are."""
+    longest = max(survey.season_lengths)
+    if longest == min(survey.season_lengths):
+        return slice(None), survey.visits
+    return season_of_visits(survey) * longest + place_in_season(survey), survey.seasons * longest
 
 
 def padded(sites: int) -> int:
@@ -104,77 +137,62 @@ def padded(sites: int) -> int:
 
 
 def build_design(
-    survey: Survey, formulas: Mapping[str, Any], by_visit: Collection[str], made: NDArray[np.bool_]
+    survey: Survey,
+    formulas: Mapping[str, Any],
+    levels: Mapping[str, str],
+    made: NDArray[np.bool_],
+    known: Mapping[str, str] | None = None,
 ) -> Design:
-    """Evaluate each parameter's formula on the visits `made` that have all the covariates used."""
-    parsed = {name: parse_for(survey, name, text, name in by_visit) for name, text in formulas.items()}
-    used, notes = _complete(survey, {name for each in parsed.values() for name in each.variables}, made)
+    """Evaluate each parameter's formula on the visits `made` that have all the covariates used.
+
+    `known` names the covariate for each further entry of `levels`.
+    """
+    parsed = {name: parse_for(survey, name, text, levels[name]) for name, text in formulas.items()}
+    needs: dict[str, set[str]] = {level: set() for level in levels.values()}
+    for name, formula in parsed.items():
+        needs[levels[name]] |= set(formula.variables)
+    for name, covariate in (known or {}).items():
+        needs[levels[name]].add(
+            one_of(f"covariate for {name}:", covariate, covariates_at(survey, levels[name]))
+        )
+    used, notes = complete(survey, needs, made)
     parts, first = {}, 0
     for name, formula in parsed.items():
-        rows = used if name in by_visit else used.sum(axis=1) > 0
-        table = covariate_table(survey, formula.variables, name in by_visit)
         try:
-            parts[name] = _part(formulas[name], formula, table, rows, first)
+            parts[name] = _part(survey, levels[name], formulas[name], formula, used, first)
         except InputError as error:
             raise InputError(f"In the formula for {name}: {error}") from None
         first = parts[name].span.stop
     if not first:
         raise InputError('The formulas leave nothing to estimate. Give one an intercept: "~ 1".')
-    return Design(survey, parts, used, notes)
+    data = {name: _known(survey, levels[name], covariate, used) for name, covariate in (known or {}).items()}
+    return Design(survey, parts, used, notes, data)
 
 
-def parse_for(survey: Survey, parameter: str, formula: Any, by_visit: bool) -> Rewritten:
+def parse_for(survey: Survey, parameter: str, formula: Any, level: str) -> Rewritten:
     """Check a parameter's formula against the survey's covariates."""
-    site_names = list(survey.site_covariates)
     try:
-        parsed = parse(
-            formula, dict.fromkeys([*site_names, *survey.visit_covariates, "visit"]), survey._origins
-        )
+        parsed = parse(formula, covariates_at(survey, "visit"), survey._origins)
     except InputError as error:
         raise InputError(f"In the formula for {parameter}: {error}") from None
-    if not by_visit and (varying := [name for name in parsed.variables if name not in site_names]):
+    if varying := [name for name in parsed.variables if name not in covariates_at(survey, level)]:
+        kind = "season" if varying[0] in covariates_at(survey, "season") else "visit"
+        rows = "site" if level == "site" else "site and season"
+        if level == "site" and (cause := why_it_varies(survey, varying[0])):
+            raise InputError(f"{parameter} has one value per site, but {cause}")
         raise InputError(
-            f"{varying[0]!r} is a visit covariate, but {parameter} has one value per site. Move it to the "
+            f"{varying[0]!r} is a {kind} covariate, but {parameter} has one value per {rows}. Move it to the "
             "detection formula, or summarise it as a site covariate."
         )
     return parsed
 
 
-def covariate_table(survey: Survey, names: Collection[str], by_visit: bool) -> pd.DataFrame:
-    """Covariates with one row per site, or one per visit with each site's visits together."""
-    sites = survey.site_covariates
-    columns = {}
-    for name in names:
-        if name in sites:
-            columns[name] = sites[name].array.repeat(survey.visits if by_visit else 1)
-        elif name in survey.visit_covariates:
-            columns[name] = survey.visit_covariates[name].ravel()
-        else:
-            columns[name] = np.tile(np.arange(1.0, survey.visits + 1), survey.sites)
-    return pd.DataFrame(columns, index=pd.RangeIndex(survey.y.size if by_visit else survey.sites), copy=False)
-
-
-def _complete(
-    survey: Survey, names: set[str], made: NDArray[np.bool_]
-) -> tuple[NDArray[np.bool_], tuple[str, ...]]:
-    used, notes = made.copy(), []
-    for name, values in [*survey.site_covariates.items(), *survey.visit_covariates.items()]:
-        if name not in names:
-            continue
-        lost = used & np.asarray(pd.isna(values)).reshape(survey.sites, -1)
-        if lost.any():
-            used &= ~lost
-            where = survey.site_ids[lost.any(axis=1)]
-            what = counted(len(where), "site") if values.ndim == 1 else counted(int(lost.sum()), "visit")
-            notes.append(f"Dropped {what} where {name!r} is missing (site {listed(where, 5)}).")
-    if not used.any():
-        raise InputError(f"No visit is left to fit. {' '.join(notes)} Check the detections and the formulas.")
-    if emptied := int(np.sum(made.any(axis=1) & ~used.any(axis=1))):
-        notes.append(f"That leaves {counted(int(used.any(axis=1).sum()), 'site')}, {emptied:,} fewer.")
-    return used, tuple(notes)
-
-
-def _part(text: str, parsed: Rewritten, table: pd.DataFrame, rows: NDArray[np.bool_], first: int) -> Part:
+def _part(
+    survey: Survey, level: str, text: str, parsed: Rewritten, used: NDArray[np.bool_], first: int
+) -> Part:
+    table, rows = covariate_table(survey, parsed.variables, level), rows_used(survey, used, level)
+    if not rows.any():
+        raise InputError("no site has a visit after the first season, so there is no change to estimate.")
     encoder, (matrix, offset) = learn(parsed, table if rows.all() else table[rows.ravel()])
     count, width = matrix.shape
     blocks = [np.linalg.qr(matrix[at : at + _BLOCK], mode="r") for at in range(0, count, _BLOCK)]
@@ -184,11 +202,12 @@ def _part(text: str, parsed: Rewritten, table: pd.DataFrame, rows: NDArray[np.bo
     transform = np.linalg.inv(triangle)
     whitened = transform.T @ matrix.T
     return Part(
-        formula=f"~ {text.strip().removeprefix('~').strip()}",
-        by_visit=rows.ndim == 2,
+        formula=type(text)(f"~ {text.strip().removeprefix('~').strip()}"),  # the type says what it means
+        level=level,
         encoder=encoder,
-        matrix=_laid_out(whitened, rows),
-        offset=_laid_out(offset[None], rows)[0],
+        matrix=_spread(survey, level, whitened, rows),
+        offset=_spread(survey, level, offset[None], rows)[0],
+        rows=laid_out(survey, level, rows, False),
         transform=transform,
         constant=whitened.mean(axis=1),
         counter_offset=-(whitened @ offset) / count,
@@ -196,16 +215,26 @@ def _part(text: str, parsed: Rewritten, table: pd.DataFrame, rows: NDArray[np.bo
     )
 
 
-def _laid_out(columns: NDArray[np.float64], rows: NDArray[np.bool_]) -> NDArray[np.float64]:
-    """Columns of the rows used, with padded sites on the last axis.
+def _known(survey: Survey, level: str, covariate: str, used: NDArray[np.bool_]) -> NDArray[np.float64]:
+    column, rows = covariate_table(survey, [covariate], level)[covariate], rows_used(survey, used, level)
+    if column.dtype != float:
+        raise InputError(f"The model takes {covariate!r} as a number, but it has levels. Give it as numbers.")
+    return _spread(survey, level, column.to_numpy()[None, rows.ravel()], rows)[0]
+
+
+def _spread(
+    survey: Survey, level: str, columns: NDArray[np.float64], rows: NDArray[np.bool_]
+) -> NDArray[np.float64]:
+    """Columns of the rows used, laid out.
 
     Rows that are unused, or only padding, repeat a real one: a NaN there would poison the gradient.
     """
-    result = np.empty((len(columns), *rows.shape[1:], padded(len(rows))))
-    for target, column in zip(result, columns, strict=True):
-        target[...] = column[0]
-        target.T[: len(rows)][rows] = column
-    return result
+    stand_in = columns[:, :1].reshape(-1, *(1,) * rows.ndim)
+    if rows.all():
+        return laid_out(survey, level, columns.reshape(len(columns), *rows.shape), stand_in)
+    whole = np.full((len(columns), *rows.shape), stand_in)
+    whole[:, rows] = columns
+    return laid_out(survey, level, whole, stand_in)
 
 
 def _refuse_collinear(triangle: NDArray[np.float64], names: tuple[str, ...]) -> None:

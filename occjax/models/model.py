@@ -1,14 +1,19 @@
 """A model is one site's log-likelihood, with a link for each of its parameters."""
 
+import functools
 import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
+import pickle
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from typing import Any, ParamSpec
 
-import jax.numpy as jnp
 from jax import Array
 
 from occjax.errors import InputError, listed, one_of
+from occjax.models import histories
+from occjax.models.checks import checked_states, require_two_stage_form
 from occjax.models.links import LINKS, PROBABILITY_LINKS
+from occjax.models.states import OfSite, States
 
 # Formulas are passed by the parameter's name, beside these arguments of the functions that take them.
 _RESERVED = (
@@ -16,28 +21,45 @@ _RESERVED = (
     *("links", "start", "ridge", "solver", "strategy", "always", "criterion", "c_hat", "replicates"),
     *("seed", "executor", "checkpoint", "chunk_size", "progress"),
 )
+Function = Callable[..., Any]
+Options = ParamSpec("Options")
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """A model of your own. It gets formulas, fitting, standard errors, prediction and batching.
 
-    Every function is written in JAX for one site. `y` (0 or 1) and `made` (boolean) have one entry
-    per visit, and `y` is 0 where the visit was missed. Parameters arrive by name and on their own
-    scale: a site parameter as a number, a visit parameter with one entry per visit.
+    `Model.from_states` is shorter and faster, and suits most models. This form takes any likelihood.
+
+    Every function is written in JAX for one site. `y` and `made` (boolean) have one entry per visit,
+    and `y` is 0 where the visit was missed. Parameters arrive by name and on their own scale: a site
+    parameter as a number, a visit parameter with one entry per visit.
 
     Attributes:
         site_loglik: `site_loglik(y, made, **parameters)`, the log-probability of the site's history.
         site: The link of each parameter that varies between sites: "logit", "cloglog", "probit",
             "log" or "identity".
         visit: The link of each parameter that also varies between visits.
+        season: The link of each parameter that varies between seasons. Only `from_states` has seasons.
+        values: True to see counts or states as they were recorded, and False to see 0 or 1. The
+            default is as False, with a warning if the survey has values above 1.
         simulate: `simulate(key, made, **parameters)`, a random history. Studies, the parametric
             bootstrap and `goodness_of_fit` need it.
-        derived: `derived(made, **parameters)`, a dict of further probabilities for the site.
-            `Fit.probabilities` reports their means.
+        derived: `derived(made, **parameters)`, a dict of further quantities for the site. They can be
+            predicted, and `Fit.probabilities` reports their means.
+        derived_links: The scale for the intervals of a derived quantity that is no probability.
         occupied: `occupied(y, made, **parameters)`, the probability that the site is occupied given
             its history, for `Fit.site_occupancy`.
+        fitted: `fitted(made, **parameters)`, the expected value of each visit, for `Fit.fitted`.
         cautions: Warnings, each with a function `(y, made, **parameters)` that is true where it applies.
+        assumes: Statements that choose between mirror-image maxima, each with a function
+            `(made, **parameters)` whose mean over the survey is positive where it holds.
+        start: A function that gives a dict of rough values for the parameters. It takes any of these
+            NumPy arrays, with an entry for each dataset: `detected`, the share of sites with a detection;
+            `rate`, the share of those sites' visits with one; `visits`, the mean number to a site;
+            `mean`, the mean value; `largest`, the mean of each site's largest value.
+        two_stages: Declares that this is the paper's model in `psi` and `p`, which has closed forms and
+            can be fitted in two stages. The claim is checked.
         name: What summaries call the model.
     """
 
@@ -45,35 +67,126 @@ class Model:
     _: KW_ONLY
     site: Mapping[str, str] = field(default_factory=dict)
     visit: Mapping[str, str] = field(default_factory=dict)
+    season: Mapping[str, str] = field(default_factory=dict)
+    values: bool | None = None
     simulate: Callable[..., Array] | None = None
     derived: Callable[..., Mapping[str, Array]] | None = None
+    derived_links: Mapping[str, str] = field(default_factory=dict)
     occupied: Callable[..., Array] | None = None
+    fitted: Callable[..., Array] | None = None
     cautions: Mapping[str, Callable[..., Array]] = field(default_factory=dict)
+    assumes: Mapping[str, Callable[..., Array]] = field(default_factory=dict)
+    start: Callable[..., Mapping[str, Any]] | None = None
+    two_stages: bool = False
     name: str = "custom"
 
     def __post_init__(self) -> None:
-        for attribute in ("site", "visit", "cautions"):
-            if not isinstance(getattr(self, attribute), Mapping):
-                raise InputError(f'{attribute} must be a dict, as in site={{"psi": "logit"}}.')
-            object.__setattr__(self, attribute, dict(getattr(self, attribute)))
-        if not self.links:
-            raise InputError('A model needs a parameter. Name them, as in site={"psi": "logit"}.')
-        if twice := set(self.site) & set(self.visit):
-            raise InputError(f"{listed(twice)} is in both site and visit. Keep it in one of them.")
-        for parameter, link in self.links.items():
+        for attribute in ("site", "visit", "season", "derived_links", "cautions", "assumes"):
+            object.__setattr__(self, attribute, _as_dict(attribute, getattr(self, attribute)))
+        _check_parameters(self.site, self.season, self.visit)
+        for link in self.derived_links.values():
             one_of("link", link, LINKS)
-            if parameter in _RESERVED:
-                raise InputError(f"A parameter cannot be called {parameter!r}, as an option is. Rename it.")
+        if self.season and not self._states:
+            raise InputError("A likelihood of one site has one season. Write it with Model.from_states.")
         try:
             inspect.signature(self.site_loglik).bind("y", "made", **self.links)
         except TypeError as error:
             expected = ", ".join(["y", "made", *self.links])
             raise InputError(f"site_loglik must be a function of ({expected}): {error}.") from None
+        if self.two_stages:
+            require_two_stage_form(self._states, self.site, self.visit)
+
+    @classmethod
+    def from_states(
+        cls,
+        initial: Function,
+        observation: Function,
+        transition: Function | None = None,
+        *,
+        site: Mapping[str, str] | None = None,
+        season: Mapping[str, str] | None = None,
+        visit: Mapping[str, str] | None = None,
+        known: Sequence[str] | Mapping[str, str] = (),
+        states: Sequence[str] | float | None = None,
+        cut_off: int | None = None,
+        **others: Any,
+    ) -> "Model":
+        """A model of a hidden state that is observed with error, and may change between seasons.
+
+        Each function takes the parameters that it names, as scalars. The likelihood, its derivatives,
+        missed visits, simulation, fitted values and the state given the history all follow. The first
+        state is the empty one.
+
+        Args:
+            initial: Gives a list: the probability of each state in the first season.
+            observation: Gives a row for each state, with the probability of recording 0, 1, … on a visit.
+            transition: Gives a row for each state, with the probability of each state in the next
+                season. Without it there is one season.
+            site, season, visit: The link of each parameter, by what it varies between.
+            known: Covariates that the functions take as data, by name or as `{argument: covariate}`.
+            states: Names for the states. Or their number, which may be `math.inf`, for functions that
+                give one log-probability instead of a table. They then take `state` (0, 1, …),
+                `observation` takes the `value` too, and `transition` the `next_state`.
+            cut_off: The highest state to sum over, if there is no end to them. By default a fit
+                raises it until it does not matter.
+            **others: As in `Model`, but each function takes only what it names. A caution may name
+                `posterior`, the probabilities of the states given the history, as seasons × states.
+
+        Examples:
+            >>> occupancy = Model.from_states(
+            ...     initial=lambda psi: [1 - psi, psi],
+            ...     observation=lambda p: [[1, 0], [1 - p, p]],
+            ...     site={"psi": "logit"},
+            ...     visit={"p": "logit"},
+            ... )
+        """
+        given = {"site": site, "season": season, "visit": visit}
+        links = {level: _as_dict(level, {} if each is None else each) for level, each in given.items()}
+        _check_parameters(*links.values())
+        for name in others:
+            one_of("argument of from_states", name, [each.name for each in fields(cls)[1:]])
+        functions = {"initial": initial, "observation": observation, "transition": transition}
+        form = checked_states(functions, links, known, states, cut_off, others.get("values"))
+        merged: dict[str, Any] = {
+            "simulate": histories.simulate,
+            "occupied": histories.occupied,
+            "fitted": histories.expected,
+        }
+        merged |= {"values": None if form.outcomes == 2 else True, **links, **others}
+
+        def of_site(function: Function, *leading: str) -> OfSite:
+            return OfSite(function, leading, form).checked()
+
+        for name, leading in _LEADING.items():
+            if isinstance(own := merged.get(name), Mapping):
+                merged[name] = {text: of_site(function, *leading) for text, function in own.items()}
+            elif own is not None:
+                merged[name] = of_site(own, *leading)
+        options = functions | links | {"known": known, "states": states, "cut_off": cut_off} | others
+        return _made_by(cls(form, **merged), (cls.from_states, options))
 
     @property
     def links(self) -> dict[str, str]:
-        """Each parameter's link, in the order of the coefficients: site parameters first."""
-        return {**self.site, **self.visit}
+        """Each parameter's link, in the order of the coefficients: site, season and then visit parameters."""
+        return {**self.site, **self.season, **self.visit}
+
+    @property
+    def _states(self) -> States | None:
+        return self.site_loglik if isinstance(self.site_loglik, States) else None
+
+    @property
+    def _levels(self) -> dict[str, str]:
+        """The rows that each parameter and known covariate has: see formulas/design.py."""
+        plain = dict.fromkeys(self.site, "site") | dict.fromkeys(self.visit, "visit")
+        return dict(self._states.levels) if self._states else plain
+
+    @property
+    def _recipe(self) -> tuple[Function, dict[str, Any]]:
+        """A function, and the arguments from which it makes this model again, apart from other links."""
+        return vars(self).get("_made_by") or (
+            Model,
+            {each.name: getattr(self, each.name) for each in fields(self)},
+        )
 
     # Equal models share their compiled programs.
     def __hash__(self) -> int:
@@ -83,7 +196,41 @@ class Model:
         return isinstance(other, Model) and self._identity() == other._identity()
 
     def _identity(self) -> tuple:
-        return tuple(tuple(part.items()) if isinstance(part, dict) else part for part in vars(self).values())
+        parts = (getattr(self, each.name) for each in fields(self))
+        return tuple(tuple(part.items()) if isinstance(part, dict) else part for part in parts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _made_again, (self._recipe[0], portable(self._recipe[1]), self.links)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Opens a model that was pickled as its fields."""
+        vars(self).update(vars(Model(**state)))
+
+
+_LEADING = {
+    "simulate": ("key", "made"),
+    "derived": ("made",),
+    "occupied": ("y", "made"),
+    "fitted": ("made",),
+    "cautions": ("y", "made"),
+    "assumes": ("made",),
+}
+
+
+def family(make: Callable[Options, Model]) -> Callable[Options, Model]:
+    """Mark a function that makes a model. Its models are then stored as their options, and made once."""
+
+    @functools.wraps(make)
+    def made(*arguments: Options.args, **named: Options.kwargs) -> Model:
+        bound = inspect.signature(make).bind(*arguments, **named)
+        bound.apply_defaults()
+        key = repr(bound.arguments)
+        if key not in models:
+            models[key] = _made_by(make(*arguments, **named), (made, dict(bound.arguments)))
+        return models[key]
+
+    models: dict[str, Model] = {}
+    return made
 
 
 def with_links(model: Model, links: Mapping[str, str]) -> Model:
@@ -93,13 +240,69 @@ def with_links(model: Model, links: Mapping[str, str]) -> Model:
     for parameter, link in links.items():
         is_probability = model.links[one_of("parameter", parameter, model.links)] in PROBABILITY_LINKS
         one_of(f"link for {parameter}:", link, PROBABILITY_LINKS if is_probability else LINKS)
-    site, visit = (
-        {name: links.get(name, link) for name, link in part.items()} for part in (model.site, model.visit)
-    )
-    return replace(model, site=site, visit=visit)
+    changed: dict[str, Any] = {
+        level: {name: links.get(name, link) for name, link in getattr(model, level).items()}
+        for level in ("site", "season", "visit")
+    }
+    return _made_by(replace(model, **changed), model._recipe)
 
 
-def safe_log(value: Array) -> Array:
-    """The logarithm, with derivatives that stay finite where the value is zero or nearly so."""
-    usable = value > jnp.sqrt(jnp.finfo(value.dtype).tiny)
-    return jnp.where(usable, jnp.log(jnp.where(usable, value, 1)), -jnp.inf)
+@functools.lru_cache(maxsize=256)
+def sized(model: Model, seasons: int, size: int | None = None) -> Model:
+    """A state model as it is computed: on so many seasons, and summed over so many states."""
+    if model._states is None:
+        return model
+    states = replace(model._states, seasons=seasons, size=size or model._states.size)
+
+    def resized(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {text: resized(function) for text, function in part.items()}
+        return replace(part, states=states) if isinstance(part, OfSite) else part
+
+    return replace(model, site_loglik=states, **{name: resized(getattr(model, name)) for name in _LEADING})
+
+
+def portable(value: Any) -> Any:
+    """A value that pickles: by name where its functions have one, and otherwise with their code."""
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError):
+        import cloudpickle
+
+        return _Pickled(cloudpickle.dumps(value))
+    return value
+
+
+@dataclass(frozen=True)
+class _Pickled:
+    content: bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self.content,)
+
+
+def _made_by(model: Model, recipe: tuple[Function, dict[str, Any]]) -> Model:
+    vars(model)["_made_by"] = recipe
+    return model
+
+
+def _made_again(make: Function, options: dict[str, Any], links: dict[str, str]) -> Model:
+    return with_links(make(**options), links)
+
+
+def _as_dict(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f'{name} must be a dict, as in site={{"psi": "logit"}}.')
+    return dict(value)
+
+
+def _check_parameters(*levels: Mapping[str, str]) -> None:
+    names = [name for level in levels for name in level]
+    if not names:
+        raise InputError('A model needs a parameter. Name them, as in site={"psi": "logit"}.')
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"{listed(twice)} is in more than one of site, season and visit. Keep it in one.")
+    for parameter, link in (item for level in levels for item in level.items()):
+        one_of("link", link, LINKS)
+        if parameter in _RESERVED:
+            raise InputError(f"A parameter cannot be called {parameter!r}, as an option is. Rename it.")

@@ -1,6 +1,6 @@
 """Plots. Each draws on `ax`, or on a new figure, and returns the matplotlib axes."""
 
-from occjax.plots.fits import effect, goodness_of_fit, sensitivity
+from occjax.plots.fits import effect, goodness_of_fit, sensitivity, trajectory
 from occjax.plots.studies import efficiency, plan, power, sampling_distribution
 from occjax.plots.survey import histories
 
@@ -13,4 +13,5 @@ __all__ = [
     "power",
     "sampling_distribution",
     "sensitivity",
+    "trajectory",
 ]

@@ -11,6 +11,8 @@ from occjax.summaries import printable
 _LABELS = {
     "psi": "Occupancy ψ",
     "p": "Detection p",
+    "gamma": "Colonisation γ",
+    "epsilon": "Extinction ε",
     "lam": "Abundance λ",
     "psi_after": "Occupancy afterwards",
 }

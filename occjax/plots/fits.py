@@ -11,8 +11,9 @@ from occjax.analysis.effects import along
 from occjax.analysis.goodness import GoodnessOfFit
 from occjax.analysis.ranking import Selection
 from occjax.analysis.sensitivity import sensitivity as sensitivity_curve
+from occjax.formulas.tables import season_of_visits
 from occjax.plots.canvas import axes, inert, label, require
-from occjax.results.fit import Fit
+from occjax.results.fit import Fit, require_fit
 
 
 def effect(
@@ -46,6 +47,30 @@ def effect(
     return ax
 
 
+def trajectory(fit: Fit, table: pd.DataFrame | None = None, *, ax: Axes | None = None) -> Axes:
+    """Draw occupancy by season with its interval, beside the share of sites with a detection.
+
+    `table` is a result of `fit.occupancy_by_season` or `fit.forecast`; by default, projected occupancy.
+    """
+    table, survey = (
+        require_fit(fit).occupancy_by_season() if table is None else table,
+        fit._spec.design.survey,
+    )
+    require(table, pd.DataFrame, "occupancy_by_season or forecast", "estimate", "lower", "upper")
+    ax, places = axes(ax), np.arange(len(table))
+    (line,) = ax.plot(places, table["estimate"], "o-", ms=4, label="Estimated, with interval")
+    ax.fill_between(places, table["lower"], table["upper"], color=line.get_color(), alpha=0.2, lw=0)
+    naive = pd.DataFrame(survey.y.T).groupby(season_of_visits(survey)).max().mean(axis=1)
+    ax.plot(naive, "x", color="grey", label="Sites with a detection")
+    if len(table) > survey.seasons:
+        ax.axvspan(survey.seasons - 1, places[-1], color="grey", alpha=0.08, lw=0, label="Forecast")
+    step = -(-len(table) // 10)
+    ax.set_xticks(places[::step], [inert(season) for season in table.index[::step]])
+    ax.set(xlabel="Season", ylabel=label("psi"), ylim=(-0.02, 1.02))
+    ax.legend(frameon=False)
+    return ax
+
+
 def sensitivity(data: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the estimate of ψ that each value of p would give. `data` is as in `occjax.sensitivity`."""
     curve, ax = sensitivity_curve(data), axes(ax)
@@ -67,6 +92,6 @@ def goodness_of_fit(check: GoodnessOfFit, *, ax: Axes | None = None) -> Axes:
     ax.hist(check.simulated, bins.tolist(), alpha=0.6, label="Simulated from the fit")
     ax.axvline(check.statistic, color="C3", label="Observed")
     ax.set(xscale="log" if long_tail else "linear", xlabel="χ²", ylabel="Replicates")
-    ax.set_title(f"MacKenzie–Bailey test: p = {check.p_value:.3g}, ĉ = {check.c_hat:.3g}")
+    ax.set_title(f"{check.test} test: p = {check.p_value:.3g}, ĉ = {check.c_hat:.3g}")
     ax.legend(frameon=False)
     return ax

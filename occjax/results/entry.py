@@ -1,5 +1,6 @@
 """`fit` and `fit_many`."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,25 +9,24 @@ import numpy as np
 import pandas as pd
 
 from occjax.data.counts import Counts
+from occjax.data.frames import as_pandas
 from occjax.data.sites import aligned
-from occjax.data.survey import Survey, as_detections
+from occjax.data.survey import Survey, as_values
 from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import FAILED, status_names
 from occjax.errors import InputError, one_of, warn
+from occjax.families.catalogue import find_model
 from occjax.fitting.estimate import Floats, linear, take
-from occjax.fitting.inputs import as_survey, prepare, warn_of_counts
+from occjax.fitting.inputs import as_seen_by, as_survey, merging_note, prepare, warn_of_counts
 from occjax.fitting.routes import Datasets, datasets_of, estimate
 from occjax.fitting.simulation import chunk_length, chunks
-from occjax.fitting.specification import Specification, design_for
+from occjax.fitting.specification import Specification, design_for, newer_options
 from occjax.formulas.design import Design
-from occjax.models.catalogue import find_model
 from occjax.models.model import Model
-from occjax.results.explanation import explain
+from occjax.results.explanation import explain, remarks
 from occjax.results.fit import Fit
 from occjax.results.quantities import cautions
 from occjax.summaries import Block, Summarised
-
-_THOROUGH_SITES = 2000  # up to this size, further starts cost too little to ask whether they are needed
 
 
 def fit(
@@ -37,6 +37,8 @@ def fit(
     links: Mapping[str, str] | None = None,
     start: Mapping[str, float] | Sequence[float] | None = None,
     ridge: float = 0.0,
+    prior: float | None = None,
+    maximum: str = "finite",
     solver: Any = "newton",
     **formulas: str,
 ) -> Fit:
@@ -44,12 +46,17 @@ def fit(
 
     Args:
         data: A `Survey`, a matrix of sites × visits with NaN for a missed visit, or `Counts`.
-        model: "occupancy", "royle_nichols" or a `Model`.
+        model: "occupancy", "dynamic", "n_mixture", "multi_state", "false_positives", "royle_nichols",
+            or a `Model`.
         method: "full", or the two-stage "conditional" or "partial".
         links: Other links by parameter, such as `{"psi": "cloglog"}`. Probabilities take "logit",
             "cloglog" or "probit".
         start: Coefficients to start from, by name or in order. They are tried beside occjax's own starts.
         ridge: λ in a penalty of λ/2 × the sum of the squared slopes of standardised columns.
+        prior: The SD of a normal prior on every coefficient of the centred, standardised columns.
+            2.5 is weak, and steadies a small survey.
+        maximum: "finite" takes the highest regular maximum, unless a supremum at infinity beats it by a
+            likelihood-ratio test at 1%. "highest" takes the highest point of either kind.
         solver: "newton", "lbfgs" or any optax optimiser. Newton's method always finishes.
         **formulas: A formula for each parameter, such as `psi="~ elev"`. The default is `"~ 1"`.
 
@@ -60,18 +67,26 @@ def fit(
         psi     0.556  0.096  0.369  0.728
         p       0.889  0.052  0.739  0.958
     """
-    spec, dataset = prepare(data, find_model(model, links), formulas, method, ridge, solver)
-    result = fit_prepared(spec, dataset, start, data if isinstance(data, Counts) else None)
-    if result.notes:
-        warn(" ".join(result.notes))
+    model = find_model(model, links)
+    formulas, options = newer_options(model, formulas, prior=(prior, None), maximum=(maximum, "finite"))
+    spec, dataset = prepare(data, model, formulas, method=method, ridge=ridge, solver=solver, **options)
+    result, warnings = fit_prepared(spec, dataset, start, data if isinstance(data, Counts) else None)
+    if warnings:
+        warn(" ".join(warnings))
     return result
 
 
-def fit_prepared(spec: Specification, data: Datasets, start: Any = None, counts: Counts | None = None) -> Fit:
-    """`fit` without its warning."""
-    found = estimate(spec, data, _whitened(spec.design, start), spec.design.survey.sites <= _THOROUGH_SITES)
-    raised = [text for text, applies in cautions(spec, data, found).items() if applies[0]]
-    return Fit(spec, data, found, (*spec.design.notes, *explain(spec, data, found), *raised), counts)
+def fit_prepared(
+    spec: Specification, data: Datasets, start: Any = None, counts: Counts | None = None
+) -> tuple[Fit, list[str]]:
+    """The fit, and those of its notes that call for a warning."""
+    found, design = estimate(spec, data, _whitened(spec.design, start)), spec.design
+    warnings = [*design.notes, *explain(spec, data, found), *+cautions(spec, data, found)]
+    asides = remarks(spec, data, found)
+    (asides if spec.model.values is False else warnings).extend(
+        merging_note(spec.model, design.survey.values)
+    )
+    return Fit(spec, data, found, (*warnings, *asides), counts, tuple(asides)), warnings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,43 +124,49 @@ def fit_many(
     links: Mapping[str, str] | None = None,
     start: Mapping[str, float] | Sequence[float] | None = None,
     ridge: float = 0.0,
+    prior: float | None = None,
+    maximum: str = "finite",
     solver: Any = "newton",
     **formulas: str,
 ) -> Fits:
     """Fit one model to many datasets on one design: many species, or simulated surveys.
 
     Args:
-        ys: Detections shaped (datasets, sites, visits). Each dataset has NaN for its own missed visits.
+        ys: Detections or counts, shaped (datasets, sites, visits). Each has NaN for its missed visits.
             Data frames in a list are matched to the survey's sites by their row labels.
         survey: Supplies the covariates; its own detections are ignored. Not needed without covariates.
-        model, method, links, start, ridge, solver, **formulas: As in `fit`.
+        model, method, links, start, ridge, prior, maximum, solver, **formulas: As in `fit`.
     """
+    model = find_model(model, links)
+    formulas, options = newer_options(model, formulas, prior=(prior, None), maximum=(maximum, "finite"))
     if isinstance(ys, list | tuple):
-        ys = [aligned(y, survey.site_ids if isinstance(survey, Survey) else None) for y in ys]
-    detections, has_counts = as_detections(ys, 3)
-    if has_counts:
-        warn_of_counts()
-    survey = Survey(np.zeros(detections.shape[1:])) if survey is None else as_survey(survey)
-    if detections.shape[1:] != survey.y.shape:
+        ys = [aligned(as_pandas(y), survey.site_ids if isinstance(survey, Survey) else None) for y in ys]
+    values = as_values(ys, 3)
+    survey = Survey(np.zeros(values.shape[1:])) if survey is None else as_survey(survey, model)
+    if values.shape[1:] != survey.y.shape:
         raise InputError(
-            f"ys has shape {detections.shape}, but the survey has {survey.sites} sites and {survey.visits} "
+            f"ys has shape {values.shape}, but the survey has {survey.sites} sites and {survey.visits} "
             f"visits. Give ys the shape (datasets, {survey.sites}, {survey.visits})."
         )
-    model = find_model(model, links)
-    design = design_for(model, survey, formulas, detections.max(axis=0) >= 0)
-    spec, whitened = Specification(model, design, method, ridge, solver), _whitened(design, start)
+    largest = values.max(axis=0)
+    if merged := merging_note(model, largest):
+        warn_of_counts() if model.values is False else warn(merged[0])
+    design = design_for(model, survey, formulas, largest >= 0)
+    spec, whitened = (
+        Specification(model, design, method, ridge, solver=solver, **options),
+        _whitened(design, start),
+    )
     if design.notes:
         warn(" ".join(design.notes))
 
-    pieces, raised = [], dict.fromkeys(model.cautions, 0)
-    for chunk in chunks(len(detections), chunk_length(spec)):
-        data = datasets_of(design.arrange(detections[chunk.start : chunk.stop]))
+    pieces, raised, arranged = [], Counter[str](), as_seen_by(model, design, values)
+    for chunk in chunks(len(values), chunk_length(spec)):
+        data = datasets_of(arranged[chunk.start : chunk.stop])
         found = estimate(spec, data, whitened)
         if (found.status == FAILED).all():
             explain(spec, take(data, [0]), take(found, [0]))  # raises if the model itself is at fault
         pieces.append((*linear(found, design.transform), found.loglik, found.status))
-        for text, applies in cautions(spec, data, found).items():
-            raised[text] += applies.sum()
+        raised += cautions(spec, data, found)
     coef, se, loglik, status = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
     warn_of_batch(status, "datasets", cautions=raised)
     return Fits(

@@ -1,16 +1,36 @@
 """Say why one fit has the status that it has, and what to do about it."""
 
+from dataclasses import replace
+
 import numpy as np
 from jax import Array
 
-from occjax.engine.status import BOUNDARY, CONVERGED, FAILED
+from occjax.engine.status import BOUNDARY, CONVERGED, FAILED, UNIDENTIFIED
 from occjax.errors import InputError, listed
+from occjax.fitting import starts
 from occjax.fitting.closed_form import estimate_counts
 from occjax.fitting.estimate import Estimate, linear
 from occjax.fitting.problem import Objective
-from occjax.fitting.routes import Datasets, first_guess, is_blind
+from occjax.fitting.rivals import doubtful
+from occjax.fitting.routes import Datasets, estimate, first_guess, is_blind
+from occjax.fitting.rule import SAME
 from occjax.fitting.specification import Specification
-from occjax.models.sites import each_site, observed, parameters
+from occjax.models.sites import site_logliks
+
+_LEVEL = (
+    "The other coefficients' SEs take that as known. Use the full likelihood's profile intervals, simplify "
+    "the model, or refit with prior=2.5."
+)
+_STEP = (
+    "That is a step along a covariate, which usually fits noise, so the other estimates and SEs cannot be "
+    "trusted either. Refit with prior=2.5, or simplify the model."
+)
+_CUT_OFF = {
+    BOUNDARY: "The estimate is held back by the cut-off in abundance, so it is no maximum. Raise the "
+    "cut-off. If the estimate keeps growing, the data cannot separate abundance from detection.",
+    UNIDENTIFIED: "The estimate keeps growing as the cut-off in abundance is raised, so the data cannot "
+    "separate abundance from detection, and nothing is estimated. Make more visits, or add prior=2.5.",
+}
 
 
 def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
@@ -24,10 +44,14 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
         if spec.method == "full" and not np.isfinite(found.loglik[0]):
             raise InputError(_why_not_finite(spec, data))
         return [
-            "No maximum was found, so there are no estimates. Simplify the model, add ridge=, or give start=."
+            "No maximum was found, so there are no estimates. Simplify the model, add prior=2.5, or give "
+            "start=."
         ]
-    if spec.is_homogeneous and data.complete[0]:
+    if spec.has_closed_form and data.complete[0]:
         return _which_edge(spec, data)
+
+    if _is_cut_off(spec, found):
+        return [_CUT_OFF[status]]
 
     (values,), _ = linear(found, spec.design.transform)
     names = np.array(spec.design.names)
@@ -37,16 +61,15 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
             f"{name} → {value:+}" for name, value in zip(names, values, strict=True) if np.isinf(value)
         )
         also = f" That leaves {listed(undetermined)} without an estimate." if undetermined.size else ""
+        advice = _STEP if _is_step(spec, values) else _LEVEL
         return [
             "The estimate is on the boundary: "
             f"{runaway if infinite.size else 'a coefficient runs to infinity'} (separation, or a probability "
-            f"of 0 or 1).{also} The likelihood is at its supremum, and the other coefficients keep their "
-            "SEs. Use the full likelihood's profile intervals, simplify the model, or hold the slopes back "
-            "with ridge=."
+            f"of 0 or 1).{also} The likelihood is at its supremum. {advice}"
         ]
     message = f"The data do not identify {listed([*undetermined, *infinite])}: the information is singular. "
     if spec.method == "full":
-        return [message + "Simplify the model, or add ridge=."]
+        return [message + "Simplify the model, or add prior=2.5."]
     seen = (
         "sites with a detection"
         if spec.method == "conditional"
@@ -56,6 +79,48 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
         message + f"Stage 1 of the {spec.method} likelihood sees only {seen}, and can miss an effect that "
         'the full likelihood identifies. Try method="full", or simplify the model.'
     ]
+
+
+def remarks(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
+    """What a reader of the fit should know, though nothing is wrong with it."""
+    assumed = (
+        "The estimates assume that {}. The data fit as well with the labels swapped, so they cannot check it."
+    )
+    return [*_higher_point(spec, data, found), *map(assumed.format, spec.model.assumes)]
+
+
+def _higher_point(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
+    if spec.maximum == "highest" or spec.method != "full" or spec.is_penalised or found.status[0] > BOUNDARY:
+        return []
+    problem = spec.problem(data.y, data.weights)
+    if not (starts.can_step(problem).sum() > 1 and doubtful(problem, found, "highest")[0]):
+        return []
+    highest = estimate(replace(spec, maximum="highest"), data)
+    if not (gain := highest.loglik[0] - found.loglik[0]) > 100 * SAME or highest.status[0] == FAILED:
+        return []
+    kind = (
+        "another maximum"
+        if highest.status[0] == CONVERGED
+        else "a supremum at infinity, which usually fits noise"
+    )
+    return [f'The log-likelihood is higher by {gain:.3g} at {kind}. maximum="highest" reports that instead.']
+
+
+def _is_cut_off(spec: Specification, found: Estimate) -> bool:
+    """A cut-off leaves no flat direction if it is fixed, and no estimate if it is not."""
+    states = spec.model._states
+    return bool(states and states.unbounded and (not found.flat.any() or np.isnan(found.params).all()))
+
+
+def _is_step(spec: Specification, values: np.ndarray) -> bool:
+    """Whether the slope of a continuous covariate is infinite, and not only a level or an intercept."""
+    for part in spec.design.parts.values():
+        columns = np.linalg.inv(part.transform).T[np.isinf(values[part.span])] @ part.matrix[:, part.rows]
+        for column in columns:
+            ends = np.isclose(column[:, None], [column.min(), column.max()], atol=1e-6 * np.abs(column).max())
+            if not ends.any(axis=1).all():
+                return True
+    return False
 
 
 def why_blind(data: Datasets) -> str:
@@ -108,5 +173,4 @@ def _why_not_finite(spec: Specification, data: Datasets) -> str:
 
 
 def _site_logliks(objective: Objective, coef: Array) -> Array:
-    model, sites = objective.model, objective.sites
-    return each_site(model.site_loglik, *observed(sites.y), **parameters(model, coef, sites))
+    return site_logliks(objective.model, coef, objective.sites)

@@ -11,15 +11,18 @@ import pandas as pd
 from jax import Array
 
 from occjax.data.counts import Counts
+from occjax.data.frames import as_pandas
 from occjax.data.survey import Survey, counted
+from occjax.engine.settings import own_settings
 from occjax.engine.status import Status, status_of
 from occjax.engine.tracing import traced
 from occjax.errors import InputError, one_of
 from occjax.fitting import routes
-from occjax.fitting.estimate import Estimate, from_link, interval_table, linear, nonlinear, wald_ends
+from occjax.fitting.estimate import Estimate, interval_table, linear, nonlinear, wald_ends
 from occjax.fitting.simulation import Truth
 from occjax.fitting.specification import Specification, design_for
-from occjax.results import prediction, sitewise, storage
+from occjax.models.links import PROBABILITY_LINKS, from_link
+from occjax.results import expected, prediction, sitewise, storage, trajectory
 from occjax.results.criteria import criterion
 from occjax.results.profile import profile_ends
 from occjax.results.quantities import Quantities, means
@@ -39,6 +42,7 @@ class Fit(Summarised):
     _estimate: Estimate
     _notes: tuple[str, ...]
     _counts: Counts | None = None  # if the fit was given counts, the survey is only a stand-in
+    _remarks: tuple[str, ...] = ()  # those of the notes that were no warning
 
     @property
     def status(self) -> Status:
@@ -47,7 +51,7 @@ class Fit(Summarised):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was dropped, and why the status is not "converged": the text of the fit's warning."""
+        """The text of the fit's warning, such as what was dropped, and then any remarks that need none."""
         return self._notes
 
     @property
@@ -58,7 +62,7 @@ class Fit(Summarised):
     @property
     def formulas(self) -> dict[str, str]:
         """Each parameter's formula."""
-        return self._spec.formulas
+        return {name: str(text) for name, text in self._spec.formulas.items()}
 
     @property
     def sites(self) -> int:
@@ -96,7 +100,7 @@ class Fit(Summarised):
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Like `coefficients`, for psi, p, theta and eta. With covariates these are means over the survey."""
+        """Like `coefficients`, for each parameter and derived quantity: with covariates, its survey mean."""
         return self._probabilities(0.95)
 
     @property
@@ -127,7 +131,8 @@ class Fit(Summarised):
     def profile_intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Profile-likelihood intervals for the coefficients, then for each parameter that is constant.
 
-        They exist on the boundary too. An end that the likelihood never reaches is ±inf.
+        Each is the hull of all values whose profile is within the cutoff, so it covers every maximum and
+        supremum that is. They exist on the boundary too. An end that the likelihood never reaches is ±inf.
         """
         self._require_maximum("A profile interval")
         self._require_estimates("a profile interval")
@@ -141,19 +146,18 @@ class Fit(Summarised):
         return table
 
     def predict(self, parameter: str, newdata: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """A parameter's estimate, se, lower and upper for each row of `newdata`.
+        """The estimate, se, lower and upper of a parameter or derived quantity, for each row of `newdata`.
 
         Args:
             parameter: Such as "psi" or "p".
             newdata: A data frame or dict with the formula's covariates, or a `Survey`. By default,
-                the survey that was fitted: a row for each site, or for each site and visit.
+                the survey that was fitted: a row for each site, or for each site and season or visit.
                 A row with a missing covariate gets NaN.
             level: Of the interval, which is made on the link scale.
         """
         if newdata is None and self._counts is not None:
             newdata = {}
-        rows = prediction.rows_for(self._spec.design, parameter, newdata)
-        return prediction.predict(self._estimate, rows, self._spec.model.links[parameter], level)
+        return prediction.predict(self._spec, self._estimate, parameter, newdata, level)
 
     def linear_combination(self, weights: Any, *, level: float = 0.95) -> pd.DataFrame:
         """Σ weight × coefficient, with its se and interval.
@@ -161,7 +165,7 @@ class Fit(Summarised):
         `weights` is a dict by coefficient name, a data frame with a row for each combination, or an
         array with a column for each coefficient.
         """
-        names = self._spec.design.names
+        names, weights = self._spec.design.names, as_pandas(weights)
         if isinstance(weights, Mapping | pd.Series):
             weights = pd.DataFrame([dict(weights)])
         index = None
@@ -192,24 +196,22 @@ class Fit(Summarised):
                 labels[:], result = list(result), list(result.values())
             return jax.numpy.asarray(result, float).ravel()
 
-        with jax.enable_x64(True):
+        with own_settings():
             point = jax.numpy.asarray(self._estimate.params[0])
             traced("the function", flat, point)
             values, jacobian = np.asarray(flat(point)), np.asarray(jax.jacfwd(flat)(point))
         (values,), (se,) = nonlinear(self._estimate, values[None], jacobian[None])
         return interval_table(values, se, wald_ends(values, se, level=level), labels or None)
 
-    def site_occupancy(self) -> pd.Series:
-        """Each site's probability of being occupied, given its history. NaN if it lacks a covariate."""
-        return sitewise.occupancy(self._histories("site_occupancy"), self._data, self._estimate)
-
-    def fitted(self) -> pd.DataFrame:
-        """The probability of a detection at each site and visit, such as ψp. NaN for a visit not used."""
-        return sitewise.fitted(self._histories("fitted"), self._data, self._estimate)
-
-    def residuals(self) -> pd.DataFrame:
-        """The detections less the fitted values."""
-        return self._spec.design.survey.y - self.fitted()
+    site_occupancy = sitewise.site_occupancy
+    site_states = sitewise.site_states
+    site_abundance = sitewise.site_abundance
+    total_abundance = sitewise.total_abundance
+    occupancy_by_season = trajectory.occupancy_by_season
+    dynamics = trajectory.dynamics
+    forecast = trajectory.forecast
+    fitted = expected.fitted
+    residuals = expected.residuals
 
     def simulate(self, replicates: int = 1, *, seed: int | None = None) -> np.ndarray:
         """Datasets from the fit, shaped (replicates, sites, visits), with NaN for a visit not used."""
@@ -224,14 +226,26 @@ class Fit(Summarised):
     def _tables(self) -> Sequence[Block]:
         spec, links, title = self._spec, self._spec.model.links, self._spec.model.name
         constant = all(part.is_constant for part in spec.design.parts.values())
-        ridge = f", ridge {spec.ridge:g}" if spec.ridge else ""
+        are_chances = all(spec.link_of(name) in PROBABILITY_LINKS for name in spec.mean_names)
+        penalties = "".join(
+            f", {name} {value:g}" for name in ("ridge", "prior") if (value := getattr(spec, name))
+        )
+        seasons = spec.design.survey.seasons
         return [
-            f"{title[:1].upper()}{title[1:]} model, {self.method} likelihood{ridge}: {self.status}",
+            f"{title[:1].upper()}{title[1:]} model, {self.method} likelihood{penalties}: {self.status}",
             "; ".join(f"{links[name]}({name}) {formula}" for name, formula in self.formulas.items()),
-            f"{counted(self.sites, 'site')}, {counted(self.visits_made, 'visit')}; "
+            f"{counted(self.sites, 'site')}, "
+            f"{f'{seasons} seasons, ' if seasons > 1 else ''}{counted(self.visits_made, 'visit')}; "
             f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}; 95% intervals",
             self.coefficients.rename_axis(columns="Coefficients"),
-            self.probabilities.rename_axis(columns="Probabilities" if constant else "Survey means"),
+            self.probabilities.rename_axis(
+                columns="Survey means" if not constant else "Probabilities" if are_chances else "Parameters"
+            ),
+            *(
+                [self.occupancy_by_season().rename(str).rename_axis(None).rename_axis(columns="Occupancy")]
+                if seasons > 1
+                else []
+            ),
         ]
 
     @cached_property
@@ -264,11 +278,10 @@ class Fit(Summarised):
             )
 
     def _require_maximum(self, purpose: str) -> None:
-        if self.method != "full" or self._spec.ridge:
+        if self.method != "full" or self._spec.is_penalised:
             raise InputError(
-                f"{purpose} needs the maximum of the full likelihood, which a two-stage or ridge fit is not "
-                "at. "
-                'Refit with method="full" and no ridge.'
+                f"{purpose} needs the maximum of the full likelihood, which a two-stage, ridge or prior fit "
+                'is not at. Refit with method="full", and without those.'
             )
 
     def _truth(self) -> Truth:

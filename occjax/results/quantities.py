@@ -1,21 +1,21 @@
 """What is reported beside the coefficients: means over the survey, and the model's cautions."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
 from occjax.fitting.closed_form import estimate_counts
 from occjax.fitting.estimate import Estimate, Floats, linear, nonlinear, take
+from occjax.fitting.padding import ByCoefficient
 from occjax.fitting.problem import Objective
+from occjax.fitting.rivals import assumptions
 from occjax.fitting.routes import Datasets
 from occjax.fitting.specification import Specification
-from occjax.models.estimators import QUANTITIES
-from occjax.models.occupancy import is_occupancy
-from occjax.models.sites import Sites, each_site, observed, parameters, total
+from occjax.models.sites import Sites, each_site, observed, parameters, rows_used, total
 
 
 class Quantities(NamedTuple):
@@ -38,9 +38,9 @@ def quantities(spec: Specification, data: Datasets, found: Estimate) -> Quantiti
 
 
 def means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
-    """Each parameter's mean over the survey, then each derived probability's."""
-    values, se = np.empty((2, len(data.y), len(mean_names(spec))))
-    closed = data.complete & spec.is_homogeneous
+    """Each parameter's mean over the survey, then each derived quantity's."""
+    values, se = np.empty((2, len(data.y), len(spec.mean_names)))
+    closed = data.complete & spec.has_closed_form
     if closed.any():
         values[closed], se[closed] = estimate_counts(spec.method, take(data.counts, closed))[:2]
     if not closed.all():
@@ -49,46 +49,53 @@ def means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
 
 
 def numerical_means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
-    names = mean_names(spec)
-    sums, jacobian = spec.problem(data.y, data.weights).run(_sums, tuple(names), coef=found.params)
-    rows = [data.visits_made if name in spec.model.visit else data.counts.sites for name in names]
-    count = np.maximum(np.stack(rows, axis=1), 1)
-    return _named(spec, *nonlinear(found, sums / count, jacobian / count[..., None]))
+    levels = tuple((name, spec.level_of(name)) for name in spec.mean_names)
+    return _named(
+        spec, *nonlinear(found, *spec.problem(data.y, data.weights).run(_means, levels, coef=found.params))
+    )
 
 
 def _named(spec: Specification, values: Floats, se: Floats) -> Quantities:
-    names = mean_names(spec)
-    return Quantities(names, [spec.model.links.get(name, "logit") for name in names], values, se)
+    return Quantities(spec.mean_names, list(map(spec.link_of, spec.mean_names)), values, se)
 
 
-def mean_names(spec: Specification) -> list[str]:
-    model = spec.model
-    if is_occupancy(model):
-        return list(QUANTITIES)
-    visits = np.ones(spec.design.survey.visits, np.float32)
-    values = {name: visits / 2 if name in model.visit else visits[0] / 2 for name in model.links}
-    derived = jax.eval_shape(model.derived, visits > 0, **values) if model.derived else {}
-    return list(dict.fromkeys([*model.links, *derived]))
+def cautions(spec: Specification, data: Datasets, found: Estimate) -> Counter[str]:
+    """For each of the model's cautions and assumptions, how many datasets need a warning of it."""
+    raised: Counter[str] = Counter()
+    if spec.model.cautions:
+        applies = spec.problem(data.y, data.weights).run(_cautioned, coef=found.params)
+        raised.update({text: int(applies[text].sum()) for text in spec.model.cautions})
+    if spec.model.assumes:
+        broken = ~spec.problem(data.y, data.weights).run(assumptions, coef=found.params)
+        broken &= np.isfinite(found.params).all(axis=1, keepdims=True)
+        raised.update(
+            dict(zip(caution_texts(spec)[len(raised) :], map(int, broken.sum(axis=0)), strict=True))
+        )
+    return raised
 
 
-def cautions(spec: Specification, data: Datasets, found: Estimate) -> dict[str, NDArray[np.bool_]]:
-    """For each of the model's cautions, whether it applies to any site of each dataset."""
-    if not spec.model.cautions:
-        return {}
-    return spec.problem(data.y, data.weights).run(_cautioned, coef=found.params)
+def caution_texts(spec: Specification) -> list[str]:
+    unmet = "No maximum was found at which {}, as the model assumes. Do not rely on the estimates."
+    return [*spec.model.cautions, *map(unmet.format, spec.model.assumes)]
 
 
-def _sums(objective: Objective, names: tuple[str, ...], coef: Array) -> tuple[Array, Array]:
+def _means(
+    objective: Objective, levels: tuple[tuple[str, str], ...], coef: Array
+) -> tuple[Array, ByCoefficient]:
     model = objective.model
 
-    def sums(coef: Array, sites: Sites) -> tuple[Array, Array]:
+    def sums(coef: Array, sites: Sites) -> tuple[Array, tuple[Array, Array]]:
         values = parameters(model, coef, sites)
-        derived = each_site(model.derived, observed(sites.y)[1], **values) if model.derived else {}
-        values |= {name: jnp.sum(jnp.where(sites.y >= 0, values[name], 0), axis=0) for name in model.visit}
-        result = jnp.stack([total((derived | values)[name], sites) for name in names])
-        return result, result
+        values = (each_site(model.derived, observed(sites.y)[1], **values) if model.derived else {}) | values
+        rows = {level: rows_used(model, sites.y, level) for _, level in levels}
+        result = jnp.stack(
+            [jnp.sum(total(jnp.where(rows[level], values[name], 0), sites)) for name, level in levels]
+        )
+        return result, (result, jnp.stack([jnp.sum(total(rows[level], sites)) for _, level in levels]))
 
-    return objective.total(lambda sites: jax.jacfwd(sums, has_aux=True)(coef, sites))[::-1]
+    jacobian, (result, count) = objective.total(lambda sites: jax.jacfwd(sums, has_aux=True)(coef, sites))
+    count = jnp.maximum(count, 1)
+    return result / count, ByCoefficient(jacobian / count[:, None])
 
 
 def _cautioned(objective: Objective, coef: Array) -> Any:

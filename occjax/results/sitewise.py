@@ -1,6 +1,6 @@
-"""Results with a row for each site of the survey, in the order of the input."""
+"""Each site's state given its history. These functions are methods of `Fit`."""
 
-from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -9,65 +9,146 @@ import pandas as pd
 from jax import Array
 
 from occjax.engine.status import UNIDENTIFIED
-from occjax.errors import InputError
-from occjax.fitting.estimate import Estimate
+from occjax.errors import InputError, probability
+from occjax.fitting.estimate import Floats, interval_table, nonlinear, wald_ends
+from occjax.fitting.padding import ByCoefficient
 from occjax.fitting.problem import Objective
-from occjax.fitting.routes import Datasets
-from occjax.fitting.specification import Specification
+from occjax.formulas.tables import row_index
 from occjax.models.sites import each_site, observed, parameters
-from occjax.results import prediction
+from occjax.models.states import States
+from occjax.results.everywhere import Everywhere, everywhere
+
+if TYPE_CHECKING:
+    from occjax.results.fit import Fit
+
+_CERTAIN = 1 - 1e-12
 
 
-def occupancy(spec: Specification, data: Datasets, found: Estimate) -> pd.Series:
-    if spec.model.occupied is None:
+def site_occupancy(fit: "Fit") -> pd.Series | pd.DataFrame:
+    """Each site's probability of being occupied, given its history. With seasons, a column for each.
+
+    It is NaN where a missing covariate leaves it open. A detection counts even if its visit was dropped.
+    """
+    spec = fit._histories("site_occupancy")
+    model, survey = spec.model, spec.design.survey
+    if model.occupied is None:
         raise InputError(
-            f"The {spec.model.name} model does not say when a site is occupied. Give its Model a function "
+            f"The {model.name} model does not say when a site is occupied. Give its Model a function "
             "occupied(y, made, **parameters)."
         )
-    # A site without a visit keeps its prior, so site parameters come from the survey's own covariates.
-    design, problem = spec.design, spec.problem(data.y)
-    matrices, offsets = [], []
-    for name, part in design.parts.items():
-        matrix, offset = part.matrix, part.offset
-        if not part.by_visit:
-            rows, padding = prediction.rows_for(design, name, None), (0, offset.size - design.survey.sites)
-            matrix, offset = (
-                np.pad(rows.matrix[:, part.span].T, ((0, 0), padding)),
-                np.pad(rows.offset, padding),
-            )
-        matrices.append(matrix)
-        offsets.append(offset)
-    shared = problem.shared | {"matrices": tuple(matrices), "offsets": tuple(offsets)}
-    (values,) = replace(problem, shared=shared).run(_occupied, coef=_settled(found))
-    dropped = ~np.isnan(design.survey.y).all(axis=1) & ~design.used.any(axis=1)
-    values = np.where(dropped, np.nan, values[: design.survey.sites])
-    return pd.Series(values, design.survey.site_ids, name="occupied")
+    whole = everywhere(spec, fit._estimate)
+    if getattr(model.occupied, "is_automatic", False):
+        chances = _given_histories(whole, survey.sites)
+        values = 1 - chances[..., 0]
+    else:
+        (usable,), (all_told,) = whole.problem.run(
+            _occupied, coef=whole.coef, shared={"dropped": whole.dropped}
+        )
+        usable, all_told = (each.reshape(survey.seasons, -1).T[: survey.sites] for each in (usable, all_told))
+        values = np.where(all_told > _CERTAIN, 1.0, np.where(_open(whole, survey.sites), np.nan, usable))
+    if survey.seasons == 1:
+        return pd.Series(values[:, 0], survey.site_ids, name="occupied")
+    return pd.DataFrame(values, survey.site_ids, survey.season_labels)
 
 
-def fitted(spec: Specification, data: Datasets, found: Estimate) -> pd.DataFrame:
-    survey = spec.design.survey
-    (values,) = spec.problem(data.y).run(_fitted, coef=_settled(found))
-    values = np.where(spec.design.used, values[:, : survey.sites].T, np.nan)
-    return pd.DataFrame(values, survey.site_ids, pd.RangeIndex(1, survey.visits + 1, name="visit"))
+def site_states(fit: "Fit") -> pd.DataFrame:
+    """The probability of each state given the history, with a row for each site, or each site and season."""
+    states, chances, index = _posterior(fit, "site_states")
+    return pd.DataFrame(chances, index, pd.Index(states.labels or range(chances.shape[1]), name="state"))
 
 
-def _settled(found: Estimate) -> np.ndarray:
-    """The coefficients, unless they are only one arbitrary point on a ridge."""
-    return np.where(found.status[:, None] >= UNIDENTIFIED, np.nan, found.params)
+def site_abundance(fit: "Fit", *, level: float = 0.95) -> pd.DataFrame:
+    """Each site's abundance given its history: the mean as estimate, the SD as se, and the central interval.
+
+    The coefficients are taken as known here. `total_abundance` allows for their uncertainty.
+    """
+    _, chances, index = _posterior(fit, "site_abundance", numbered=True)
+    numbers, tail = np.arange(chances.shape[1]), (1 - probability("level", level)) / 2
+    mean = chances @ numbers
+    ends = np.stack(
+        [np.sum(np.cumsum(chances, axis=1) < share, axis=1) + 0 * mean for share in (tail, 1 - tail)]
+    )
+    return interval_table(
+        mean, np.sqrt(np.sum(chances * (numbers - mean[:, None]) ** 2, axis=1)), ends, index
+    )
 
 
-def _occupied(objective: Objective, coef: Array) -> Array:
+def total_abundance(fit: "Fit", *, level: float = 0.95) -> pd.DataFrame:
+    """The number of animals at all sites together, given their histories, with a row for each season.
+
+    The SE holds the uncertainty of the coefficients and that of each site's abundance. Sites that lack a
+    covariate are left out, and `sites` counts the others.
+    """
+    each = site_abundance(fit)
+    survey, whole = fit._spec.design.survey, everywhere(fit._spec, fit._estimate)
+    variance = (each["se"] ** 2).to_numpy().reshape(survey.sites, -1)
+    counted = np.pad(~np.isnan(variance), [(0, whole.dropped.shape[-1] - survey.sites), (0, 0)]).T
+    totals = whole.problem.run(
+        _totals, coef=whole.coef, shared={"dropped": whole.dropped, "counted": counted}
+    )
+    (values,), (se,) = nonlinear(fit._estimate, *totals)
+    se = np.sqrt(se**2 + np.nansum(variance, axis=0))
+    # The interval is made for the animals that were not counted, whose number cannot be negative.
+    seen = np.maximum(whole.problem.members["y"][0], whole.dropped).reshape(
+        survey.seasons, -1, counted.shape[1]
+    )
+    seen = np.sum(np.maximum(seen.max(axis=1), 0) * counted, axis=1)
+    ends = seen + wald_ends(values - seen, se, "log", level)
+    index = survey.season_labels if survey.seasons > 1 else ["total"]
+    return interval_table(values, se, ends, index).assign(sites=counted.sum(axis=1))
+
+
+def states_of(fit: "Fit", purpose: str) -> States:
+    if (states := fit._histories(purpose).model._states) is None:
+        raise InputError(f"{purpose} needs to know the model's states. Write it with Model.from_states.")
+    return states
+
+
+def _posterior(fit: "Fit", purpose: str, numbered: bool = False) -> tuple[States, Floats, pd.Index]:
+    states, survey = states_of(fit, purpose), fit._spec.design.survey
+    if numbered and not states.unbounded:
+        raise InputError(
+            f"The states of the {fit._spec.model.name} model are no abundances. Use site_states()."
+        )
+    chances = _given_histories(everywhere(fit._spec, fit._estimate), survey.sites)
+    if fit._estimate.status[0] >= UNIDENTIFIED:
+        chances[:] = np.nan
+    return states, np.concatenate(chances), row_index(survey, "site" if survey.seasons == 1 else "season")
+
+
+def _given_histories(whole: Everywhere, sites: int) -> Floats:
+    """Shaped (sites, seasons, states). Where they are left open, only what is certain is kept."""
+    (chances,) = whole.problem.run(_states, coef=whole.coef, shared={"dropped": whole.dropped})
+    chances = np.moveaxis(chances, -1, 0)[:sites]
+    is_certain = (chances == 0) | (chances > _CERTAIN)
+    return np.where(_open(whole, sites)[..., None] & ~is_certain, np.nan, chances)
+
+
+def _open(whole: Everywhere, sites: int) -> np.ndarray:
+    all_dropped = (whole.dropped >= 0).any(axis=0) & (whole.problem.members["y"][0] < 0).all(axis=0)
+    return whole.open | all_dropped[:sites, None]
+
+
+def _states(objective: Objective, coef: Array, dropped: Array) -> Array:
+    states, sites = objective.model._states, objective.sites
+    assert states is not None
+    factors = states.factors(jnp.maximum(sites.y, dropped), parameters(objective.model, coef, sites))
+    return factors.only_ruling_out(dropped >= 0).probabilities()
+
+
+def _totals(objective: Objective, coef: Array, dropped: Array, counted: Array) -> tuple[Array, ByCoefficient]:
+    def totals(coef: Array) -> tuple[Array, Array]:
+        chances = _states(objective, coef, dropped)
+        means = jnp.sum(chances * jnp.arange(chances.shape[1])[:, None], axis=1)
+        return (jnp.sum(jnp.where(counted, means, 0), axis=1),) * 2
+
+    jacobian, values = jax.jacfwd(totals, has_aux=True)(coef)
+    return values, ByCoefficient(jacobian)
+
+
+def _occupied(objective: Objective, coef: Array, dropped: Array) -> tuple[Array, ...]:
+    """From the visits that can be used, and then with the dropped detections too."""
     model, sites = objective.model, objective.sites
     assert model.occupied is not None
-    return each_site(model.occupied, observed(sites.y)[0], sites.y >= 0, **parameters(model, coef, sites))
-
-
-def _fitted(objective: Objective, coef: Array) -> Array:
-    """The likelihood of a history that holds one visit, with a detection."""
-    model, sites = objective.model, objective.sites
-    values = parameters(model, coef, sites)
-
-    def on_visit(only: Array) -> Array:
-        return each_site(lambda **site: model.site_loglik(only.astype(float), only, **site), **values)
-
-    return jnp.exp(jax.lax.map(on_visit, jnp.eye(len(sites.y), dtype=bool))) + 0 * jnp.sum(coef)
+    histories, values = (sites.y, jnp.where(dropped > 0, dropped, sites.y)), parameters(model, coef, sites)
+    return tuple(each_site(model.occupied, observed(y)[0], y >= 0, **values) for y in histories)

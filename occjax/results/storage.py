@@ -1,6 +1,6 @@
 """The stored form of a fit: its inputs and estimates as plain values, under a version.
 
-Designs are rebuilt on opening, so a pickle depends on no internal class, nor on formulaic's.
+Designs are rebuilt on opening, so a pickle depends on no internal class.
 """
 
 from typing import Any
@@ -9,28 +9,31 @@ import numpy as np
 
 from occjax.data.counts import Counts
 from occjax.errors import InputError
+from occjax.families.catalogue import FAMILIES
 from occjax.fitting.estimate import Estimate
 from occjax.fitting.inputs import prepare
 from occjax.fitting.routes import Datasets
 from occjax.fitting.specification import Specification
-from occjax.models.catalogue import MODELS, find_model
-from occjax.models.model import Model
+from occjax.formulas.syntax import FirstRelease
+from occjax.models.model import Model, portable, with_links
 
-FORMAT = 1
+FORMAT = 2
+_MAKERS: dict[str, Any] = {"site_loglik": Model, "from_states": Model.from_states}
 
 
 def pack(
     spec: Specification, found: Estimate, notes: tuple[str, ...], counts: Counts | None
 ) -> dict[str, Any]:
-    model = spec.model
-    named = [name for name, known in MODELS.items() if known.site_loglik is model.site_loglik]
+    make, options = spec.model._recipe
     return {
         "data": spec.design.survey if counts is None else vars(counts),
-        "model": named[0] if named else vars(model),
-        "links": model.links,
-        "formulas": spec.formulas,
-        "method": spec.method,
-        "ridge": spec.ridge,
+        "used": spec.design.used if counts is None else None,
+        "model": next(name for name, known in (FAMILIES | _MAKERS).items() if known == make),
+        "model_options": portable(options),
+        "links": spec.model.links,
+        "formulas": {name: str(text) for name, text in spec.formulas.items()},
+        "first_release": [name for name, text in spec.formulas.items() if isinstance(text, FirstRelease)],
+        "options": {name: getattr(spec, name) for name in ("method", "ridge", "prior", "maximum")},
         "transform": spec.design.transform,
         "estimate": found._asdict(),
         "notes": list(notes),
@@ -45,10 +48,13 @@ def unpack(
             f"This fit was saved by a newer occjax (format {version}; this one opens up to {FORMAT}). "
             "Upgrade occjax to open it."
         )
+    state = _from_format_1(state) if version == 1 else state
     counts = Counts(**state["data"]) if isinstance(state["data"], dict) else None
-    model = state["model"] if isinstance(state["model"], str) else Model(**state["model"])
-    model = find_model(model, state["links"])
-    spec, data = prepare(counts or state["data"], model, state["formulas"], state["method"], state["ridge"])
+    model = with_links((FAMILIES | _MAKERS)[state["model"]](**state["model_options"]), state["links"])
+    formulas = state["formulas"] | {
+        name: FirstRelease(state["formulas"][name]) for name in state["first_release"]
+    }
+    spec, data = prepare(counts or state["data"], model, formulas, state["used"], **state["options"])
     found = Estimate(**state["estimate"])
     if not np.array_equal(spec.design.transform, state["transform"]):  # whitened by other arithmetic
         change = np.linalg.solve(spec.design.transform, state["transform"])
@@ -59,3 +65,19 @@ def unpack(
             drift=found.drift @ change.T,
         )
     return spec, data, found, tuple(state["notes"]), counts
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Such a fit is at the highest point found. Its model is a name, or the fields of a `Model`."""
+    name, options = (
+        (state["model"], {}) if isinstance(state["model"], str) else ("site_loglik", state["model"])
+    )
+    if options.get("name") == "Royle–Nichols" and hasattr(options["site_loglik"], "args"):
+        name, options = "royle_nichols", {"max_abundance": options["site_loglik"].args[0]}
+    return state | {
+        "used": None,
+        "model": name,
+        "model_options": options,
+        "first_release": list(state["formulas"]),
+        "options": {"method": state["method"], "ridge": state["ridge"], "maximum": "highest"},
+    }

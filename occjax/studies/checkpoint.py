@@ -1,8 +1,9 @@
 """A folder of finished chunks, from which a study resumes.
 
-Format 1: a chunk is a NumPy .npz file without pickles, named SCENARIO-FIRST-STOP.npz. Beside its
+Format 2: a chunk is a NumPy .npz file without pickles, named SCENARIO-FIRST-STOP.npz. Beside its
 arrays it holds `format`, the `seed`, `study`, which is a hash of all that the chunk depends on, and
-a `checksum` of its name and contents.
+a `checksum` of its name and contents. One of estimates holds the rule that they follow as `maximum`.
+Format 1 lacks that, and its rule is "highest".
 """
 
 import hashlib
@@ -20,7 +21,7 @@ from occjax.data.export import write_atomically
 from occjax.errors import InputError, listed, warn
 from occjax.studies.jobs import Chunk, Job
 
-FORMAT = 1
+FORMAT = 2
 _NAME = re.compile(r"(\d+)-(\d+)-(\d+)\.npz")
 
 
@@ -42,6 +43,11 @@ class Checkpoint:
         """The seed of the stored chunks, for a rerun of a study that was given none."""
         chunks = (self._read(*place) for place in self._places)
         return next((int(chunk["seed"]) for chunk in chunks if chunk), None)
+
+    def maximum(self, scenario: int) -> str | None:
+        """The rule by which a scenario's stored chunks were fitted."""
+        chunks = (self._read(*place) for place in self._places if place[0] == scenario)
+        return next((str(chunk.get("maximum", "highest")) for chunk in chunks if chunk), None)
 
     def resume(self, jobs: Sequence[Job], replicates: int) -> Iterator[tuple[int, range, Chunk]]:
         """The stored chunks of these jobs, in order and without overlap. Call it before `save`."""

@@ -11,14 +11,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from occjax.errors import warn
+from occjax.families.catalogue import find_model
 from occjax.fitting.estimate import Floats
-from occjax.fitting.problem import differentiate_at
+from occjax.fitting.inputs import as_seen_by
 from occjax.fitting.routes import datasets_of, estimate
 from occjax.fitting.simulation import Truth, chunk_length
 from occjax.fitting.specification import Specification, design_for
-from occjax.formulas.design import covariate_table
-from occjax.models.catalogue import find_model
-from occjax.results.quantities import cautions, mean_names, quantities
+from occjax.formulas.design import gathered
+from occjax.formulas.tables import covariate_table
+from occjax.results.quantities import caution_texts, cautions, quantities
 from occjax.studies.outcomes import Outcomes, draw, merged, tallied
 from occjax.studies.results import Draws, Parameter, Results, from_outcomes
 from occjax.studies.scenario import Scenario, true_values, truth_of
@@ -75,16 +76,18 @@ class DesignJob:
 
     def run(self, replicates: range) -> Chunk:
         y = self.truth.simulate(self.seed, replicates)
-        data = datasets_of(self.spec.design.arrange(y[..., : self.scenario.sites].swapaxes(1, 2)))
+        data = datasets_of(self._as_fitted(y))
         pieces = []
         for spec in (replace(self.spec, method=method) for method in self.methods):
-            found = estimate(spec, data)
+            found = estimate(spec, data, truth=self._nearest_to_truth())
             _, _, values, se = quantities(spec, data, found)
             raised = cautions(spec, data, found)
-            counts = np.array([raised[text].sum() for text in spec.model.cautions], int)
+            counts = np.array([raised[text] for text in caution_texts(spec)], int)
             pieces.append((values, se, found.status, counts))
         stacked = (np.stack(piece) for piece in zip(*pieces, strict=True))
-        return dict(zip(("values", "se", "status", "cautioned"), stacked, strict=True))
+        return dict(zip(("values", "se", "status", "cautioned"), stacked, strict=True)) | {
+            "maximum": np.array(self.spec.maximum)
+        }
 
     def add(self, finished: Finished, replicates: range, chunk: Chunk) -> None:
         finished.append((replicates, chunk))
@@ -100,7 +103,7 @@ class DesignJob:
 
     def cautioned(self, finished: Finished) -> dict[str, int]:
         counts = np.sum([chunk["cautioned"] for _, chunk in finished], axis=(0, 1))
-        return dict(zip(self.spec.model.cautions, counts, strict=True))
+        return dict(zip(caution_texts(self.spec), counts, strict=True))
 
     def identity(self) -> Any:
         """All that a chunk depends on. A model's code is known by what it computes."""
@@ -108,11 +111,13 @@ class DesignJob:
         specs = (self.truth.spec, self.spec)
         parts = [part for spec in specs for part in spec.design.parts.values()]
         names = sorted({name for part in parts for name in part.encoder.parsed.variables})
-        table = covariate_table(design.survey, names, by_visit=True).assign(used=design.used.ravel())
+        table = covariate_table(design.survey, names, "visit").assign(used=design.used.ravel())
         content = (
             pd.util.hash_pandas_object(table).to_numpy().tobytes() + y[..., : design.survey.sites].tobytes()
         )
-        probe = self.spec.problem(y).run(differentiate_at, point=np.full((len(y), len(design.names)), 0.3))
+        probe = self.spec.problem(
+            self._as_fitted(y) if self.spec.model.values != self.truth.spec.model.values else y
+        ).at(np.full((len(y), len(design.names)), 0.3))
         coef = self.truth.spec.design.transform @ self.truth.params
         return [
             [
@@ -121,17 +126,37 @@ class DesignJob:
             ],
             [f"{value:.9g}" for value in (*coef.round(10) + 0.0, *probe.value)],  # + 0.0 turns −0 into 0
             hashlib.sha256(content).hexdigest(),
-            [list(self.methods), mean_names(self.spec), self.seed],
+            [list(self.methods), self.spec.mean_names, self.seed],
+            *([self.spec.prior] if self.spec.prior else []),
         ]
+
+    def _as_fitted(self, y: NDArray[np.signedinteger]) -> NDArray[np.signedinteger]:
+        return as_seen_by(self.spec.model, self.spec.design, gathered(self.spec.design.survey, y))
+
+    def _nearest_to_truth(self) -> Floats | None:
+        """The fitted model's coefficients nearest to the true predictors, if it has the same parameters."""
+        true, coef = self.truth.spec, []
+        for name, part in self.spec.design.parts.items():
+            actual = true.design.parts.get(name)
+            if not actual or (actual.level, true.model.links[name]) != (
+                part.level,
+                self.spec.model.links[name],
+            ):
+                return None
+            predictor = (
+                self.truth.params[actual.span] @ actual.matrix[:, part.rows]
+                + (actual.offset - part.offset)[part.rows]
+            )
+            coef.append(part.matrix[:, part.rows] @ predictor / len(predictor))
+        return np.concatenate(coef)
 
     def _parameters(self) -> list[Parameter]:
         """What is estimated, with the true value where the true model has one."""
-        true, links = true_values(self.truth), self.spec.model.links
+        true = true_values(self.truth)
         coef = np.concatenate([self._true_coefficients(name) for name in self.spec.design.parts])
         parameters = map(Parameter, self.spec.design.names, repeat("identity"), coef)
         means = (
-            Parameter(name, links.get(name, "logit"), true.get(name, np.nan))
-            for name in mean_names(self.spec)
+            Parameter(name, self.spec.link_of(name), true.get(name, np.nan)) for name in self.spec.mean_names
         )
         return [*parameters, *means]
 
@@ -140,8 +165,8 @@ class DesignJob:
         design, true_spec = self.spec.design, self.truth.spec
         part, actual = design.parts[name], true_spec.design.parts.get(name)
         same_link = true_spec.model.links.get(name) == self.spec.model.links[name]
-        if actual and same_link and actual.by_visit == part.by_visit:
-            true, rows = self.truth.params[actual.span], design.rows(part)
+        if actual and same_link and actual.level == part.level:
+            true, rows = self.truth.params[actual.span], part.rows
             predictor = true @ actual.matrix[:, rows] + actual.offset[rows]
             if (exact := design.coefficients_of(part, predictor)) is not None:
                 coef, noise = part.transform @ exact, 1e-12 * np.linalg.norm(part.transform, axis=1)
@@ -161,11 +186,16 @@ def job_for(
     seed: int,
     model: Any,
     links: Any,
-    ridge: float | None,
     formulas: Mapping[str, Any],
+    **options: Any,
 ) -> Job:
     """The job that fits the scenario's own model, except for what the other arguments change."""
-    if scenario._truth is None and model is None and links is None and not ridge and not formulas:
+    if (
+        scenario._truth is None
+        and model is None
+        and links is None
+        and not (formulas or options["ridge"] or options["prior"])
+    ):
         return CountJob(scenario, methods, seed)
     truth = truth_of(scenario)
     own = truth.spec
@@ -174,7 +204,6 @@ def job_for(
     design = design_for(fitted, own.design.survey, formulas, own.design.used)
     if design.notes:
         warn(" ".join(design.notes))
-    specs = [
-        Specification(fitted, design, method, own.ridge if ridge is None else ridge) for method in methods
-    ]
+    options = {name: getattr(own, name) if value is None else value for name, value in options.items()}
+    specs = [Specification(fitted, design, method, **options) for method in methods]
     return DesignJob(scenario, methods, seed, truth, specs[0])

@@ -5,18 +5,21 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from occjax.engine.messages import warn_of_batch
-from occjax.errors import InputError, whole_number
+from occjax.errors import InputError, one_of, warn, whole_number
+from occjax.families.catalogue import find_model
+from occjax.fitting.rule import MAXIMA
 from occjax.fitting.simulation import seed_or_fresh
-from occjax.models.catalogue import find_model
+from occjax.fitting.specification import newer_options
 from occjax.models.model import Model
-from occjax.models.occupancy import is_occupancy
 from occjax.studies.checkpoint import Checkpoint
 from occjax.studies.execution import Task, as_executor, execute
-from occjax.studies.jobs import Finished, Job, job_for
+from occjax.studies.jobs import DesignJob, Finished, Job, job_for
 from occjax.studies.progress import progress_bar
 from occjax.studies.results import as_methods
 from occjax.studies.scenario import Scenario, as_scenarios
@@ -32,6 +35,8 @@ def run_study(
     model: str | Model | None = None,
     links: Mapping[str, str] | None = None,
     ridge: float | None = None,
+    prior: float | None = None,
+    maximum: str | None = None,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     chunk_size: int | None = None,
@@ -48,7 +53,9 @@ def run_study(
         replicates: How many surveys to simulate from each.
         methods: By default "partial" and "full", or "full" alone for a model without two stages.
         seed: By default that of the checkpoint, or else a new one, which `Study.seed` records.
-        model, links, ridge, **formulas: Fit something other than the scenario's own model. As in `fit`.
+        model, links, ridge, prior, **formulas: Fit something other than the scenario's own model. As in
+            `fit`; `prior=math.inf` is none.
+        maximum: As in `fit`. By default that of the checkpoint, or of the scenario's fit, or else "finite".
         executor: Runs the chunks: any `concurrent.futures.Executor`, or a Dask `Client`.
         checkpoint: A folder that keeps each finished chunk. Run the same study again to resume it,
             or with more replicates to extend it.
@@ -60,10 +67,23 @@ def run_study(
     scenarios, executor = as_scenarios(scenarios), as_executor(executor)
     replicates = whole_number("replicates", replicates)
     chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size)
-    methods = _default_methods(scenarios, model) if methods is None else as_methods(methods)
+    models = [find_model(model)] if model else [each._truth.spec.model for each in scenarios if each._truth]
+    default = ("partial", "full") if all(each.two_stages for each in models) else ("full",)
+    methods = default if methods is None else as_methods(methods)
+    options: dict[str, Any] = {"prior": prior, "maximum": maximum}
+    for each in models[:1]:
+        formulas, options = newer_options(each, formulas, prior=(prior, None), maximum=(maximum, None))
     store = None if checkpoint is None else Checkpoint(checkpoint)
     seed = seed_or_fresh(store.seed() if store and seed is None else seed)
-    jobs = [job_for(scenario, methods, seed, model, links, ridge, formulas) for scenario in scenarios]
+    jobs = [
+        job_for(each, methods, seed, model, links, formulas, ridge=ridge, **options) for each in scenarios
+    ]
+    if options["maximum"] is not None:
+        one_of("maximum", options["maximum"], MAXIMA)
+    if store:
+        jobs = [
+            _by_stored_rule(job, store.maximum(number), options["maximum"]) for number, job in enumerate(jobs)
+        ]
 
     finished: list[Finished] = [[] for _ in jobs]
     resumed: list[list[range]] = [[] for _ in jobs]
@@ -91,9 +111,21 @@ def run_study(
     return Study(results, replicates, seed)
 
 
-def _default_methods(scenarios: Sequence[Scenario], model: str | Model | None) -> tuple[str, ...]:
-    models = [find_model(model)] if model else [each._truth.spec.model for each in scenarios if each._truth]
-    return ("partial", "full") if all(map(is_occupancy, models)) else ("full",)
+def _by_stored_rule(job: Job, stored: str | None, asked: str | None) -> Job:
+    """One study must not mix the estimates of two rules."""
+    if not isinstance(job, DesignJob) or stored in (None, job.spec.maximum):
+        return job
+    if asked:
+        raise InputError(
+            f'The checkpoint holds another study: it was made with maximum="{stored}". Resume it with that, '
+            "or "
+            "give this study a folder of its own."
+        )
+    warn(
+        f'The checkpoint was made with maximum="{stored}", so the study resumes by that rule. For '
+        f'maximum="{job.spec.maximum}", start it again in another folder.'
+    )
+    return replace(job, spec=replace(job.spec, maximum=str(stored)))
 
 
 def _missing(

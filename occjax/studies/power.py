@@ -1,22 +1,17 @@
 """The power of likelihood-ratio tests, by simulation."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from occjax.data.survey import Survey
-from occjax.engine.messages import warn_of_batch
-from occjax.engine.status import BOUNDARY
 from occjax.errors import InputError, one_of, probability, whole_number
-from occjax.fitting.estimate import critical_value, to_link
+from occjax.fitting.estimate import Floats
 from occjax.fitting.inputs import prepare
-from occjax.fitting.problem import holding
-from occjax.fitting.routes import datasets_of, estimate, first_guess
-from occjax.fitting.search import search
-from occjax.fitting.simulation import Truth, chunk_length, chunks, seed_or_fresh
+from occjax.fitting.routes import Datasets, estimate
+from occjax.fitting.simulation import Truth, seed_or_fresh
+from occjax.models.links import from_link, to_link
+from occjax.studies.calibration import Group, calibrated_power, likelihood_ratio
 from occjax.studies.scenario import Scenario, as_scenarios, truth_of
 
 
@@ -29,8 +24,12 @@ def power_of_effect(
     alpha: float = 0.05,
     replicates: int = 1000,
     seed: int | None = None,
+    maximum: str = "finite",
 ) -> pd.DataFrame:
     """The chance that a likelihood-ratio test finds a coefficient to differ from zero.
+
+    In a small survey the test's χ² distribution is wrong, so its critical value comes from surveys that
+    are simulated without the effect.
 
     Args:
         scenario: From `Scenario.from_fit` or `Scenario.from_design`.
@@ -42,10 +41,12 @@ def power_of_effect(
         alpha: The level of the test.
         replicates: The surveys to simulate for each row.
         seed: Makes the result repeatable.
+        maximum: As in `fit`.
 
     Returns:
         A row for each number of sites and effect: power, its Monte Carlo error power_mcse, and the
-        number of replicates that failed, which count as finding nothing.
+        number of replicates that failed, which count as finding nothing. Then the test's critical_value;
+        nominal_size, how often the χ² test finds an effect that is not there; and its nominal_power.
     """
     truth, seed = truth_of(as_scenarios([scenario])[0]), seed_or_fresh(seed)
     design = truth.spec.design
@@ -58,15 +59,20 @@ def power_of_effect(
         if sites is None
         else [_resized(truth, whole_number("sites", n), seed) for n in np.ravel(sites)]
     )
-    cases = [
-        (
-            {"sites": int(each.spec.design.used.any(axis=1).sum()), "effect": effect},
-            _with_effect(each, position, effect),
+    groups = [
+        Group(
+            _with_effect(each, position, 0),
+            [
+                (
+                    {"sites": int(each.spec.design.used.any(axis=1).sum()), "effect": effect},
+                    _with_effect(each, position, effect),
+                )
+                for effect in values
+            ],
         )
         for each in sizes
-        for effect in values
     ]
-    return _power(cases, position, alpha, replicates, seed)
+    return calibrated_power(groups, likelihood_ratio(position), alpha, replicates, seed, maximum)
 
 
 def power_of_change(
@@ -80,10 +86,12 @@ def power_of_change(
     alpha: float = 0.05,
     replicates: int = 1000,
     seed: int | None = None,
+    maximum: str = "finite",
 ) -> pd.DataFrame:
     """The chance that a likelihood-ratio test finds a change in occupancy between two surveys.
 
-    The surveys are independent samples of sites, and each has its own estimate of detection.
+    The surveys are independent samples of sites, and each has its own estimate of detection. For
+    sites that are revisited, see `power_of_trend`.
 
     Args:
         sites: The numbers of sites per survey to try.
@@ -92,57 +100,112 @@ def power_of_change(
         psi_after: The occupancies to try for the second.
         p: Detection in the first survey.
         p_after: Detection in the second; by default the same.
-        alpha, replicates, seed: As in `power_of_effect`, whose columns the result has too.
+        alpha, replicates, seed, maximum: As in `power_of_effect`, whose columns the result has too.
     """
     detection = [probability("p", p), probability("p_after", p if p_after is None else p_after)]
-    cases = []
+    groups = []
     for count in (whole_number("sites", n) for n in np.ravel(sites)):
-        survey = Survey(
-            np.zeros((2 * count, whole_number("visits", visits, least=2))),
-            {"after": np.repeat([0, 1], count)},
-        )
-        for after in np.ravel(psi_after).tolist():
+        blank = np.zeros((2 * count, whole_number("visits", visits, least=2)))
+        survey = Survey(blank, {"after": np.repeat([0, 1], count)})
+
+        def truth(after: float, survey: Survey = survey) -> Truth:
             logits = to_link(
                 "logit", [[probability("psi", psi), probability("psi_after", after)], detection]
             )[0]
-            coef = np.diff(logits, prepend=0).ravel()
-            truth = truth_of(Scenario.from_design(survey, coef.tolist(), psi="~ after", p="~ after"))
-            cases.append(({"sites": count, "psi_after": after}, truth))
-    return _power(cases, 1, alpha, replicates, seed_or_fresh(seed))
+            coef = np.diff(logits, prepend=0).ravel().tolist()
+            return truth_of(Scenario.from_design(survey, coef, psi="~ after", p="~ after"))
 
-
-def _power(
-    cases: list[tuple[dict[str, Any], Truth]], position: int, alpha: float, replicates: int, seed: int
-) -> pd.DataFrame:
-    threshold, replicates = (
-        critical_value(1 - probability("alpha", alpha)) ** 2,
-        whole_number("replicates", replicates),
-    )
-    if not cases:
-        raise InputError("There is nothing to try. Give at least one value in each list.")
-    rows, statuses = [], []
-    for labels, truth in cases:
-        pieces = [
-            _test(truth, position, seed, chunk) for chunk in chunks(replicates, chunk_length(truth.spec))
+        cases = [
+            ({"sites": count, "psi_after": after}, truth(after)) for after in np.ravel(psi_after).tolist()
         ]
-        statistic, status = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
-        tested = (status <= BOUNDARY) & np.isfinite(statistic)
-        power = np.mean(tested & (statistic > threshold))
-        error = np.sqrt(power * (1 - power) / replicates)
-        rows.append(labels | {"power": power, "power_mcse": error, "failed": int(np.sum(~tested))})
-        statuses.append(status)
-    advice = "Those on the boundary are tested by their supremum; the others count as finding nothing."
-    warn_of_batch(np.concatenate(statuses), "replicates", advice=advice)
-    return pd.DataFrame(rows)
+        groups.append(Group(truth(psi), cases))
+    return calibrated_power(groups, likelihood_ratio(1), alpha, replicates, seed_or_fresh(seed), maximum)
 
 
-def _test(truth: Truth, position: int, seed: int, replicates: range) -> tuple[NDArray, NDArray]:
-    """Each replicate's likelihood-ratio statistic and status."""
-    spec, data = replace(truth.spec, method="full", ridge=0.0), datasets_of(truth.simulate(seed, replicates))
-    free = estimate(spec, data)
-    basis = np.repeat(holding(spec.design.transform[[position]]), len(replicates), axis=0)
-    null = search(spec.problem(data.y).restricted(basis), first_guess(spec, data))
-    return 2 * (free.loglik - null.loglik), np.maximum(free.status, null.status)
+def power_of_trend(
+    *,
+    sites: ArrayLike,
+    seasons: int,
+    visits: int,
+    psi: float,
+    psi_after: ArrayLike,
+    p: float,
+    epsilon: float,
+    alpha: float = 0.05,
+    replicates: int = 1000,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """The chance of finding a trend in occupancy on sites that are revisited. With two seasons, a change.
+
+    Each survey is fitted by the dynamic model with constant parameters, in which occupancy moves steadily
+    towards an equilibrium. A Wald test asks whether it moves at all, calibrated on surveys without a trend.
+
+    Args:
+        sites: The numbers of sites to try.
+        seasons: How many seasons each is surveyed in.
+        visits: The visits to each site in each season.
+        psi: Occupancy in the first season.
+        psi_after: The occupancies to try for the last.
+        p: Detection.
+        epsilon: Extinction from one season to the next while occupancy is stable. A decline comes from more
+            extinction, and a rise from more colonisation.
+        alpha, replicates, seed: As in `power_of_effect`, whose columns the result has too.
+    """
+    seasons, psi, epsilon = (
+        whole_number("seasons", seasons, least=2),
+        probability("psi", psi),
+        probability("epsilon", epsilon),
+    )
+    if epsilon * psi >= 1 - psi:
+        raise InputError(
+            f"No colonisation can keep psi at {psi:g} with epsilon = {epsilon:g}. Lower epsilon."
+        )
+    groups = []
+    for count in (whole_number("sites", n) for n in np.ravel(sites)):
+        survey = Survey(np.zeros((count, seasons * whole_number("visits", visits, least=2))), seasons=seasons)
+
+        def truth(after: float, survey: Survey = survey) -> Truth:
+            rates = _rates(psi, probability("psi_after", after), epsilon, seasons - 1)
+            coef = to_link("logit", [psi, *rates, probability("p", p)])[0].tolist()
+            return truth_of(Scenario.from_design(survey, coef, model="dynamic"))
+
+        cases = [
+            ({"sites": count, "psi_after": after}, truth(after)) for after in np.ravel(psi_after).tolist()
+        ]
+        groups.append(Group(truth(psi), cases))
+    return calibrated_power(groups, _wald_of_trend, alpha, replicates, seed_or_fresh(seed), "finite")
+
+
+def _rates(psi: float, after: float, epsilon: float, changes: int) -> tuple[float, float]:
+    """The colonisation and extinction that take occupancy from `psi` to `after`."""
+    from scipy.optimize import brentq
+
+    stable = np.array([epsilon * psi / (1 - psi), epsilon])
+    raised = np.array([after > psi, after <= psi])
+
+    def gap(extra: float) -> float:
+        gains, losses = stable + extra * raised * (1 - stable)
+        return (
+            gains / (gains + losses)
+            + (psi - gains / (gains + losses)) * (1 - gains - losses) ** changes
+            - after
+        )
+
+    if after == psi:
+        return tuple(stable)
+    if gap(0) * gap(0.999) > 0:
+        raise InputError(f"Occupancy cannot reach {after:g} with epsilon = {epsilon:g}. Lower epsilon.")
+    return tuple(stable + brentq(gap, 0, 0.999) * raised * (1 - stable))
+
+
+def _wald_of_trend(truth: Truth, data: Datasets) -> tuple[Floats, NDArray]:
+    """Occupancy is stable if and only if its first change, (1 − ψ)γ − ψε, is zero."""
+    found, transform = estimate(truth.spec, data), truth.spec.design.transform[:3]
+    (psi, gamma, epsilon), slopes = from_link("logit", transform @ found.params.T)
+    gradient = (np.array([-gamma - epsilon, 1 - psi, -psi]) * slopes).T @ transform
+    variance = np.einsum("nk,nkj,nj->n", gradient, found.cov, gradient)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return ((1 - psi) * gamma - psi * epsilon) ** 2 / variance, found.status
 
 
 def _with_effect(truth: Truth, position: int, effect: float) -> Truth:
@@ -157,11 +220,7 @@ def _with_effect(truth: Truth, position: int, effect: float) -> Truth:
 def _resized(truth: Truth, sites: int, seed: int) -> Truth:
     design, survey = truth.spec.design, truth.spec.design.survey
     rows = np.resize(np.random.default_rng(seed).permutation(np.flatnonzero(design.used.any(axis=1))), sites)
-    resized = Survey(
-        np.where(design.used, 0, np.nan)[rows],
-        survey.site_covariates.iloc[rows].reset_index(drop=True),
-        {name: values[rows] for name, values in survey.visit_covariates.items()},
-    )
+    resized = survey._with_y(np.where(design.used, 0, np.nan))._take(rows)
     spec = prepare(resized, truth.spec.model, truth.spec.formulas)[0]
     if spec.design.names != design.names:
         raise InputError(f"{sites} sites are too few to hold every level of the factors. Try more.")

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from occjax.data.survey import Survey
 from occjax.errors import InputError, listed, probability, warn, whole_number
-from occjax.fitting.estimate import nothing_known, to_link
+from occjax.families.catalogue import find_model
+from occjax.families.occupancy import occupancy
+from occjax.fitting.estimate import nothing_known
 from occjax.fitting.inputs import as_survey, prepare
 from occjax.fitting.routes import datasets_of
 from occjax.fitting.simulation import Truth
-from occjax.models.catalogue import find_model
+from occjax.models.links import to_link
 from occjax.models.model import Model
-from occjax.models.occupancy import OCCUPANCY
 from occjax.results.entry import coefficient_vector
 from occjax.results.fit import Fit, require_fit
 from occjax.results.quantities import numerical_means
@@ -60,13 +61,13 @@ class Scenario:
     def from_fit(cls, fit: Fit) -> "Scenario":
         """The fitted model as the truth, on the survey's own covariates and missed visits."""
         require_fit(fit)._require_estimates("a scenario")
-        if fit._spec.is_homogeneous and fit._data.complete[0]:
+        if fit._spec.has_closed_form and fit._data.complete[0]:
             psi, p = fit.probabilities["estimate"][:2]
             return cls(fit.sites, fit.visits_made // fit.sites, psi, p)
         if fit.status == "boundary":
             warn(
                 "The fit is on the boundary, so the scenario has large, arbitrary values in place of its "
-                "infinite coefficients. Ignore their bias and coverage, or refit with ridge=."
+                "infinite coefficients. Ignore their bias and coverage, or refit with prior=2.5."
             )
         return scenario_of(fit._truth())
 
@@ -87,7 +88,8 @@ class Scenario:
             coef: Every coefficient, by name as in `Fit.coef`, or in that order.
             model, links, **formulas: As in `fit`.
         """
-        spec = prepare(as_survey(survey), find_model(model, links), formulas)[0]
+        survey = as_survey(survey)
+        spec = prepare(survey._with_y(0 * survey.y), find_model(model, links), formulas)[0]
         vector = coefficient_vector(spec.design, "coef", coef)
         if isinstance(coef, Mapping | pd.Series) and (
             absent := [n for n in spec.design.names if n not in coef]
@@ -105,7 +107,7 @@ class Scenario:
 def truth_of(scenario: Scenario) -> Truth:
     if scenario._truth is not None:
         return scenario._truth
-    spec = prepare(np.zeros((scenario.sites, scenario.visits)), OCCUPANCY, {})[0]
+    spec = prepare(np.zeros((scenario.sites, scenario.visits)), occupancy(), {})[0]
     return Truth(spec, np.clip(to_link("logit", [scenario.psi, scenario.p])[0], -40, 40))
 
 

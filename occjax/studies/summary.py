@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from occjax.engine.status import BOUNDARY, CONVERGED
 from occjax.errors import one_of
-from occjax.fitting.estimate import Floats, critical_value, to_link
+from occjax.fitting.estimate import Floats, critical_value
+from occjax.models.links import to_link
 from occjax.studies.results import Parameter, Results
 
 FIGURES = (

@@ -27,7 +27,7 @@ SURVEY = Survey(
 
 
 def design(psi, p="~ 1", survey=SURVEY):
-    return build_design(survey, {"psi": psi, "p": p}, ["p"], ~np.isnan(survey.y))
+    return build_design(survey, {"psi": psi, "p": p}, {"psi": "site", "p": "visit"}, ~np.isnan(survey.y))
 
 
 def encoded(formula, table=None):

@@ -50,7 +50,7 @@ MAKERS = {
 
 
 def encoder_of(survey, formula="~ x"):
-    return build_design(survey, {"p": formula}, ["p"], ~np.isnan(survey.y)).parts["p"].encoder
+    return build_design(survey, {"p": formula}, {"p": "visit"}, ~np.isnan(survey.y)).parts["p"].encoder
 
 
 @pytest.mark.parametrize("formula", ["~ x", "~ 0 + factor(x)"])

@@ -1,0 +1,115 @@
+"""How far data are from what a model expects: Pearson's χ² of the histories, or of the counts.
+
+The χ² over all histories equals Σ O²/E − sites, where the sum runs over the histories that were
+observed. So nothing here grows with 2^visits.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpy.typing import NDArray
+
+from occjax.fitting.estimate import Floats
+from occjax.fitting.problem import Objective
+from occjax.fitting.specification import Specification
+from occjax.formulas.design import gathered
+from occjax.formulas.tables import row_index
+from occjax.models.sites import each_site, observed, parameters
+from occjax.results.expected import expected, has_counts
+
+Values = NDArray[np.signedinteger]
+
+
+def chi_square(spec: Specification, y: Values, params: Floats) -> Floats:
+    """For each dataset and season. Counts are too many to tabulate as histories."""
+    seasons = spec.design.survey.seasons
+    if has_counts(spec.model):
+        return _pearson(y, expected(spec, y, params), y >= 0).reshape(len(y), seasons, -1).sum(axis=2)
+    totals = []
+    for season in range(seasons):
+        _, counts, due = _frequencies(spec, y, season, params)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            totals.append(np.sum(np.where(counts > 0, counts**2 / due, 0) - counts, axis=1))
+    return np.stack(totals, axis=1)
+
+
+def contributions(spec: Specification, y: Values, params: Floats) -> pd.DataFrame:
+    """One dataset's observed and expected values, the worst first: by history, or by visit for counts."""
+    survey = spec.design.survey
+    if has_counts(spec.model):
+        columns = {"observed": y[0], "expected": expected(spec, y, params)[0]}
+        table = pd.DataFrame(
+            {name: gathered(survey, each).ravel() for name, each in columns.items()},
+            row_index(survey, "visit"),
+        )
+        table = table[table["observed"] >= 0]
+    else:
+        tables = [_histories(spec, y, season, params) for season in range(survey.seasons)]
+        table = tables[0] if survey.seasons == 1 else pd.concat(tables, keys=survey.season_labels)
+    table = table.assign(chi_square=_pearson(table["observed"], table["expected"], True))
+    return table.sort_values("chi_square", ascending=False)
+
+
+def _pearson(seen: NDArray, due: Floats, counted: NDArray | bool) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(counted & (seen != due), (seen - due) ** 2 / due, 0)
+
+
+def _histories(spec: Specification, y: Values, season: int, params: Floats) -> pd.DataFrame:
+    survey = spec.design.survey
+    (sites,), (counts,), (due,) = _frequencies(spec, y, season, params)
+    own = y.reshape(survey.seasons, -1, y.shape[-1])[season, : survey.season_lengths[season]]
+    labels = [
+        "".join("." if value < 0 else str(value) for value in history) for history in own.T[sites[counts > 0]]
+    ]
+    return pd.DataFrame(
+        {"observed": counts[counts > 0], "expected": due[counts > 0]}, pd.Index(labels, name="history")
+    )
+
+
+def _frequencies(
+    spec: Specification, y: Values, season: int, params: Floats
+) -> tuple[NDArray, NDArray, Floats]:
+    """For each dataset's distinct histories in a season: a site that has it, how many do, how many should."""
+    seasons, states = spec.design.survey.seasons, spec.model._states
+    outcomes = states.outcomes if states and states.outcomes else 2
+    by_season = y.reshape(len(y), seasons, -1, y.shape[-1])
+    cohorts = (np.unique(each >= 0, axis=1, return_counts=True) for each in by_season[0])
+    most = max(
+        int(np.minimum(sizes, float(outcomes) ** np.minimum(made.sum(axis=0), 60)).sum())
+        for made, sizes in cohorts
+    )
+
+    # Histories are told apart by a random 64-bit sum. That of a site without visits is zero.
+    own, codes = by_season[:, season], np.zeros(y[:, 0].shape, np.uint64)
+    for visit, factors in enumerate(
+        np.random.default_rng(0).integers(2**64, size=(own.shape[1], outcomes), dtype=np.uint64)
+    ):
+        codes += np.append(factors, np.uint64(0))[own[:, visit]]
+    order = np.argsort(codes, axis=1)
+    codes = np.take_along_axis(codes, order, axis=1)
+    position = (
+        np.cumsum(np.diff(codes, axis=1, prepend=codes[:, :1]) > 0, axis=1)
+        + most * np.arange(len(y))[:, None]
+    )
+    counts = np.bincount(position[codes > 0], minlength=len(y) * most).reshape(-1, most)
+    sites = np.zeros(counts.shape, np.int32)
+    sites.flat[position.ravel()] = order.ravel()
+    alone = np.where(np.arange(seasons)[:, None, None] == season, by_season, -1).reshape(y.shape)
+    return sites, counts, spec.problem(alone).run(_expected, coef=params, examples=sites)
+
+
+def _expected(objective: Objective, coef: Array, examples: Array) -> Array:
+    model, sites = objective.model, objective.sites
+    (y, made), values = observed(sites.y), parameters(model, coef, sites)
+
+    def one(example: Array) -> Array:
+        cohort = jnp.all((sites.y >= 0) == made[:, example, None], axis=0)
+        logliks = each_site(
+            lambda **site: model.site_loglik(y[:, example], made[:, example], **site), **values
+        )
+        return jnp.sum(jnp.where(cohort, jnp.exp(logliks), 0))
+
+    return jax.lax.map(one, examples)

@@ -1,0 +1,141 @@
+"""Which of the sub-models to fit by full likelihood."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from occjax.analysis.ranking import Ranker
+from occjax.analysis.subsets import MAX_MODELS, Subsets
+from occjax.errors import InputError
+from occjax.fitting.estimate import Estimate
+from occjax.fitting.problem import Problem
+from occjax.fitting.routes import Datasets, first_guess, maximise
+from occjax.fitting.simulation import chunks
+from occjax.fitting.specification import Specification, require_two_stages
+from occjax.fitting.stages import first_stage, second_stage
+
+_EXHAUSTIVE = 4096  # by default, up to so many models are all fitted
+_FEW = 256  # so many are fitted sooner on a single fit's program than their own is compiled
+
+Picks = Mapping[str, NDArray[np.intp]]  # for each parameter, the subset that each model takes
+
+
+@dataclass(frozen=True)
+class Space:
+    """The sub-models of the largest model, on one dataset."""
+
+    spec: Specification
+    data: Datasets
+    subsets: Mapping[str, Subsets]
+    ranker: Ranker
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self.subsets.values()))
+
+    @property
+    def full(self) -> Problem:
+        problem = self.spec.problem(self.data.y)
+        return replace(problem, padded=problem.padded and self.size <= _FEW)
+
+    def fit(self, picks: Picks, stage: Problem | None = None) -> Estimate:
+        """Fit some models, all on one compiled program: by full likelihood, or by one parameter's stage."""
+        guess = np.hstack(
+            [first_guess(self.spec, self.data)[:, self.subsets[name].part.span] for name in picks]
+        )
+        pieces = []
+        for chunk in chunks(len(next(iter(picks.values()))), 4096):
+            basis, first = np.zeros((len(chunk), guess.size, guess.size)), 0
+            for name, pick in picks.items():
+                own = slice(first, first + len(self.subsets[name].part.transform))
+                basis[:, own, own], first = self.subsets[name].bases(pick[chunk]), own.stop
+            pieces.append(
+                maximise(self.spec, (stage or self.full).restricted(basis), guess.repeat(len(chunk), 0))
+            )
+        return jax.tree.map(lambda *fields: np.concatenate(fields), *pieces)
+
+    def table(self, picks: Picks, found: Estimate) -> pd.DataFrame:
+        formulas = {name: self.subsets[name].formulas[pick] for name, pick in picks.items()}
+        size = np.sum([self.subsets[name].columns.sum(axis=1)[pick] for name, pick in picks.items()], axis=0)
+        return self.ranker.table(formulas, size, found.loglik, found.status, self.data.counts.sites[0])
+
+
+class Plan(NamedTuple):
+    picks: Picks
+    covered: str  # which models those are, in words
+    stages: Mapping[str, pd.DataFrame]  # the rankings that led to them
+    statuses: list[NDArray]  # of the models in those
+
+
+def default_strategy(space: Space) -> str:
+    if space.spec.model.two_stages:
+        return "two-stage"
+    return "exhaustive" if space.size <= _EXHAUSTIVE else "one-at-a-time"
+
+
+def exhaustive(space: Space) -> Plan:
+    if space.size > MAX_MODELS:
+        raise InputError(
+            f"An exhaustive search would fit {space.size:,} models, and the limit is {MAX_MODELS:,}. Use "
+            f'strategy="{default_strategy(space)}", offer fewer terms, or force some in with always=.'
+        )
+    picks = np.indices([len(each) for each in space.subsets.values()]).reshape(len(space.subsets), -1)
+    return Plan(dict(zip(space.subsets, picks, strict=True)), f"all {space.size:,} models", {}, [])
+
+
+def two_stage(space: Space) -> Plan:
+    require_two_stages(space.spec.model, 'strategy="two-stage"', 'strategy="exhaustive" or "one-at-a-time"')
+    every = {name: {name: np.arange(len(each))} for name, each in space.subsets.items()}
+    beta = space.fit(every["p"], first_stage(space.full, "conditional"))
+    detection = space.table(every["p"], beta)
+    alpha = space.fit(every["psi"], second_stage(space.full, beta.params[[detection["delta"].idxmin()]]))
+    stages = {"psi": space.table(every["psi"], alpha), "p": detection}
+    picks = _leading(stages, 64)
+    covered = (
+        f"the {len(picks['p'])} leading pairs of {len(detection):,} detection and "
+        f"{len(alpha.status):,} occupancy models"
+    )
+    return Plan(picks, covered, stages, [beta.status, alpha.status])
+
+
+def one_at_a_time(space: Space) -> Plan:
+    """Twice round the parameters, detection first, from the largest model, which omits no effect."""
+    best = {name: int(each.included.sum(axis=1).argmax()) for name, each in space.subsets.items()}
+    stages, statuses = {}, {}
+    for name in 2 * list(space.subsets)[::-1]:
+        count = len(space.subsets[name])
+        picks = {other: np.arange(count) if other == name else np.full(count, best[other]) for other in best}
+        found = space.fit(picks)
+        stages[name], statuses[name] = space.table(picks, found), found.status
+        best[name] = stages[name]["delta"].idxmin()
+    picks = _leading({name: stages[name] for name in best}, 256)
+    covered = f"the {len(picks[name])} leading combinations of each parameter's models, out of {space.size:,}"
+    return Plan(picks, covered, stages, list(statuses.values()))
+
+
+def _leading(stages: Mapping[str, pd.DataFrame], count: int) -> dict[str, NDArray[np.intp]]:
+    """The combinations of one model from each stage whose deltas add up to the least."""
+    picks: dict[str, NDArray[np.intp]] = {}
+    totals = np.zeros(1)
+    for name, table in stages.items():
+        deltas = table["delta"].dropna().nsmallest(count)
+        sums = np.add.outer(totals, deltas.to_numpy())
+        rows, columns = np.unravel_index(np.argsort(sums, axis=None, kind="stable")[:count], sums.shape)
+        picks = {other: pick[rows] for other, pick in picks.items()} | {
+            name: deltas.index.to_numpy()[columns]
+        }
+        totals = sums[rows, columns]
+    return picks
+
+
+STRATEGIES: dict[str, Callable[[Space], Plan]] = {
+    "two-stage": two_stage,
+    "exhaustive": exhaustive,
+    "one-at-a-time": one_at_a_time,
+}

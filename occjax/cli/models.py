@@ -1,0 +1,102 @@
+"""The model of a command: `--model`, the options of its family, and `--NAME FORMULA` for its parameters."""
+
+import importlib
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Context, Option
+from typer.core import TyperCommand
+
+from occjax.errors import InputError, one_of, unknown
+
+if TYPE_CHECKING:
+    from occjax.models.model import Model
+
+ModelName = Annotated[
+    str,
+    Option(
+        help="A family, such as dynamic, n_mixture, multi_state, false_positives or royle_nichols, or "
+        "your own as package.module:name. Each of its parameters and options is a flag, such as --gamma '~ "
+        "rain' or --distribution negative_binomial."
+    ),
+]
+Maximum = Annotated[
+    str, Option(help="finite, or highest to take a supremum at infinity wherever it is higher.")
+]
+Prior = Annotated[float | None, Option(help="The SD of a weak prior, for a small survey. Try 2.5.")]
+
+
+class ModelCommand(TyperCommand):
+    """A command that leaves the flags that it does not know to its model."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        takes_value = {
+            flag: not getattr(each, "is_flag", False) for each in self.get_params(ctx) for flag in each.opts
+        }
+        words = [part for word in args for part in (word.split("=", 1) if word.startswith("--") else [word])]
+        name = words[words.index("--model") + 1] if "--model" in words[:-1] else "occupancy"
+        own, extra = [], []
+        while words and words[0] != "--":
+            word = words.pop(0)
+            if word in takes_value or not word.startswith("--") or "--help" in args:
+                own += [word, *([words.pop(0)] if takes_value.get(word) and words else [])]
+            elif _options(_maker(name)).get(word[2:].replace("-", "_")) is False:
+                extra.append((word[2:], "true"))
+            else:
+                extra.append((word[2:], words.pop(0) if words else ""))
+        ctx.meta.update(extra=extra, flags=[flag for flag in takes_value if flag.startswith("--")])
+        return super().parse_args(ctx, own + words)
+
+
+def model_from(context: Context, name: str, **explicit: Any) -> tuple["Model", dict[str, list[str]]]:
+    """The model, and the text that was given for each of its parameters."""
+    from occjax.models.model import Model
+
+    make, extra = _maker(name), [(flag.replace("-", "_"), text) for flag, text in context.meta["extra"]]
+    options = _options(make)
+    model = make(**{flag: _value(text) for flag, text in extra if flag in options})
+    if not isinstance(model, Model):
+        raise InputError(f"{name} is no Model. Name an occjax.Model, or a function that makes one.")
+    texts = {
+        parameter: [text] if isinstance(text, str) else text for parameter, text in explicit.items() if text
+    }
+    for flag, text in (pair for pair in extra if pair[0] not in options):
+        if flag not in model.links:
+            known = [
+                *(f"--{each}" for each in model.links),
+                *(f"--{each.replace('_', '-')}" for each in options),
+            ]
+            raise unknown(
+                f"option for the {model.name} model:", f"--{flag}", [*known, *context.meta["flags"]]
+            )
+        texts.setdefault(flag, []).append(text)
+    return model, texts
+
+
+def _maker(name: str) -> Callable[..., Any]:
+    from occjax.families.catalogue import FAMILIES
+
+    if ":" not in name:
+        return FAMILIES[one_of("model", name, FAMILIES)]
+    module, attribute = name.split(":", 1)
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        found = getattr(importlib.import_module(module), attribute)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise InputError(
+            f"The model {name!r} cannot be loaded: {error}. Write it as package.module:name, for a module "
+            "that is installed or in this folder."
+        ) from None
+    return found if callable(found) else lambda: found
+
+
+def _options(make: Callable[..., Any]) -> dict[str, Any]:
+    return {name: each.default for name, each in inspect.signature(make).parameters.items()}
+
+
+def _value(text: str) -> Any:
+    return True if text == "true" else int(text) if text.isdecimal() else text

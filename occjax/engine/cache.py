@@ -1,0 +1,110 @@
+"""Keep compiled programs between processes.
+
+An entry is named by a hash of the program's whole text, constants included, and of all else that
+compiling depends on, so it cannot be stale. Any trouble with the folder costs only the time to compile.
+"""
+
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax.experimental import serialize_executable
+
+MAX_BYTES = 2**28
+_FORMAT = 1
+_SUFFIX = ".program"
+
+
+def compiled(lowered: jax.stages.Lowered, devices: tuple[Any, ...]) -> Any:
+    """The compiled program, from the cache if it is there."""
+    folder = _folder()
+    text = "" if folder is None else lowered.as_text()
+    if folder is None or "callback" in text:  # a call back into Python is an address in this process
+        return _compile(lowered)
+    key = hashlib.sha256(f"{_machine()} {[each.device_kind for each in devices]} {text}".encode())
+    path = folder / f"{key.hexdigest()}{_SUFFIX}"
+    with suppress(Exception):  # a missing, damaged or foreign entry fails in many ways
+        return _load(path, lowered, devices)
+    program = _compile(lowered)
+    with suppress(Exception):
+        _save(path, program)
+        _prune(folder)
+    return program
+
+
+def _compile(lowered: jax.stages.Lowered) -> Any:
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    try:  # XLA's options change between its releases
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError:
+        return lowered.compile()
+
+
+def _folder() -> Path | None:
+    """None if the cache is off, left to JAX's own, or in a folder that others could write to."""
+    chosen, settings = os.environ.get("OCCJAX_CACHE"), jax.config.values
+    if (
+        chosen == "off"
+        or settings["jax_compilation_cache_dir"]
+        or not settings["jax_enable_compilation_cache"]
+    ):
+        return None
+    try:
+        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+        folder = Path(chosen).expanduser() if chosen else Path(home or Path.home() / ".cache", "occjax")
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError):
+        return None
+    private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+    return folder if private else None
+
+
+@functools.cache
+def _machine() -> str:
+    """A home folder can be shared by machines whose processors know different instructions."""
+    processor = platform.node()
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        processor = next((line for line in lines if line.startswith(("flags", "Features"))), processor)
+    versions = jax.__version__, jax.lib.__version__, platform.python_version()
+    backend = jax.local_devices()[0].client.platform_version
+    return f"{_FORMAT} {versions} {backend} {processor} {os.environ.get('XLA_FLAGS')}"
+
+
+def _load(path: Path, lowered: jax.stages.Lowered, devices: tuple[Any, ...]) -> Any:
+    content = path.read_bytes()
+    checksum, body = content[:32], content[32:]
+    if checksum != _checksum(path, body):
+        raise pickle.UnpicklingError(path)
+    with suppress(OSError):
+        path.touch()  # the entries used least recently go first
+    return serialize_executable.deserialize_and_load(
+        body, lowered.in_tree, lowered.out_tree, execution_devices=devices
+    )
+
+
+def _save(path: Path, program: jax.stages.Compiled) -> None:
+    body = serialize_executable.serialize(program)[0]
+    with tempfile.NamedTemporaryFile(dir=path.parent, suffix=_SUFFIX, delete=False) as file:
+        file.write(_checksum(path, body) + body)
+    os.replace(file.name, path)
+
+
+def _checksum(path: Path, body: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + body).digest()
+
+
+def _prune(folder: Path) -> None:
+    entries = [(entry.stat(), entry) for entry in folder.glob(f"*{_SUFFIX}")]
+    kept = 0
+    for status, entry in sorted(entries, key=lambda each: -each[0].st_mtime):
+        kept += status.st_size
+        if kept > MAX_BYTES:
+            entry.unlink(missing_ok=True)

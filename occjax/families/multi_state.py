@@ -1,0 +1,31 @@
+"""Empty, occupied and breeding sites (Nichols et al. 2007, Ecology 88: 1395–1400)."""
+
+from typing import Any
+
+from occjax.models.model import Model, family
+
+
+@family
+def multi_state(shared_detection: bool = False) -> Model:
+    """The multi-state model, for visits that record 0, 1 (the species) or 2 (breeding).
+
+    A site is occupied with probability `psi`, and breeds with probability `R` if it is; `breeding`, their
+    product, is derived. The species is detected with probability `p1` where it does not breed and `p2` where
+    it does, and `delta` is the chance that a detection at a breeding site shows the breeding.
+
+    Args:
+        shared_detection: Whether one `p` stands for `p1` and `p2`.
+    """
+
+    def observation(p1: Any, p2: Any, delta: Any) -> Any:
+        return [[1, 0, 0], [1 - p1, p1, 0], [1 - p2, p2 * (1 - delta), p2 * delta]]
+
+    return Model.from_states(
+        initial=lambda psi, R: [1 - psi, psi * (1 - R), psi * R],
+        observation=(lambda p, delta: observation(p, p, delta)) if shared_detection else observation,
+        site={"psi": "logit", "R": "logit"},
+        visit=dict.fromkeys(["p", "delta"] if shared_detection else ["p1", "p2", "delta"], "logit"),
+        states=["empty", "occupied", "breeding"],
+        derived=lambda psi, R: {"breeding": psi * R},
+        name="multi-state",
+    )

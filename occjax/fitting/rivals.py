@@ -1,0 +1,78 @@
+"""When a likelihood may have another maximum, and how the ends of a search differ."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from occjax.engine.status import CONVERGED, FAILED
+from occjax.fitting import starts
+from occjax.fitting.estimate import Estimate, Floats, involved
+from occjax.fitting.problem import Objective, Problem
+from occjax.fitting.rule import SAME, Summary
+from occjax.models.sites import each_site, observed, parameters, site_weights
+
+_CLOSE = 1.0  # how near in log-likelihood another maximum has to come to call for more starts
+
+
+def doubtful(problem: Problem, best: Estimate, maximum: str) -> NDArray[np.bool_]:
+    """Whether each member needs further starts."""
+    if problem.concave:
+        return best.status == FAILED
+    se = np.sqrt(np.abs(np.einsum("nkk->nk", best.cov)).max(axis=1))
+    return (
+        (best.status != CONVERGED) | (se > _sharp(problem, maximum)) | starts.labels_can_switch(problem.model)
+    )
+
+
+def _sharp(problem: Problem, maximum: str) -> float:
+    """The largest SE of a whitened coefficient at which a regular maximum is taken to have no rival.
+
+    A second regular maximum is the work of a few sites, so it takes a flatter likelihood in a larger survey.
+    """
+    return 0.12 if maximum == "highest" else min(1, 0.055 * problem.sites**0.5)
+
+
+def met_a_rival(best: Estimate, rivals: Estimate, maximum: str) -> NDArray[np.bool_]:
+    """Whether a round of starts, shaped (members, ends), leaves cause to try more."""
+    with np.errstate(invalid="ignore"):  # both may be −inf
+        gain = rivals.loglik - best.loglik[:, None]
+    another = (rivals.status == CONVERGED) & (gain > -_CLOSE) & (np.abs(gain) > SAME)
+    return (maximum == "highest") | (best.status != CONVERGED) | another.any(axis=1)
+
+
+def described(problem: Problem, ends: Estimate, home: Floats | None) -> Summary:
+    """Ends shaped (members, ends), as the rule sees them. `home` is where each member's labels come from."""
+    basis = problem.members.get("basis")
+    runaway = involved(ends.flat if basis is None else basis[:, None] @ ends.flat, problem.transform)
+    runaway |= (ends.status == FAILED)[..., None]
+    belongs = np.repeat(np.eye(len(problem.widths), dtype=int), problem.widths, axis=0)
+    sizes = starts.free(problem, len(ends.loglik)) @ belongs
+    df = np.sum((runaway @ belongs > 0) * sizes[:, None], axis=2)
+
+    height = ends.loglik
+    if problem.model.assumes:
+        each = problem.take(np.repeat(np.arange(len(height)), height.shape[1]))
+        holds = meets_assumptions(each, each.coefficients(np.concatenate(ends.params)))
+        holds = holds.reshape(height.shape) & np.isfinite(height)
+        height = np.where(holds | ~holds.any(axis=1, keepdims=True), height, -np.inf)
+    # Squashed, because a coefficient on its way to infinity is no further from home than a large one.
+    gaps = 0 * ends.params if home is None else np.tanh(ends.params / 3) - np.tanh(home[:, None] / 3)
+    return Summary(height, runaway.sum(axis=2), df, np.linalg.norm(gaps, axis=2).round(5))
+
+
+def meets_assumptions(problem: Problem, coef: Floats) -> NDArray[np.bool_]:
+    return (
+        problem.run(assumptions, coef=coef).all(axis=1) if problem.model.assumes else np.ones(len(coef), bool)
+    )
+
+
+def assumptions(objective: Objective, coef: Array) -> Array:
+    """Whether each of the model's assumptions holds."""
+    model, sites = objective.model, objective.sites
+    made, values, holds = observed(sites.y)[1], parameters(model, coef, sites), []
+    for function in model.assumes.values():
+        margins = each_site(function, made, **values)
+        margins = jnp.where(made, margins, 0) if margins.shape == made.shape else margins
+        holds.append(jnp.sum(margins * site_weights(sites)) > 0)
+    return jnp.stack(holds)

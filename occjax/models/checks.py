@@ -1,0 +1,259 @@
+"""Check the functions of a state model when it is made, and learn its form from them."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from occjax.engine.settings import own_settings
+from occjax.engine.tracing import arguments_read, traced
+from occjax.errors import InputError, listed, whole_number
+from occjax.models.links import from_link
+from occjax.models.states import Known, States, argument_names, taken_by
+
+_SUPPLIED = {"initial": ("state",), "observation": ("state", "value"), "transition": ("state", "next_state")}
+_TRIED = 400  # states or counts, when there is no end to them
+
+Point = dict[str, Any]
+
+
+def checked_states(
+    functions: Mapping[str, Any],
+    links: Mapping[str, Mapping[str, str]],
+    known: Sequence[str] | Mapping[str, str],
+    states: Any,
+    cut_off: int | None,
+    values: bool | None,
+) -> States:
+    """The `States` of `Model.from_states`, whose arguments these are."""
+    numbered, unbounded = not isinstance(states, Sequence | None), states == math.inf
+    if cut_off is not None and not unbounded:
+        raise InputError("cut_off is for states without end. Add states=math.inf, or leave it out.")
+    if links["season"] and functions["transition"] is None:
+        raise InputError("Without a transition there is one season. Add one, or move season= into site=.")
+    names = [known] if isinstance(known, str) else known
+    known = dict(known) if isinstance(known, Mapping) else dict(zip(names, names, strict=True))
+    given = {role: function for role, function in functions.items() if function or role != "transition"}
+    points = _points(links, known)
+    with own_settings():
+        levels = _levels(given, links, known, points[0], numbered)
+        if numbered:
+            tried = _TRIED if unbounded else whole_number("states", states)
+            size = (
+                min(tried, 128 if unbounded else tried)
+                if cut_off is None
+                else whole_number("cut_off", cut_off) + 1
+            )
+            outcomes, alike = _check_logarithms(given, points, tried, unbounded, values), False
+        else:
+            size, outcomes, alike = _check_tables(given, points, states)
+    if size > (most := most_states(functions["transition"] is not None)):
+        raise InputError(f"A model can sum over {most:,} states at most, not {size:,}. Set a lower cut-off.")
+    return States(
+        **functions,
+        levels=tuple(levels.items()),
+        known=tuple(itertools.starmap(Known, known.items())),
+        size=size,
+        outcomes=outcomes,
+        numbered=numbered,
+        unbounded=unbounded,
+        grows=unbounded and cut_off is None,
+        alike=alike,
+        labels=None if numbered or states is None else tuple(states),
+    )
+
+
+def most_states(moving: bool) -> int:
+    """With a transition, work grows with the square of the states."""
+    return 200 if moving else 20_000
+
+
+def require_two_stage_form(states: States | None, site: Mapping[str, str], visit: Mapping[str, str]) -> None:
+    if not (
+        states
+        and (list(site), list(visit), states.transition, states.numbered) == (["psi"], ["p"], None, False)
+        and (states.size, states.outcomes, states.known) == (2, 2, ())
+        and np.allclose(_table(states.initial, {"psi": 0.3}), [0.7, 0.3])
+        and np.allclose(_table(states.observation, {"psi": 0.3, "p": 0.2}), [[1.0, 0.0], [0.8, 0.2]])
+    ):
+        raise InputError(
+            "two_stages needs the states [1 - psi, psi] and the observation [[1, 0], [1 - p, p]]. Leave it "
+            "out."
+        )
+
+
+def check_known(states: States, links: Mapping[str, str], known: Known, values: NDArray) -> None:
+    """Refuse a value of a known covariate at which a table holds something other than probabilities."""
+    distinct = np.unique(values)
+    point = _points({"": links}, dict(states.known))[0]
+    functions = filter(None, (states.initial, states.observation, states.transition))
+    for function, value in itertools.product(
+        functions, [] if states.numbered else [*distinct[:8], distinct[-1]]
+    ):
+        with own_settings():
+            table = _table(function, point | {known.argument: value})
+        if not np.all((table >= -1e-12) & (table <= 1 + 1e-12)):
+            raise InputError(
+                f"The model has no valid probabilities where {known.covariate!r} is {value:g}. Check that "
+                f"this covariate holds what the model's {known.argument} should, such as 0 or 1."
+            )
+
+
+def _points(links: Mapping[str, Mapping[str, str]], known: Mapping[str, str]) -> list[Point]:
+    """A few unremarkable values of all the arguments."""
+    random, flat = (
+        np.random.default_rng(0),
+        {name: link for each in links.values() for name, link in each.items()},
+    )
+    return [
+        {
+            name: from_link(link, random.uniform(0.1, 0.4) * (1 if link == "identity" else spread))[0][()]
+            for name, link in flat.items()
+        }
+        | dict.fromkeys(known, np.float64(covariate))
+        for spread, covariate in [(2, 1), (-3, 0)]
+    ]
+
+
+def _levels(
+    functions: Mapping[str, Any],
+    links: Mapping[str, Mapping[str, str]],
+    known: Mapping[str, str],
+    point: Point,
+    numbered: bool,
+) -> dict[str, str]:
+    """Each argument's rows, from where it is declared and which functions read it."""
+    reads = {}
+    for role, function in functions.items():
+        supplied = dict.fromkeys(_SUPPLIED[role] if numbered else (), 1.0)
+        allowed = {
+            name: value
+            for name, value in point.items()
+            if role == "observation" or name not in links["visit"]
+        }
+        _check_arguments(role, function, allowed, supplied, links["visit"])
+        arguments = taken_by(function, allowed) | supplied
+        traced(f"the model's {role}", function, **arguments)
+        reads[role] = frozenset[str]().union(*jax.tree.leaves(arguments_read(function, arguments)))
+    if unused := [name for name in point if not any(name in read for read in reads.values())]:
+        raise InputError(f"No function uses {listed(unused)}. Use it in one, or take it out of the model.")
+    levels = {name: level for level, each in links.items() for name in each}
+    for name in known:
+        levels[name] = (
+            "site"
+            if name in reads["initial"]
+            else "season"
+            if name in reads.get("transition", ())
+            else "visit"
+        )
+    moves_only = reads.get("transition", frozenset()) - reads["initial"] - reads["observation"]
+    return {
+        name: "change" if level == "season" and name in moves_only else level
+        for name, level in levels.items()
+    }
+
+
+def _check_arguments(
+    role: str, function: Any, allowed: Point, supplied: Point, by_visit: Mapping[str, str]
+) -> None:
+    if not callable(function):
+        raise InputError(f"{role} must be a function of the parameters, such as lambda psi: [1 - psi, psi].")
+    names = argument_names(function)[0]
+    for name in names:
+        if name in by_visit and name not in allowed:
+            raise InputError(f"{role} takes {name}, which varies by visit. Move {name} to site= or season=.")
+        if name not in allowed | supplied:
+            hint = (
+                " To take state or value, give their number as states=." if name in ("state", "value") else ""
+            )
+            raise InputError(
+                f"{role} takes {name!r}, which is not among the parameters ({listed(allowed, 40)}). Correct "
+                f"it, or give it a link in site=, season= or visit=. Name a covariate in known=.{hint}"
+            )
+    if lacking := [name for name in supplied if name not in names]:
+        raise InputError(
+            f"With a number of states, {role} must take {listed(lacking)} and give a log-probability."
+        )
+
+
+def _check_tables(
+    functions: Mapping[str, Any], points: Sequence[Point], labels: Any
+) -> tuple[int, int, bool]:
+    """The numbers of states and of values, and whether two states can give the same values."""
+    for point in points:
+        tables = {role: _table(function, point) for role, function in functions.items()}
+        size, outcomes = tables["initial"].size, tables["observation"].shape[-1:]
+        wanted = {
+            "initial": ((size,), "a flat list, with the probability of each state"),
+            "observation": (
+                (size, max(2, *outcomes, 0)),
+                f"{size} rows, one for each state, with a column for each value",
+            ),
+            "transition": ((size, size), f"{size} rows of {size}, from each state to each state"),
+        }
+        for role, table in tables.items():
+            if table.shape != wanted[role][0]:
+                got = f"shape {table.shape}" if table.size else "rows of unequal length"
+                raise InputError(f"{role} returned {got}. It must return {wanted[role][1]}.")
+            _require_distributions(role, table, taken_by(functions[role], point))
+    if labels is not None and len(labels) != size:
+        raise InputError(
+            f"states has {len(labels)} names, but initial has {size} states. Give each one name."
+        )
+    return size, outcomes[0], len(np.unique(tables["observation"] > 0, axis=0)) < size
+
+
+def _check_logarithms(
+    functions: Mapping[str, Any], points: Sequence[Point], size: int, unbounded: bool, values: bool | None
+) -> int | None:
+    """The number of values: 2, or None for counts."""
+    states, counts = np.arange(float(size)), np.arange(2.0 if values is False else _TRIED)
+    low = states[
+        : 4 if unbounded else most_states(True)
+    ]  # those whose moves and counts stay within the ones tried
+    grids = {"initial": [states], "observation": [low, counts], "transition": [low, states]}
+    outcomes = None
+    for role, function in functions.items():
+
+        def table(point: Point, function: Any = function, role: str = role) -> Any:
+            grid = dict(zip(_SUPPLIED[role], np.meshgrid(*grids[role], indexing="ij"), strict=True))
+            found = jax.vmap(lambda at: function(**point, **at))(jax.tree.map(np.ravel, grid))
+            if getattr(found, "ndim", None) != 1:
+                raise InputError(f"With a number of states, {role} must return one log-probability.")
+            return found.reshape(grid["state"].shape)
+
+        point = taken_by(function, points[0])
+        chances = np.exp(np.asarray(jax.jit(table)(point)))
+        _require_distributions(f"The exponential of {role}", chances, point)
+        if role == "observation" and not chances[:, 2:].any():
+            outcomes = 2
+    return outcomes
+
+
+def _table(function: Callable[..., Any], point: Point) -> NDArray:
+    with np.errstate(all="ignore"):
+        result = function(**taken_by(function, {name: np.float64(value) for name, value in point.items()}))
+    try:
+        return np.array(result, float)
+    except (TypeError, ValueError):
+        return np.empty((0, 0))
+
+
+def _require_distributions(role: str, table: NDArray, point: Point) -> None:
+    where = f"At {listed(f'{name} = {value:.3g}' for name, value in point.items())}, " if point else ""
+    for number, row in enumerate(np.atleast_2d(table), 1):
+        subject = f"{where}{f'row {number} of ' if table.ndim > 1 else ''}{role[0].lower()}{role[1:]}"
+        if abs(row.sum() - 1) > 1e-6:
+            raise InputError(
+                f"{subject} sums to {row.sum():.4g}. Each row is a distribution and must sum to 1: check its "
+                "entries, and that rows and columns are not swapped."
+            )
+        if row.min() < -1e-12:
+            raise InputError(
+                f"{subject} has the entry {row.min():.3g}. Nest the probabilities so that none can be "
+                "negative, as in [1 - a, a * (1 - b), a * b]."
+            )

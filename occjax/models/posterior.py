@@ -1,0 +1,129 @@
+"""The likelihood of hidden states, and their probabilities given the history."""
+
+import functools
+import operator
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from occjax.models.jets import UNROLLED, Jet, along
+
+
+class Factors(NamedTuple):
+    """What a likelihood is a product of. Each list has a jet for each state, or one jet for them all."""
+
+    first: list[Jet]
+    records: list[Jet]
+    moves: list[Jet]  # from each state to each state, row by row; empty if there is one season
+    logs: bool  # whether the jets' values are logarithms
+
+    def chain(self) -> tuple[Float[Array, "states sites"], Float[Array, "changes states states sites"]]:
+        """The initial and transition probabilities as plain arrays."""
+        _, seasons, _, sites = self.records[0].value.shape
+        first = stacked([jet.value for jet in self.first], 1, sites)[0]
+        moves = stacked([jet.value for jet in self.moves], seasons - 1, sites) if self.moves else first[:0]
+        moves = moves.reshape(-1, len(first), len(first), sites) if self.moves else moves
+        return (jnp.exp(first), jnp.exp(moves)) if self.logs else (first, moves)
+
+    def only_ruling_out(self, vague: Array) -> "Factors":
+        """With some visits saying only which states cannot give their values. `vague` is (visits, sites)."""
+        records = []
+        for jet in self.records:
+            possible = jnp.where(jet.value > -jnp.inf, 0, -jnp.inf) if self.logs else jet.value > 0
+            records.append(Jet(jnp.where(vague.reshape(jet.value.shape[1:]), possible, jet.value), {}, {}))
+        return self._replace(records=records)
+
+    def probabilities(self) -> Float[Array, "seasons states sites"]:
+        """P(state | history)."""
+        return stacked(posterior(self).states, *self.records[0].value.shape[1::2])
+
+
+class Posterior(NamedTuple):
+    loglik: Float[Array, " sites"]
+    states: list[Array]  # P(state in each season | history), in the blocks of the jets
+    moves: Float[Array, "changes states states sites"] | None  # P(next state | state, history)
+
+
+def posterior(factors: Factors) -> Posterior:
+    if not factors.moves:
+        pairs = zip(factors.first, factors.records, strict=True)
+        joint, shift = _evidence([(first.value, record.value) for first, record in pairs], factors.logs)
+        total = added(along(0, each) for each in joint)
+        return Posterior((safe_log(total) + shift).ravel(), [each * (1 / total) for each in joint], None)
+
+    evidence, shift = _evidence([(None, record.value) for record in factors.records], factors.logs)
+    loglik, states, moves = _smoothed(*factors.chain(), stacked(evidence, *evidence[0].shape[1::2]))
+    blocks = unstacked(states, [len(each) for each in evidence])
+    return Posterior(loglik + (jnp.sum(shift, axis=(0, 1, 2)) if jnp.ndim(shift) else 0), blocks, moves)
+
+
+def _evidence(blocks: Sequence[tuple[Array | None, Array]], logs: bool) -> tuple[list[Array], Array | float]:
+    """Each state's chance of each season's record, times any prior, and the logarithm of a common divisor."""
+    if not logs and blocks[0][1].shape[2] <= UNROLLED:  # too short to underflow
+        return [(1 if prior is None else prior) * along(2, each, operator.mul) for prior, each in blocks], 0.0
+    sums = []
+    for prior, each in blocks:
+        record = along(2, each if logs else safe_log(_in_groups(each)))
+        sums.append(record if prior is None else record + (prior if logs else safe_log(prior)))
+    top = functools.reduce(jnp.maximum, (jnp.max(each, axis=0, keepdims=True) for each in sums))
+    top = lax.stop_gradient(jnp.where(jnp.isfinite(top), top, 0))
+    return [jnp.exp(each - top) for each in sums], top
+
+
+def _in_groups(chances: Array, size: int = 8) -> Array:
+    """Products of a few visits each, which saves logarithms."""
+    padded = jnp.pad(chances, [(0, 0), (0, 0), (0, -chances.shape[2] % size), (0, 0)], constant_values=1)
+    return functools.reduce(operator.mul, jnp.split(padded, size, axis=2))
+
+
+def _smoothed(first: Array, moves: Array, evidence: Array) -> tuple[Array, Array, Array]:
+    """One pass backward, which conditions each move on the future, and one forward. Both rescale."""
+
+    def backward(future: Array, step: Any) -> tuple[Array, Any]:
+        move, seen = step
+        onward = along(1, move * future)
+        now = seen * onward[:, 0]
+        total = along(0, now)
+        return _share(now, total), (_share(move * future, onward), total[0])
+
+    future, (moves, totals) = lax.scan(backward, evidence[-1], (moves, evidence[:-1]), reverse=True)
+    total = along(0, first * future)
+
+    def forward(now: Array, move: Array) -> tuple[Array, Array]:
+        return along(0, now[:, None] * move)[0], now
+
+    last, states = lax.scan(forward, first * future / total, moves)
+    return (
+        jnp.sum(safe_log(jnp.concatenate([totals, total])), axis=0),
+        jnp.append(states, last[None], 0),
+        moves,
+    )
+
+
+def _share(part: Array, total: Array) -> Array:
+    return part / jnp.where(total > jnp.sqrt(jnp.finfo(total.dtype).tiny), total, 1)
+
+
+def stacked(blocks: Sequence[Array], seasons: int, sites: int) -> Float[Array, "seasons states sites"]:
+    """Blocks with the axes of a jet, as one array for a scan over the seasons."""
+    whole = [jnp.broadcast_to(block, (len(block), seasons, 1, sites))[:, :, 0] for block in blocks]
+    return jnp.concatenate([block.swapaxes(0, 1) for block in whole], axis=1)
+
+
+def unstacked(array: Float[Array, "seasons states sites"], sizes: Sequence[int]) -> list[Array]:
+    """The inverse of `stacked`."""
+    return [block.swapaxes(0, 1)[:, :, None] for block in jnp.split(array, np.cumsum(sizes)[:-1], axis=1)]
+
+
+def added(terms: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, terms)
+
+
+def safe_log(value: Array) -> Array:
+    """The logarithm, with derivatives that stay finite where the value is zero or nearly so."""
+    usable = value > jnp.sqrt(jnp.finfo(value.dtype).tiny)
+    return jnp.where(usable, jnp.log(jnp.where(usable, value, 1)), -jnp.inf)
