@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 from occjax import InputError, Survey, read_survey, write_csv
+from occjax.data.covariates import days_from
 from occjax.data.frames import as_pandas
 
 Y = {"y1": [0, 1, 1, 0, 0], "y2": [1, None, 0, 0, 1]}
@@ -107,3 +108,9 @@ def test_polars_frames(tmp_path):
     write_csv(pl.DataFrame({"name": ["=1"]}), tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_text().split() == ["name", "'=1"]
     assert as_pandas(columns) is columns
+
+
+def test_new_dates_count_from_their_own_year():
+    dates = np.array([["2019-02-01", "2021-01-05"]], "M8[D]")
+    origin = Survey([[0, 1]], None, {"on": dates}, seasons=2).stacked()._origins["on"]
+    assert days_from(origin, pd.Series(dates[0])).tolist() == [32, 5]

@@ -147,6 +147,12 @@ def _confirmed(group: Group, table: Table, reading: Reading) -> Group:
         if len(plain) > 1:
             remedy += f" If they are species or methods, choose one, as in detections={plain[0].stem}."
         refuse_seasons(f"columns {group.names()} are numbered by season", remedy, len(group.columns), reading)
+    years = [column.name.removesuffix(".1") for column in group.columns if column.name.endswith(".1")]
+    if not group.stem and (bare_years := [year for year in years if year in table.columns]):
+        raise InputError(
+            f"Column {quoted(bare_years[0])} has no visit number, but the next has. Name the visits "
+            f"y.{bare_years[0]}.1, y.{bare_years[0]}.2 and so on."
+        )
     first, last = group.numbers[0], group.numbers[-1]
     days = first > 9 and bare(group.stem) in ("", "x")  # of the year, or as a spreadsheet counts them
     if not days and (gaps := sorted(set(range(min(first, 1), last)) - set(group.numbers))):

@@ -16,7 +16,7 @@ from occjax.errors import warn
 
 SITE_NAMES = ("site", "siteid", "sitename", "sitecode", "siteno", "sitenumber", "sites", "id", "rownames")
 _VALUE = re.compile(r"[-+−]?[\d.,]+(e[-+]?\d+)?|[01.-]+", re.IGNORECASE)
-_DOTTED_DATE = re.compile(r"\d{1,4}\.\d\d?\.(\d{1,4})?")
+_DOTTED_DATE = re.compile(r"0?[1-9]\d{0,3}\.(0?[1-9]|[1-3]\d)(\.\d{0,4})?")
 _SEASON = re.compile(
     r"(?:[a-z]+[ ._]?)?(?P<year>(?:19|20)\d\d)(?:[-/–](?:\d\d){1,2})?|(?:season|year)[ ._]?(?P<number>\d\d?)",
     re.IGNORECASE,
@@ -97,18 +97,19 @@ def _names_visits(cells: list[str], below: list[list[str]], blank_corner: bool) 
     if len(values) < 2 or len(set(values)) < len(values):
         return False
     ids_below = [row[0] for row in below]
-    if is_id_name(cells[0]) and not any(map(str.isdigit, cells[0])) and cells[0] not in ids_below:
-        return True
     counts_below = [int(cell) for row in below for cell in row[1:] if cell.isdecimal() and len(cell) < 9]
     decimals_below = any(re.search(r"\d[.,]\d", cell) for row in below for cell in row[1:])
-    if all(map(_DOTTED_DATE.fullmatch, values)) or all(re.fullmatch(r"\d+\.\d+", cell) for cell in values):
-        return bool(counts_below) and not decimals_below
-    if len(numbers) < len(values) or numbers != sorted(numbers):
+    names_ids = is_id_name(cells[0]) and cells[0] not in ids_below
+    if all(map(_DOTTED_DATE.fullmatch, values)):
+        return names_ids or (bool(counts_below) and not decimals_below)
+    if len(numbers) < len(values) or max(numbers) < 2:
         return False
+    if numbers != sorted(numbers):  # days of the year start again after New Year
+        return names_ids and numbers[0] > 250
     in_a_run = numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1
     unlike_ids = not _is_value(cells[0]) and _shape(cells[0]) not in map(_shape, ids_below)
     far_above = bool(counts_below) and numbers[0] > 10 * max(1, *counts_below)
-    return far_above or (blank_corner and in_a_run) or (in_a_run and len(numbers) > (2 if unlike_ids else 4))
+    return names_ids or far_above or (in_a_run and (blank_corner or len(numbers) > (2 if unlike_ids else 4)))
 
 
 def _shape(name: str) -> tuple[bool, bool]:
@@ -172,9 +173,15 @@ def is_units(columns: Sequence[Column]) -> bool:
         return False
     cells = [(column, column.texts[column.codes[0]]) for column in columns]
     filled = [(column, text) for column, text in cells if text.casefold() not in MISSING]
-    if any(_VALUE.fullmatch(text) for _, text in filled):
+    if any(_VALUE.fullmatch(text) or re.match(r"\d\d", text) for _, text in filled):
         return False
-    units = [column for column, text in filled if _UNIT.fullmatch(text) and _heads_numbers(column)]
+    # In a row that names no site, any word above numbers is their unit.
+    nameless = is_id_name(columns[0].name) and cells[0][1].casefold() in MISSING
+    if nameless and not filled:
+        return True  # a dash for each column that has no unit
+    units = [
+        column for column, text in filled if _heads_numbers(column) and (nameless or _UNIT.fullmatch(text))
+    ]
     recur = any(np.count_nonzero(column.codes == column.codes[0]) > 1 for column, _ in filled)
     return any(not is_id_name(column.name) for column in units) and not recur
 

@@ -143,6 +143,13 @@ def _id_column(draft: Draft, table: Table, reading: Reading) -> Column | None:
     ]
     distinct = [column for column in likely if column and len(column.texts) == len(column.codes)]
     found = next((column for column in [*likely[:2], *distinct] if column and shared(column)), None)
+    if found and found.name == ROW_NAMES != draft.id_column and len(wanted) > 2:
+        for column in columns:
+            if shared(column) == len(wanted) == len(column.codes) and column.cells() != found.cells():
+                raise InputError(
+                    f"Both the row names and column {quoted(column.name)} could be the site IDs. "
+                    f'Pass join_on={column.name}, or join_on="{ROW_NAMES}".'
+                )
     if found is None and reading.join_on and not reading.join_by_position:
         return table.column(reading.join_on)
     return found

@@ -15,7 +15,7 @@ from occjax.data.readers.numbered import stem_and_number
 from occjax.data.readers.numbers import is_missing
 from occjax.data.readers.reading import Draft, Occasions, Reading, Values
 from occjax.data.readers.seasons import SEASON_NAMES
-from occjax.data.readers.species import require_one_species
+from occjax.data.readers.species import require_one_species, warn_of_species
 from occjax.data.readers.stacked import constant_within, season_of_rows, take, unstack
 from occjax.data.readers.table import ROW_NAMES, Table
 from occjax.data.seasons import Seasons
@@ -67,6 +67,8 @@ def read_long(table: Table, reading: Reading) -> Draft:
     )
     counts = values.detections(detections, table, reading)
     covariates = values.covariates(table.besides(site, detections), table, reading)
+    if visit is None:
+        warn_of_species(covariates, site, reading)
     keys = _order(visit, covariates, reading) if visit else np.arange(len(counts), dtype=float)
     # A blank date is no fault on a visit that was never made, so such rows go last.
     if visit and (unordered := np.isnan(keys) & ~np.isnan(counts)).any():

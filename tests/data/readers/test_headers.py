@@ -77,7 +77,10 @@ def test_covariates_named_by_month_are_not_detections(read):
     assert list(read("o1,o2,snow_may,snow_jun\n0,1,1,0\n").site_covariates) == ["snow_may", "snow_jun"]
 
 
-@pytest.mark.parametrize("first", ["A0,2,1,3", "A0,5,7,9", "A0,0,1,2", "Site 0,0,1,4"])
+@pytest.mark.parametrize(
+    "first",
+    ["A0,2,1,3", "A0,5,7,9", "A0,0,1,2", "Pond,1,0,2", "Pond,0,1,NA", "A0,1.0,0.0,2.0", "Site 0,0,1,4"],
+)
 def test_a_first_row_of_counts_is_a_site(read, first):
     assert read(f"{first}\n{ROWS}").sites == 4
 
@@ -134,7 +137,16 @@ def test_one_species_to_a_site_is_a_covariate(read):
 
 
 @pytest.mark.parametrize(
-    "units", [",,,m,", "ID,,,(m a.s.l.),type", "-,0/1,0/1,%,-", "units,n,n,km2,", "name,,,°C,"]
+    "units",
+    [
+        ",,,m,",
+        "ID,,,(m a.s.l.),type",
+        "-,0/1,0/1,%,-",
+        "units,n,n,km2,",
+        "name,,,°C,",
+        ",seen,seen too,above sea,",
+        ",-,,-,-",
+    ],
 )
 def test_a_row_of_units_is_skipped(read, save, units):
     header, rows = "site,y1,y2,elev,soil\n", "A,0,1,120,wet\nB,1,1,340,dry\n"
@@ -165,3 +177,18 @@ def test_numbered_site_covariates(read):
     with pytest.raises(InputError, match="site_columns"):
         read(text, site_columns="sand")
     assert np.array_equal(read("y1,y2,b1,b2\n0,1,1,1\n", site_columns="b").y, [[0, 1]])
+
+
+def test_species_under_any_name_warn(read, follow):
+    text = "site,date,kind,n\n" + "".join(
+        f"A,2021-05-0{day},{kind},0\n" for day in (1, 2) for kind in ("wren", "tit")
+    )
+    with pytest.warns(OccjaxWarning, match="differ in 'kind'") as warned:
+        read(text, **LONG)
+    assert read(text, **LONG, **follow(warned[0].message, "categorical")).visits == 4
+    assert read(text.replace("kind", "observer"), **LONG).visits == 4
+
+
+def test_years_that_pandas_numbered_are_refused(read):
+    with pytest.raises(InputError, match="'2021' has no visit number"):
+        read("site,2021,2021.1,2022,2022.1\nA,1,0,0,1\n")

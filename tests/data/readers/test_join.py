@@ -124,3 +124,14 @@ def test_row_numbers_do_not_pass_for_the_true_ids(read, save, follow):
         read(survey, site_covariates=sites)
     joined = read(survey, site_covariates=sites, **follow(error.value, "site"))
     assert joined.site_covariates["elev"].tolist() == [10, 20]
+
+
+def test_row_numbers_beside_numbered_sites(read, save):
+    survey, sites = (
+        "site,y1,y2\n1,0,1\n2,1,1\n3,0,0\n",
+        save(",nr,elev\n1,3,30\n2,1,10\n3,2,20\n", "sites.csv"),
+    )
+    with pytest.raises(InputError, match="could be the site IDs"):
+        read(survey, site_covariates=sites)
+    assert read(survey, site_covariates=sites, join_on="nr").site_covariates["elev"].tolist() == [10, 20, 30]
+    assert read(survey, site_covariates=sites, join_on="row names").site_covariates["elev"].iloc[0] == 30
