@@ -45,7 +45,8 @@ def measure(path: Path, rows: int, seasons: int) -> str:
     seconds, megabytes = time.perf_counter() - start, peak_megabytes() - before
     assert survey.visits_made == rows
     size = path.stat().st_size / 1e6
-    return f"{rows:>9,} rows, {seasons:2} seasons, {size:3.0f} MB: {seconds:5.1f} s, peak memory {megabytes:,.0f} MB"
+    cost = f"{seconds:5.1f} s, peak memory {megabytes:,.0f} MB"
+    return f"{rows:>9,} rows, {seasons:2} seasons, {size:3.0f} MB: {cost}"
 
 
 def main() -> None:

@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from occjax.analysis.resampling import Bootstrap as Bootstrap, bootstrap as bootstrap
     from occjax.analysis.selection import select as select
     from occjax.analysis.sensitivity import sensitivity as sensitivity
+    from occjax.data.community import Community as Community
     from occjax.data.counts import Counts as Counts
     from occjax.data.example import example_survey as example_survey
     from occjax.data.export import write_csv as write_csv
     from occjax.data.readers import read_survey as read_survey
+    from occjax.data.readers.community import read_community as read_community
     from occjax.data.survey import Survey as Survey
     from occjax.engine.maximize import maximize as maximize, maximize_many as maximize_many
     from occjax.engine.solution import Solution as Solution
@@ -45,7 +47,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "Counts": "data.counts",
     "Survey": "data.survey",
+    "Community": "data.community",
     "read_survey": "data.readers",
+    "read_community": "data.readers.community",
     "example_survey": "data.example",
     "write_csv": "data.export",
     "fit": "results.entry",

@@ -185,7 +185,7 @@ def _named(columns: list[Column], table: Table, reading: Reading) -> Group | Col
             raise unknown("detections", names[0], [*dict.fromkeys(g.stem for g in groups), *table.columns])
         if column and (named_as_histories(column) or look_like_histories(column)):
             return column
-    chosen = tuple(column for name in names for column in _column_or_range(name, table))
+    chosen = tuple(column for name in names for column in column_or_range(name, table))
     if len({column.name for column in chosen}) < len(chosen):
         raise InputError("detections= names a column twice. Name each visit's column once.")
     # The columns keep their own numbers if they have them, so that wind.2 stays with y.2.
@@ -205,7 +205,7 @@ def _as_asked(group: Group, reading: Reading) -> Group:
     return group
 
 
-def _column_or_range(name: str, table: Table) -> list[Column]:
+def column_or_range(name: str, table: Table) -> list[Column]:
     """The column of this name, or for 'first:last' those two and all between them."""
     every = list(table.columns)
     for colon in re.finditer(":", "" if name in every else name):

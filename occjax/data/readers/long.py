@@ -51,7 +51,7 @@ def read_long(table: Table, reading: Reading) -> Draft:
             "years with season=."
         )
     detections = table.column(reading.detections[0])
-    visit = table.column(reading.visit) if reading.visit is not None else _numbered_visits(table)
+    visit = table.column(reading.visit) if reading.visit is not None else numbered_visits(table)
     season = table.column(reading.season) if reading.season else None
     for when in (visit, season):  # a column of dates may serve as both
         roles = [column.name for column in (site, detections, when) if column]
@@ -69,6 +69,18 @@ def read_long(table: Table, reading: Reading) -> Draft:
     covariates = values.covariates(table.besides(site, detections), table, reading)
     if visit is None:
         warn_of_species(covariates, site, reading)
+    return arranged(counts, covariates, (site, season, visit), table, reading)
+
+
+def arranged(
+    counts: np.ndarray,
+    covariates: dict[str, Values],
+    places: tuple[Column, Column | None, Column | None],
+    table: Table,
+    reading: Reading,
+) -> Draft:
+    """Values that are one to a visit as sites × visits. `places` give each one's site, season and visit."""
+    site, season, visit = places
     keys = _order(visit, covariates, reading) if visit else np.arange(len(counts), dtype=float)
     # A blank date is no fault on a visit that was never made, so such rows go last.
     if visit and (unordered := np.isnan(keys) & ~np.isnan(counts)).any():
@@ -132,7 +144,8 @@ def _restarted(keys: np.ndarray, seasons: list[np.ndarray]) -> np.ndarray:
     return restarted
 
 
-def _numbered_visits(table: Table) -> Column | None:
+def numbered_visits(table: Table) -> Column | None:
+    """The column called visit, if it holds numbers."""
     column = table.find("visit")
     return column if column and all(map(str.isdecimal, column.texts)) else None
 
@@ -191,7 +204,7 @@ def _if_repeated(rows: np.ndarray, table: Table, reading: Reading) -> str:
     first, second = np.searchsorted(table.rows, rows)
     differing = [
         column.name
-        for column in table.besides(table.find(reading.detections[0]))
+        for column in table.besides(*map(table.find, reading.detections))
         if column.codes[first] != column.codes[second]
     ]
     season = next((name for name in differing if bare(name) in SEASON_NAMES), None)

@@ -1,4 +1,4 @@
-"""A column of species, whose rows would otherwise pass for further visits or sites."""
+"""A column of species: its names, and its rows, which must not pass for further visits or sites."""
 
 import re
 
@@ -18,6 +18,45 @@ _NAMES = re.compile(
     r"|species(common|scientific|latin|english)(name)?"
 )
 _WAYS_TO_REPEAT = re.compile(r".*(obs|surveyor|recorder|method|rep|period|time|session|visit|survey|pass).*")
+_NOTHING = {"blank", "blanks", "empty", "none", "nothing", "noanimal", "nobird", "nobirds", "nospecies"}
+
+
+def species_column(table: Table, name: str | None) -> Column:
+    """The column that is named, or else the one with a usual name."""
+    if name is not None:
+        return table.column(name)
+    usual = [column for column in table.columns.values() if _NAMES.fullmatch(bare(column.name))]
+    if found := table.find("species") or (len(usual) == 1 and usual[0]):
+        return found
+    choices = listed((quoted(column.name) for column in usual or table.columns.values()), 20)
+    raise InputError(f"Name the column of species with species=, one of {choices}.")
+
+
+def species_of_rows(column: Column, reading: Reading) -> tuple[np.ndarray, list[str]]:
+    """Each row's species, or -1 for a blank, and their names as first met and most often spelled."""
+    blank = is_missing(column, reading) | np.array([bare(text) in _NOTHING for text in column.texts])
+    keys = [None if none else spelling(text) for text, none in zip(column.texts, blank, strict=True)]
+    codes = pd.factorize(np.array(keys, dtype=object))[0]
+    usual: dict[int, str] = {}
+    for at in np.argsort(-np.bincount(column.codes, minlength=len(keys)), kind="stable"):
+        usual.setdefault(codes[at], " ".join(column.texts[at].split()))
+    changes = [
+        f"{quoted(text)} as {quoted(usual[code])}"
+        for text, code in zip(column.texts, codes, strict=True)
+        if code >= 0 and text != usual[code]
+    ]
+    if changes:
+        reading.note(f"Spellings of a species were merged: {listed(changes)}.")
+    if words := [quoted(text) for text, none in zip(column.texts, blank, strict=True) if none and text]:
+        reading.note(f"Read as no species: {listed(words)}.")
+    if blank.all():
+        raise InputError(f"Column {quoted(column.name)} names no species. Name the right one with species=.")
+    return codes.astype(np.int32)[column.codes], [usual[code] for code in range(codes.max() + 1)]
+
+
+def spelling(species: str) -> str:
+    """A species' name without its letter case and spaces."""
+    return "".join(species.casefold().split())
 
 
 def require_one_species(table: Table, site: Column, reading: Reading, *used: Column | None) -> None:
@@ -33,8 +72,8 @@ def require_one_species(table: Table, site: Column, reading: Reading, *used: Col
             names = [text for text, use in zip(column.texts, known, strict=True) if use]
             raise InputError(
                 f"Column {quoted(column.name)} holds several species ({listed(names, 4)}), and a survey is "
-                "of one. Keep only the rows of one species. If the column is a covariate, pass "
-                f"categorical={column.name}."
+                f"of one. Read them all as a community, with species={column.name}, or keep only the rows of "
+                f"one species. If the column is a covariate, pass categorical={column.name}."
             )
 
 

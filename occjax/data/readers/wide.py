@@ -26,7 +26,7 @@ def read_wide(table: Table, reading: Reading) -> Draft:
     site = table.site_column(reading.site) or _unheaded_ids(table, reading) or _ids_to_join_by(table, reading)
     season = table.column(reading.season) if reading.season else None
     found = find_detections(table.besides(site, season), table, reading)
-    y, occasions, used = _detections(found, table, reading)
+    y, occasions, used = detections_in(found, table, reading)
     ids = None
     if site:
         require_one_species(table, site, reading, *used)
@@ -41,7 +41,7 @@ def read_wide(table: Table, reading: Reading) -> Draft:
     if isinstance(found, Group):
         warn_of_left_out(found, draft, table, reading)
     if season:
-        draft = _unstacked(draft, site, season, table, reading)
+        draft = by_season(draft, site, season, table, reading)
     draft = replace(draft, ids=draft.ids or ids, id_column=site.name if site else None)
     if frequency is None:
         return draft
@@ -49,7 +49,7 @@ def read_wide(table: Table, reading: Reading) -> Draft:
     return draft.repeated(values.frequencies(frequency, table, "If it is a covariate, rename the column."))
 
 
-def _detections(
+def detections_in(
     found: Group | Column, table: Table, reading: Reading
 ) -> tuple[np.ndarray, Occasions, tuple[Column, ...]]:
     """The values, how their visits are told apart, and the columns that hold them."""
@@ -77,7 +77,8 @@ def _if_repeated(site: Column, table: Table) -> str:
     )
 
 
-def _unstacked(rows: Draft, site: Column | None, season: Column, table: Table, reading: Reading) -> Draft:
+def by_season(rows: Draft, site: Column | None, season: Column, table: Table, reading: Reading) -> Draft:
+    """A row for each site, from a row for each site and season."""
     if site is None or (site.name == ROW_NAMES and not reading.site):
         raise InputError(
             "To follow each site from season to season, name the column of site IDs with site=, one of "
