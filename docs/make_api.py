@@ -36,7 +36,9 @@ def _signature(function: Any) -> str:
     parameters = [
         each.replace(annotation=each.empty)
         for each in inspect.signature(function).parameters.values()
-        if each.name != "self" and each.annotation != "Fit" and not each.name.startswith("_")
+        if each.name != "self"
+        and not str(each.annotation).startswith("Fit")
+        and not each.name.startswith("_")
     ]
     return str(inspect.Signature(parameters)).replace("<factory>", "{}")
 

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from occjax.models.model import Model as Model
     from occjax.results.entry import Fits as Fits, fit as fit, fit_many as fit_many
     from occjax.results.fit import Fit as Fit
+    from occjax.results.maps import Map as Map
     from occjax.studies.exact import exact_study as exact_study
     from occjax.studies.monte_carlo import run_study as run_study
     from occjax.studies.paper import Reproduction as Reproduction, reproduce as reproduce
@@ -56,6 +57,7 @@ _HOMES = {
     "Fit": "results.fit",
     "fit_many": "results.entry",
     "Fits": "results.entry",
+    "Map": "results.maps",
     "Status": "engine.status",
     "Model": "models.model",
     "royle_nichols": "families.royle_nichols",

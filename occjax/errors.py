@@ -5,10 +5,13 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_listeners: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("listeners", default=())
 
 
 class InputError(ValueError):
@@ -21,10 +24,25 @@ class OccjaxWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
+    for messages, silenced in _listeners.get():
+        messages.append(message)
+        if silenced:
+            return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, OccjaxWarning, stacklevel=level)
+
+
+@contextmanager
+def heard(*, silenced: bool = False) -> Iterator[list[str]]:
+    """Gives a list that gains the text of each warning, whatever the user's filters do with it."""
+    messages: list[str] = []
+    token = _listeners.set(((messages, silenced), *_listeners.get()))
+    try:
+        yield messages
+    finally:
+        _listeners.reset(token)
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

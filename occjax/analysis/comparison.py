@@ -10,8 +10,10 @@ from occjax.analysis.ranking import Candidates, Ranker, Selection, best_first
 from occjax.engine.messages import warn_of_batch
 from occjax.errors import InputError, warn
 from occjax.results.fit import Fit
+from occjax.results.provenance import recorded
 
 
+@recorded
 def compare(
     fits: Sequence[Fit] | Mapping[str, Fit], *, criterion: str = "aic", c_hat: float | None = None
 ) -> Selection:

@@ -8,8 +8,7 @@ import pandas as pd
 
 from occjax.analysis.ranking import Selection
 from occjax.errors import one_of
-from occjax.fitting.specification import Specification
-from occjax.formulas.tables import covariate_table, rows_used
+from occjax.results.covariates import covariates_of
 from occjax.results.fit import Fit, require_fit
 
 
@@ -20,11 +19,9 @@ def along(
 
     Any other covariate that `at` does not give is at its mean, or at its commonest level.
     """
-    if isinstance(result, Selection):
-        specs = [group.spec for group in result._candidates]
-    else:
-        specs = [require_fit(result)._spec]
-    columns = {name: values for spec in specs for name, values in _columns(spec, parameter).items()}
+    columns = covariates_of(
+        (result if isinstance(result, Selection) else require_fit(result))._specs, parameter
+    )
     for name in (covariate, *at):
         one_of(f"covariate of {parameter}:", name, columns)
 
@@ -36,20 +33,3 @@ def along(
     held = {name: each.mean() if each.dtype == float else each.mode()[0] for name, each in columns.items()}
     newdata = pd.DataFrame({**held, **at, covariate: grid}, index=grid)
     return result.predict(parameter, newdata, level=level)
-
-
-def _columns(spec: Specification, name: str) -> dict[str, pd.Series]:
-    """The covariates of a parameter or derived quantity, in the rows used. Factors are categorical."""
-    design, level = spec.design, spec.level_of(one_of("parameter", name, spec.mean_names))
-    columns: dict[str, pd.Series] = {}
-    reads = (
-        [name] if name in design.parts else next(d.reads for d in spec.inspection.derived if d.name == name)
-    )
-    for part in (part for each, part in design.parts.items() if each in reads):
-        rows = part.level if level == "site" else level
-        table = covariate_table(design.survey, part.encoder.parsed.variables, rows)
-        table = table[rows_used(design.survey, design.used, rows).ravel()]
-        columns |= dict(
-            table.astype({each: pd.CategoricalDtype(own) for each, own in part.encoder.levels.items()})
-        )
-    return columns

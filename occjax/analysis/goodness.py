@@ -15,6 +15,7 @@ from occjax.fitting.routes import datasets_of, estimate
 from occjax.fitting.simulation import chunk_length, chunks, seed_or_fresh
 from occjax.results.expected import has_counts
 from occjax.results.fit import Fit, require_fit
+from occjax.results.provenance import recorded
 from occjax.summaries import Block, Summarised
 
 
@@ -55,6 +56,7 @@ class GoodnessOfFit(Summarised):
         ]
 
 
+@recorded
 def goodness_of_fit(fit: Fit, *, replicates: int = 1000, seed: int | None = None) -> GoodnessOfFit:
     """Test whether the detection histories, or the counts, are as the fitted model expects.
 

@@ -15,6 +15,7 @@ from occjax.fitting.estimate import Estimate, Floats, interval_table, take, wald
 from occjax.fitting.specification import Specification
 from occjax.results.criteria import CRITERIA, criterion
 from occjax.results.fit import Fit
+from occjax.results.maps import predict_raster
 from occjax.results.prediction import Target, target
 from occjax.summaries import Block, Summarised
 
@@ -119,6 +120,12 @@ class Selection(Summarised):
         se = np.sqrt(np.maximum(second / weight - average**2, 0))
         se = np.where(regular > 0.5, se, np.nan)
         return interval_table(average, se, wald_ends(average, se, goal.link, level), goal.labels)
+
+    predict_raster = predict_raster
+
+    @property
+    def _specs(self) -> list[Specification]:
+        return [group.spec for group in self._candidates if group.weights.any()]
 
     def _blocks(self) -> Sequence[Block]:
         shown = self.table.head(10)

@@ -14,6 +14,7 @@ from occjax.fitting.estimate import interval_table
 from occjax.fitting.routes import Datasets, datasets_of, estimate
 from occjax.fitting.simulation import chunk_length, chunks, seed_or_fresh
 from occjax.results.fit import Fit, require_fit
+from occjax.results.provenance import recorded
 from occjax.results.quantities import cautions, quantities
 from occjax.summaries import Block, Summarised
 
@@ -43,6 +44,7 @@ class Bootstrap(Summarised):
         return [f"Bootstrap of {len(self.status):,} replicates: {outcome}", self.table]
 
 
+@recorded
 def bootstrap(
     fit: Fit,
     *,

@@ -20,8 +20,10 @@ from occjax.fitting.specification import check_parameters, check_seasons, newer_
 from occjax.models.model import Model
 from occjax.results.entry import fit_prepared
 from occjax.results.explanation import why_blind
+from occjax.results.provenance import recorded
 
 
+@recorded
 def select(
     survey: Survey,
     *,

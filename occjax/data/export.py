@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -51,27 +51,38 @@ def _inert(cell: object) -> object:
 
 @contextmanager
 def _replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is complete."""
     given = Path(os.path.expanduser(path))
-    target = Path(os.path.realpath(given))
+    with _explained(path):
+        is_stream = given.exists() and not given.is_file()  # a device or a pipe must not be replaced
+        with nullcontext(given) if is_stream else draft_of(path) as target, target.open("wb") as file:
+            yield file
+
+
+@contextmanager
+def draft_of(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """An empty file that takes the place of `path` only once it is complete."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
     draft = target.parent / f".occjax-{secrets.token_hex(6)}.tmp"
     try:
-        if given.exists() and not given.is_file():  # a device or a pipe must not be replaced
-            with given.open("wb") as file:
-                yield file
-            return
-        with draft.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
+        with _explained(path):
+            draft.touch(exist_ok=False)
+            yield draft
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def _explained(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"Cannot write {os.fspath(path)}: {error.strerror or error}. "
             "Name a file in a folder that exists and that you may write to."
         ) from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()

@@ -2,6 +2,7 @@
 
 from occjax.plots.community import community
 from occjax.plots.fits import effect, goodness_of_fit, sensitivity, trajectory
+from occjax.plots.maps import raster
 from occjax.plots.studies import efficiency, plan, power, sampling_distribution
 from occjax.plots.survey import histories
 
@@ -13,6 +14,7 @@ __all__ = [
     "histories",
     "plan",
     "power",
+    "raster",
     "sampling_distribution",
     "sensitivity",
     "trajectory",

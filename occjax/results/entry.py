@@ -25,10 +25,12 @@ from occjax.formulas.design import Design
 from occjax.models.model import Model
 from occjax.results.explanation import explain, remarks
 from occjax.results.fit import Fit
+from occjax.results.provenance import recorded
 from occjax.results.quantities import cautions
 from occjax.summaries import Block, Summarised
 
 
+@recorded
 def fit(
     data: Survey | Counts | Any,
     *,

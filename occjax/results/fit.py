@@ -22,7 +22,7 @@ from occjax.fitting.estimate import Estimate, interval_table, linear, nonlinear,
 from occjax.fitting.simulation import Truth
 from occjax.fitting.specification import Specification, design_for
 from occjax.models.links import PROBABILITY_LINKS, from_link
-from occjax.results import expected, prediction, sitewise, storage, trajectory
+from occjax.results import expected, maps, prediction, sitewise, storage, trajectory
 from occjax.results.criteria import criterion
 from occjax.results.profile import profile_ends
 from occjax.results.quantities import Quantities, means
@@ -212,6 +212,7 @@ class Fit(Summarised):
     forecast = trajectory.forecast
     fitted = expected.fitted
     residuals = expected.residuals
+    predict_raster = maps.predict_raster
 
     def simulate(self, replicates: int = 1, *, seed: int | None = None) -> np.ndarray:
         """Datasets from the fit, shaped (replicates, sites, visits), with NaN for a visit not used."""
@@ -247,6 +248,10 @@ class Fit(Summarised):
                 else []
             ),
         ]
+
+    @property
+    def _specs(self) -> list[Specification]:
+        return [self._spec]
 
     @cached_property
     def _means(self) -> Quantities:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from occjax.errors import InputError
+from occjax.results.provenance import recorded
 from occjax.studies.outcomes import enumerate_all, enumeration_size
 from occjax.studies.results import as_methods, from_outcomes
 from occjax.studies.scenario import Scenario, as_scenarios
@@ -11,6 +12,7 @@ from occjax.studies.study import Study
 MAX_OUTCOMES = 10_000_000
 
 
+@recorded
 def exact_study(
     scenarios: Scenario | Iterable[Scenario], *, methods: Sequence[str] = ("partial", "full")
 ) -> Study:

@@ -17,15 +17,17 @@ from occjax.fitting.rule import MAXIMA
 from occjax.fitting.simulation import seed_or_fresh
 from occjax.fitting.specification import newer_options
 from occjax.models.model import Model
+from occjax.progress import progress_bar
+from occjax.results.provenance import recorded
 from occjax.studies.checkpoint import Checkpoint
 from occjax.studies.execution import Task, as_executor, execute
 from occjax.studies.jobs import DesignJob, Finished, Job, job_for
-from occjax.studies.progress import progress_bar
 from occjax.studies.results import as_methods
 from occjax.studies.scenario import Scenario, as_scenarios
 from occjax.studies.study import Study
 
 
+@recorded
 def run_study(
     scenarios: Scenario | Iterable[Scenario],
     *,
@@ -87,7 +89,7 @@ def run_study(
 
     finished: list[Finished] = [[] for _ in jobs]
     resumed: list[list[range]] = [[] for _ in jobs]
-    with progress_bar(replicates * len(jobs), progress) as advance:
+    with progress_bar(replicates * len(jobs), progress, "replicates") as advance:
         for number, numbers, chunk in store.resume(jobs, replicates) if store else ():
             resumed[number].append(numbers)
             jobs[number].add(finished[number], numbers, chunk)

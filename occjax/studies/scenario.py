@@ -51,6 +51,10 @@ class Scenario:
         ):
             raise InputError("A scenario with covariates cannot be altered. Make another with from_design.")
 
+    @property
+    def _as_code(self) -> str | None:
+        return None if self._truth else f"occjax.{self!r}"
+
     @classmethod
     def grid(cls, *, sites: ArrayLike, visits: ArrayLike, psi: ArrayLike, p: ArrayLike) -> list["Scenario"]:
         """A scenario for every combination. Each argument is a value or a list of them."""

@@ -9,8 +9,7 @@ from scipy.special import logit
 from scipy.stats import chisquare
 
 import occjax
-from occjax import InputError, OccjaxWarning, Scenario, exact_study, run_study
-from occjax.studies import progress
+from occjax import InputError, OccjaxWarning, Scenario, exact_study, progress, run_study
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge:occjax.OccjaxWarning")
 OUTCOME = ["detected_sites", "visits_after_first", "detections"]

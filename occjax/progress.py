@@ -10,7 +10,7 @@ _WIDTH = 30
 
 
 @contextmanager
-def progress_bar(total: int, show: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(total: int, show: bool, unit: str) -> Iterator[Callable[[int], None]]:
     """Gives a function that advances the bar, which is written to standard error."""
     started, done, shown = time.monotonic(), 0, None
 
@@ -21,7 +21,7 @@ def progress_bar(total: int, show: bool) -> Iterator[Callable[[int], None]]:
         if show and seconds > _PATIENCE and percent != shown and (percent < 100 or shown is not None):
             shown, bar = percent, "#" * (_WIDTH * done // total)
             print(
-                f"\r[{bar:<{_WIDTH}}] {done:,} of {total:,} replicates, {seconds:.0f} s",
+                f"\r[{bar:<{_WIDTH}}] {done:,} of {total:,} {unit}, {seconds:.0f} s",
                 end="",
                 file=sys.stderr,
                 flush=True,
