@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from occjax.analysis.resampling import Bootstrap as Bootstrap, bootstrap as bootstrap
     from occjax.analysis.selection import select as select
     from occjax.analysis.sensitivity import sensitivity as sensitivity
+    from occjax.analysis.validation import (
+        CrossValidation as CrossValidation,
+        cross_validate as cross_validate,
+    )
     from occjax.data.community import Community as Community
     from occjax.data.counts import Counts as Counts
     from occjax.data.example import example_survey as example_survey
@@ -33,6 +37,7 @@ if TYPE_CHECKING:
     from occjax.results.entry import Fits as Fits, fit as fit, fit_many as fit_many
     from occjax.results.fit import Fit as Fit
     from occjax.results.maps import Map as Map
+    from occjax.results.quantile_residuals import QuantileResiduals as QuantileResiduals
     from occjax.studies.exact import exact_study as exact_study
     from occjax.studies.monte_carlo import run_study as run_study
     from occjax.studies.paper import Reproduction as Reproduction, reproduce as reproduce
@@ -72,6 +77,9 @@ _HOMES = {
     "GoodnessOfFit": "analysis.goodness",
     "bootstrap": "analysis.resampling",
     "Bootstrap": "analysis.resampling",
+    "cross_validate": "analysis.validation",
+    "CrossValidation": "analysis.validation",
+    "QuantileResiduals": "results.quantile_residuals",
     "sensitivity": "analysis.sensitivity",
     "Scenario": "studies.scenario",
     "run_study": "studies.monte_carlo",

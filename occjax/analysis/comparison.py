@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,11 +25,7 @@ def compare(
         criterion, c_hat: As in `select`.
     """
     ranker = Ranker(criterion, c_hat)
-    named = (
-        dict(fits)
-        if isinstance(fits, Mapping)
-        else dict(enumerate(fits if isinstance(fits, Sequence) else []))
-    )
+    named = named_fits(fits)
     members = list(named.values())
     _require_comparable(members, "A ranking")
     formulas = pd.DataFrame([fit.formulas for fit in members]).fillna("").to_dict("list")
@@ -58,6 +55,7 @@ def compare(
         notes=(f"Weights, importance and averages cover the {len(members)} fits given.",),
         _candidates=candidates,
         _c_hat=c_hat or 1,
+        _labels=tuple(named),
     )
 
 
@@ -95,11 +93,22 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> pd.Series:
     return pd.Series({"statistic": max(statistic, 0), "df": df, "p_value": chdtrc(df, max(statistic, 0))})
 
 
+def named_fits(fits: Any) -> dict[Any, Fit]:
+    if isinstance(fits, Mapping):
+        return dict(fits)
+    return dict(enumerate(fits if isinstance(fits, Sequence) else []))
+
+
 def _require_comparable(fits: Sequence[Fit], purpose: str) -> None:
+    require_same_detections(fits, purpose)
+    for fit in fits:
+        fit._require_maximum(purpose)
+
+
+def require_same_detections(fits: Sequence[Fit], purpose: str) -> None:
     if not fits or not all(isinstance(fit, Fit) for fit in fits):
         raise InputError(f"{purpose} needs results of occjax.fit, in a list or a dict if there are many.")
     for fit in fits:
-        fit._require_maximum(purpose)
         if not (np.array_equal(fit._data.y, fits[0]._data.y) and fit._counts == fits[0]._counts):
             raise InputError(
                 f"{purpose} needs fits of the same detections, and these differ ({fits[0].visits_made:,} and "

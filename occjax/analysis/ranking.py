@@ -1,8 +1,8 @@
 """A ranked set of models: the table, the weights and averages over the models."""
 
 import numbers
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from occjax.engine.status import BOUNDARY, status_names
 from occjax.errors import InputError, one_of
 from occjax.fitting.estimate import Estimate, Floats, interval_table, take, wald_ends
-from occjax.fitting.specification import Specification
+from occjax.fitting.specification import Specification, design_for
 from occjax.results.criteria import CRITERIA, criterion
 from occjax.results.fit import Fit
 from occjax.results.maps import predict_raster
@@ -59,9 +59,13 @@ class Ranker:
             "delta": delta,
             "weight": support / support.sum(),
         }
-        taken = {*numbers, "status"}
-        formulas = {f"{name}_formula" if name in taken else name: texts for name, texts in formulas.items()}
-        return pd.DataFrame({**formulas, **numbers, "status": status_names(status)})
+        columns = {**numbers, "status": status_names(status)}
+        return pd.DataFrame(formula_columns(formulas, columns) | columns)
+
+
+def formula_columns(formulas: Mapping[str, Any], taken: Collection[str]) -> dict[str, Any]:
+    """Each parameter's formulas, under a name that no other column has."""
+    return {f"{name}_formula" if name in taken else name: texts for name, texts in formulas.items()}
 
 
 def best_first(table: pd.DataFrame) -> pd.DataFrame:
@@ -98,6 +102,7 @@ class Selection(Summarised):
     notes: tuple[str, ...]
     _candidates: Sequence[Candidates]
     _c_hat: float
+    _labels: tuple[Any, ...] = ()  # of the candidates, unless all models are parts of a single one
 
     def predict(self, parameter: str, newdata: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """Like `Fit.predict`, but averaged by weight over the models in `table`, whatever their families.
@@ -126,6 +131,19 @@ class Selection(Summarised):
     @property
     def _specs(self) -> list[Specification]:
         return [group.spec for group in self._candidates if group.weights.any()]
+
+    def _leading(self, count: int) -> dict[Any, Specification]:
+        """The best models, by their labels in the table."""
+        specs = {}
+        for label, row in self.table[self.table["delta"].notna()].head(count).iterrows():
+            spec = self._candidates[self._labels.index(label) if self._labels else 0].spec
+            if not self._labels:
+                formulas = {name: row.get(f"{name}_formula", row[name]) for name in spec.formulas}
+                spec = replace(
+                    spec, design=design_for(spec.model, spec.design.survey, formulas, spec.design.used)
+                )
+            specs[label] = spec
+        return specs
 
     def _blocks(self) -> Sequence[Block]:
         shown = self.table.head(10)

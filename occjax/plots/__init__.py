@@ -1,5 +1,6 @@
 """Plots. Each draws on `ax`, or on a new figure, and returns the matplotlib axes."""
 
+from occjax.plots.checks import cross_validation, residual_quantiles, residuals
 from occjax.plots.community import community
 from occjax.plots.fits import effect, goodness_of_fit, sensitivity, trajectory
 from occjax.plots.maps import raster
@@ -8,6 +9,7 @@ from occjax.plots.survey import histories
 
 __all__ = [
     "community",
+    "cross_validation",
     "effect",
     "efficiency",
     "goodness_of_fit",
@@ -15,6 +17,8 @@ __all__ = [
     "plan",
     "power",
     "raster",
+    "residual_quantiles",
+    "residuals",
     "sampling_distribution",
     "sensitivity",
     "trajectory",

@@ -25,6 +25,7 @@ from occjax.models.links import PROBABILITY_LINKS, from_link
 from occjax.results import expected, maps, prediction, sitewise, storage, trajectory
 from occjax.results.criteria import criterion
 from occjax.results.profile import profile_ends
+from occjax.results.quantile_residuals import quantile_residuals
 from occjax.results.quantities import Quantities, means
 from occjax.summaries import Block, Summarised
 
@@ -212,6 +213,7 @@ class Fit(Summarised):
     forecast = trajectory.forecast
     fitted = expected.fitted
     residuals = expected.residuals
+    quantile_residuals = quantile_residuals
     predict_raster = maps.predict_raster
 
     def simulate(self, replicates: int = 1, *, seed: int | None = None) -> np.ndarray:

@@ -1,0 +1,130 @@
+"""Divide the sites into folds, and score each fold by a fit of the others."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpy.typing import NDArray
+
+from occjax.data.frames import as_pandas
+from occjax.data.survey import Survey
+from occjax.engine.status import BOUNDARY, UNIDENTIFIED
+from occjax.errors import InputError, listed, one_of
+from occjax.fitting.cut_off import wide_enough
+from occjax.fitting.estimate import Estimate, Floats
+from occjax.fitting.problem import Objective, Problem
+from occjax.fitting.routes import datasets_of, estimate
+from occjax.fitting.simulation import chunk_length, chunks
+from occjax.fitting.specification import Specification, design_for
+from occjax.models.sites import site_logliks
+from occjax.results.everywhere import everywhere
+from occjax.results.quantities import cautions
+
+Numbers = NDArray[np.signedinteger]
+
+_MOVED = 0.01  # a change in one site's log-likelihood that is no rounding error
+
+
+class HeldOut(NamedTuple):
+    logliks: Floats  # of each site; NaN for one that was not used, or whose fold's fit leaves it open
+    status: NDArray[np.int8]  # of each fold's fit
+    cautions: Counter[str]
+
+
+def groups_of(survey: Survey, used: NDArray[np.bool_], by: Any) -> Numbers:
+    """A number from 0 for the group of each site that is used, and −1 for the others."""
+    by = as_pandas(by)
+    if by is None:
+        labels: Any = np.arange(survey.sites)
+    elif isinstance(by, str):
+        labels = survey.site_covariates[one_of("site covariate", by, survey.site_covariates.columns)]
+    elif isinstance(by, pd.Series) and not isinstance(by.index, pd.RangeIndex) and by.index.is_unique:
+        labels = by.reindex(survey.site_ids)
+    else:
+        labels = by
+    if np.shape(labels) != (survey.sites,):
+        raise InputError(
+            f"by must name a site covariate, or hold a label for each of {survey.sites:,} sites."
+        )
+    groups = np.full(survey.sites, -1)
+    groups[used] = pd.factorize(np.asarray(labels, object)[used])[0]
+    if (lacking := used & (groups < 0)).any():
+        raise InputError(f"Site {listed(survey.site_ids[lacking], 5)} has no group. Give every site one.")
+    if groups.max() < 1:
+        raise InputError("All the sites are in one group, so none can be held out. Give two groups or more.")
+    return groups
+
+
+def dealt(groups: Numbers, folds: int, seed: int) -> Numbers:
+    """Each site's fold, from 0. Groups go in random order, each to the fold that has the fewest sites."""
+    sizes, random = np.bincount(groups[groups >= 0]), np.random.default_rng(seed)
+    filled, fold_of = np.zeros(min(folds, len(sizes)), int), np.full(len(sizes) + 1, -1)
+    for group in random.permutation(len(sizes)):
+        fold_of[group] = filled.argmin()
+        filled[fold_of[group]] += sizes[group]
+    return fold_of[groups]
+
+
+def held_out(spec: Specification, y: Numbers, fold_of: Numbers) -> HeldOut:
+    """`y` is the whole survey, as a batch of one."""
+    logliks, statuses, raised = np.full(len(fold_of), np.nan), [], Counter[str]()
+    is_batch = not _learns_from_rows(spec)
+    for chunk in chunks(int(fold_of.max()) + 1, chunk_length(spec) if is_batch else 1):
+        held = fold_of == np.array(chunk)[:, None]
+        hidden = np.pad(held, [(0, 0), (0, y.shape[-1] - len(fold_of))])[:, None]
+        own = spec if is_batch else _without(spec, held[0])
+        if own is None:
+            statuses.append(np.array([UNIDENTIFIED], np.int8))
+            continue
+        data = datasets_of(np.where(hidden, -1, y))
+        found, tested = estimate(own, data), np.where(hidden, y, -1)
+        if is_batch:
+            scores = _scores(spec.problem(tested), found)
+        else:
+            whole = everywhere(own, found)
+            scores = _scores(replace(whole.problem, members={"y": tested}), found)
+            scores[((whole.dropped >= 0) & (tested >= 0)).any(axis=1)] = np.nan  # a level that is new to it
+        folds, sites = np.nonzero(held)
+        logliks[sites] = scores[folds, sites]
+        statuses.append(found.status)
+        raised += cautions(own, data, found)
+    return HeldOut(logliks, np.concatenate(statuses), raised)
+
+
+def _learns_from_rows(spec: Specification) -> bool:
+    """Whether each fold needs a design of its own, as knots and a penalty's scale depend on the rows."""
+    for part in spec.design.parts.values():
+        memories = getattr(part.encoder.recipe, "memories", None)
+        if memories is None or any(memory.keys() - {"levels"} for memory in memories.values()):
+            return True
+    return spec.is_penalised
+
+
+def _without(spec: Specification, held: NDArray[np.bool_]) -> Specification | None:
+    """None if the other sites cannot support the formulas."""
+    design = spec.design
+    try:
+        return replace(
+            spec, design=design_for(spec.model, design.survey, spec.formulas, design.used & ~held[:, None])
+        )
+    except InputError:
+        return None
+
+
+def _scores(problem: Problem, found: Estimate) -> Floats:
+    """Each site's log-likelihood under each estimate, or its limit if the estimate is at infinity."""
+    problem = wide_enough(problem, found.params)
+    scores = problem.run(_site_logliks, coef=found.params)
+    if (found.status == BOUNDARY).any():
+        aside = found.flat @ np.sqrt(np.arange(2, 2 + found.flat.shape[-1]))  # no flat direction cancels
+        onward, sideways = (problem.run(_site_logliks, coef=found.params + to) for to in (found.drift, aside))
+        is_open = ~np.isclose(sideways, scores, rtol=0, atol=_MOVED)
+        scores = np.where(onward > scores - _MOVED, np.where(is_open, np.nan, scores), -np.inf)
+    return np.where(found.status[:, None] > BOUNDARY, np.nan, scores)
+
+
+def _site_logliks(objective: Objective, coef: Array) -> Array:
+    return site_logliks(objective.model, coef, objective.sites)
