@@ -1,4 +1,4 @@
-"""Time and peak memory of reading a long CSV, at two sizes, in one season and in several.
+"""Time and peak memory of reading a long CSV, in one season and in several, and camera records.
 
 Both should grow as the rows do. Run as `python benchmarks/reading.py`.
 The reading takes a fresh process, so that the peak memory is its own.
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from measure import in_fresh_process, peak_megabytes
 
-from occjax.data.readers import read_survey
+from occjax import read_records, read_survey
 
 ROWS = (500_000, 5_000_000)
 VISITS = 5
@@ -38,15 +38,42 @@ def write(path: Path, rows: int, seasons: int) -> None:
 
 
 def measure(path: Path, rows: int, seasons: int) -> str:
-    before, start = peak_megabytes(), time.perf_counter()
+    before, start = peak_megabytes(), time.process_time()
     survey = read_survey(
         path, site="site", visit="date", detections="seen", season="date" if seasons > 1 else None
     )
-    seconds, megabytes = time.perf_counter() - start, peak_megabytes() - before
+    seconds, megabytes = time.process_time() - start, peak_megabytes() - before
     assert survey.visits_made == rows
     size = path.stat().st_size / 1e6
-    cost = f"{seconds:5.1f} s, peak memory {megabytes:,.0f} MB"
+    cost = f"{seconds:5.1f} CPU s, peak memory {megabytes:,.0f} MB"
     return f"{rows:>9,} rows, {seasons:2} seasons, {size:3.0f} MB: {cost}"
+
+
+def write_records(folder: Path, rows: int) -> None:
+    """A Camtrap DP package of 50 species at 1,000 sites over 90 days, with times to the second."""
+    rng, sites = np.random.default_rng(1), pd.Series(range(1_000)).map("D{:04}".format)
+    times = np.datetime64("2021-04-01") + rng.integers(0, 90 * 86_400, rows).astype("m8[s]")
+    records = {
+        "observationID": np.arange(rows),
+        "deploymentID": pd.Categorical.from_codes(rng.integers(0, len(sites), rows), sites),
+        "eventStart": np.datetime_as_string(times, timezone="UTC"),
+        "observationType": "animal",
+        "scientificName": pd.Categorical.from_codes(rng.integers(0, 50, rows), [f"S{n}" for n in range(50)]),
+    }
+    pd.DataFrame(records).to_csv(folder / "observations.csv", index=False)
+    period = {"deploymentStart": "2021-04-01T02:00:00+02:00", "deploymentEnd": "2021-06-30T02:00:00+02:00"}
+    pd.DataFrame({"deploymentID": sites, **period}).to_csv(folder / "deployments.csv", index=False)
+
+
+def measure_records(folder: Path, rows: int) -> str:
+    before, start = peak_megabytes(), time.process_time()
+    animals = read_records(folder)
+    seconds, megabytes = time.process_time() - start, peak_megabytes() - before
+    assert len(animals) == 50 and animals.left_out.empty
+    size = (folder / "observations.csv").stat().st_size / 1e6
+    return (
+        f"{rows:>9,} camera records,   {size:3.0f} MB: {seconds:5.1f} CPU s, peak memory {megabytes:,.0f} MB"
+    )
 
 
 def main() -> None:
@@ -55,6 +82,9 @@ def main() -> None:
         for seasons, rows in itertools.product(SEASONS, ROWS):
             write(path, rows, seasons)
             print(in_fresh_process(measure, path, rows, seasons))
+        for rows in ROWS:
+            write_records(Path(folder), rows)
+            print(in_fresh_process(measure_records, Path(folder), rows))
 
 
 if __name__ == "__main__":

@@ -18,9 +18,10 @@ if TYPE_CHECKING:
         CrossValidation as CrossValidation,
         cross_validate as cross_validate,
     )
+    from occjax.data.cameras import read_records as read_records
     from occjax.data.community import Community as Community
     from occjax.data.counts import Counts as Counts
-    from occjax.data.example import example_survey as example_survey
+    from occjax.data.example import example_records as example_records, example_survey as example_survey
     from occjax.data.export import write_csv as write_csv
     from occjax.data.readers import read_survey as read_survey
     from occjax.data.readers.community import read_community as read_community
@@ -56,6 +57,8 @@ _HOMES = {
     "Community": "data.community",
     "read_survey": "data.readers",
     "read_community": "data.readers.community",
+    "read_records": "data.cameras",
+    "example_records": "data.example",
     "example_survey": "data.example",
     "write_csv": "data.export",
     "fit": "results.entry",

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from occjax.cli import fitting, studies
+from occjax.cli import cameras, fitting, studies
 from occjax.cli.models import ModelCommand
 from occjax.cli.options import in_option_words
 from occjax.cli.output import note
@@ -19,7 +19,7 @@ from occjax.errors import InputError, OccjaxWarning
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (fitting.fit, fitting.select, studies.study):
     app.command(cls=ModelCommand)(command)
-for command in (studies.plan, studies.reproduce):
+for command in (cameras.histories, studies.plan, studies.reproduce):
     app.command()(command)
 
 

@@ -50,11 +50,13 @@ _READING: dict[str, tuple[Any, str]] = {
     "stacked": (bool, "Treat each site in each season as a site."),
 }
 _FITTING = "method strategy ridge start always criterion keep prior maximum model quadrature"
+_RECORDS = "occasion timezone species camera time setup retrieval"
 
 
 def in_option_words(message: object) -> str:
     """A message from the library, with its arguments written as options."""
-    names = "|".join([*_READING, *_FITTING.split()])
+    names = "|".join([*_READING, *_FITTING.split(), *_RECORDS.split()])
+    message = str(message).replace("in .left_out", "by --left-out FILE")
     text = re.sub(rf"\b({names})=(\w|\"|-)?", _as_option, str(message).replace("position=True", "position="))
     return text.replace("profile_intervals()", "--profile").replace("survey.stacked()", "--stacked")
 

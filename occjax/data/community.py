@@ -17,6 +17,7 @@ from occjax.summaries import Block, Summarised
 
 _FORMAT = 1
 _MOST_SHOWN = 30
+LEFT_OUT = ("row", "site", "species", "time", "reason")
 
 
 class Community(Summarised):
@@ -57,9 +58,16 @@ class Community(Summarised):
         self._hold(values, survey, trait_table(traits, names, notes, origins), origins, notes)
 
     def _hold(
-        self, values: np.ndarray, design: Survey, traits: pd.DataFrame, origins: Origins, notes: Iterable[str]
+        self,
+        values: np.ndarray,
+        design: Survey,
+        traits: pd.DataFrame,
+        origins: Origins,
+        notes: Iterable[str],
+        left_out: pd.DataFrame | None = None,
     ) -> "Community":
         self._values, self._traits, self._origins = values, traits, origins
+        self._left_out = pd.DataFrame(columns=LEFT_OUT) if left_out is None else left_out
         self._values.flags.writeable = False
         self._survey = design._with_y(np.minimum(np.fmax.reduce(values), 1), notes)
         return self
@@ -89,11 +97,48 @@ class Community(Summarised):
         """How the data were read."""
         return self._survey.notes
 
+    @property
+    def left_out(self) -> pd.DataFrame:
+        """Each record that `read_records` could not count: its row, site, species, time and the reason."""
+        return self._left_out.copy()
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each species and site, as `read_community` and R's unmarked take it.
+
+        The values are in y.1, y.2 and so on, or with seasons in y.2019.1, y.2019.2; and so are the visit
+        covariates. Seasons that are not years are numbered, as in y.season1.1.
+        """
+        survey, seasons = self.stacked(), self._survey._seasons
+        table = survey.site_covariates.reset_index(drop=True)
+        table["site"] = np.tile(self._survey.site_ids, len(self))
+        years = all(isinstance(label, int) and 1800 <= label <= 2200 for label in seasons.labels)
+        numbers = seasons.labels if years else range(1, survey.seasons + 1)
+        prefixes = [f"{'' if years else 'season'}{number}." * (survey.seasons > 1) for number in numbers]
+        visits = [f"{prefixes[at]}{j + 1}" for at, j in zip(seasons.of_visit, seasons.within, strict=True)]
+        if "y" in {*survey.visit_covariates, *survey.season_covariates}:
+            raise InputError("A covariate is called y, which the table needs for the detections. Rename it.")
+
+        def numbered(arrays: Mapping[str, np.ndarray], suffixes: Sequence[object]) -> list[pd.DataFrame]:
+            return [
+                pd.DataFrame(each, columns=[f"{name}.{s}" for s in suffixes]) for name, each in arrays.items()
+            ]
+
+        parts = [
+            table[["species", "site"]],
+            numbered({"y": survey.values}, visits)[0].astype("Int64"),
+            table.drop(columns=["species", "site"]),
+            *numbered(survey.season_covariates, numbers),
+            *numbered(survey.visit_covariates, visits),
+        ]
+        return pd.concat(parts, axis=1)
+
     def seasons_as_sites(self) -> "Community":
         """One season, with a row for each site and season, as `Survey.stacked` makes them."""
         design = self._survey.stacked()
         values = np.stack([self._survey._seasons.stack(y) for y in self._values])
-        return object.__new__(Community)._hold(values, design, self._traits, self._origins, design.notes)
+        return object.__new__(Community)._hold(
+            values, design, self._traits, self._origins, design.notes, self._left_out
+        )
 
     def stacked(self) -> Survey:
         """One survey with a row for each species and site, species by species. Seasons stay seasons.
@@ -147,7 +192,7 @@ class Community(Summarised):
         _distinct(self._traits.index[chosen])
         traits = site_table(self._traits.iloc[chosen], self._traits.index[chosen], [], {})  # no unused level
         return object.__new__(Community)._hold(
-            self._values[chosen], self._survey, traits, self._origins, self.notes
+            self._values[chosen], self._survey, traits, self._origins, self.notes, self._left_out
         )
 
     def _position(self, name: object) -> int:
@@ -181,6 +226,7 @@ class Community(Summarised):
             "survey": self._survey,
             "traits": {name: saved_column(column) for name, column in self._traits.items()},
             "origins": self._origins,
+            "left_out": {name: column.tolist() for name, column in self._left_out.items()},
         }
         return _restore, (_FORMAT, state)
 
@@ -281,4 +327,7 @@ def _restore(version: int, state: dict[str, Any]) -> Community:
     columns = {name: opened_column(saved) for name, saved in state["traits"].items()}
     traits = pd.DataFrame(columns, index=_distinct(state["species"]))
     survey = state["survey"]
-    return object.__new__(Community)._hold(state["values"], survey, traits, state["origins"], survey.notes)
+    left_out = pd.DataFrame(state.get("left_out"), columns=LEFT_OUT)
+    return object.__new__(Community)._hold(
+        state["values"], survey, traits, state["origins"], survey.notes, left_out
+    )

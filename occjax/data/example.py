@@ -35,3 +35,16 @@ def example_survey(kind: str = "birds") -> Survey:
     """
     survey = read_survey(Path(__file__).with_name(f"simulated_{one_of('example', kind, _KINDS)}.csv"))
     return survey._with_y(survey.values, ["These data are simulated."])
+
+
+def example_records() -> tuple[Path, Path]:
+    """The paths of simulated camera records and of their stations, as `read_records` takes them.
+
+    No real animal was photographed. 80 stations ran for about six weeks, some with a problem period, and
+    have the covariates `forest` (share of cover, 0 to 1) and `trail` (yes or no). Each of 10 species has
+    its own response to forest. The log odds of the fox are 1.5 higher where the hare is present, and the
+    others are independent. Records come at a steady rate, which is 1.5 times as high on a trail.
+    """
+    return Path(__file__).with_name("simulated_records.csv"), Path(__file__).with_name(
+        "simulated_stations.csv"
+    )

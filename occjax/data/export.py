@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -27,6 +28,22 @@ def write_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> 
 
     Row labels become the first column, unless they are only row numbers.
     """
+    inert = _inert_table(table)
+    with _replacing(path) as file:
+        _write(inert, file)
+
+
+def print_csv(table: pd.DataFrame) -> None:
+    """Write a table to standard output, byte for byte as `write_csv` would."""
+    _write(_inert_table(table), sys.stdout.buffer)
+
+
+def _write(inert: pd.DataFrame, file: BinaryIO) -> None:
+    # With CRLF as the line end, a lone carriage return in a cell is quoted and cannot start a row.
+    inert.to_csv(file, index=False, lineterminator="\r\n", encoding="utf-8", errors="backslashreplace")
+
+
+def _inert_table(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
     table = as_pandas(table)
     if not isinstance(table, pd.DataFrame | pd.Series):
         raise InputError(f"write_csv takes a table, such as fit.coefficients, not a {type(table).__name__}.")
@@ -38,9 +55,7 @@ def write_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> 
         if dtype.kind not in "biufcmM":  # text has several kinds, by where pandas stores it
             inert.isetitem(position, table.iloc[:, position].astype(object).map(_inert, na_action="ignore"))
     inert.columns = [_inert(name) for name in table.columns]
-    with _replacing(path) as file:
-        # With CRLF as the line end, a lone carriage return in a cell is quoted and cannot start a row.
-        inert.to_csv(file, index=False, lineterminator="\r\n", encoding="utf-8", errors="backslashreplace")
+    return inert
 
 
 def _inert(cell: object) -> object:

@@ -26,8 +26,8 @@ def _polars_series(column: Any) -> pd.Series:
         values: Any = pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
     elif kind == "Categorical":
         values = pd.Categorical(column.to_list())
-    elif kind == "Datetime":  # NumPy would get the time in Greenwich, which may be another day
-        values = column.dt.replace_time_zone(None).to_numpy()
+    elif kind == "Datetime" and column.dtype.time_zone:  # NumPy gets the time in Greenwich
+        values = pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(column.dtype.time_zone)
     elif kind.startswith(("Int", "UInt")) and column.null_count():  # as floats, long IDs would be rounded
         values = pd.array(column.to_list(), dtype="Int64")
     else:

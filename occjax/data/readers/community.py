@@ -54,12 +54,17 @@ def read_community(source: Source, *, species: Names = None, traits: Any = None,
         draft, recorded = _arranged(pivot, occasions, reading)
     own = {name: pd.Series(each, pivot.species) for name, each in pivot.traits.items()}
     joined = read_traits(traits, pivot.species, reading)
-    survey = finished(draft, occasions is None, source, options, _besides({*own, *joined}, reading))
+    survey = finished(draft, occasions is None, source, options, without_traits({*own, *joined}, reading))
     return community_of(pivot.species, recorded, survey, own | joined, reading)
 
 
 def community_of(
-    species: list[str], recorded: np.ndarray, survey: Survey, traits: dict[str, Any], reading: Reading
+    species: list[str],
+    recorded: np.ndarray,
+    survey: Survey,
+    traits: dict[str, Any],
+    reading: Reading,
+    left_out: pd.DataFrame | None = None,
 ) -> Community:
     """What was read, as a community with the notes of the survey that is its design."""
     notes = [*survey.notes[1:], *[COUNTS_NOTE] * bool((recorded > 1).any())]
@@ -67,7 +72,7 @@ def community_of(
         raise InputError(printable(f"{listed(unseen)} missed every visit. Use 0 for no detection."))
     origins = {name: origin for name, origin in reading.origins.items() if name in traits}
     table = trait_table(traits, pd.Index(species, name="species"), notes, origins)
-    return object.__new__(Community)._hold(recorded, survey, table, origins, map(printable, notes))
+    return object.__new__(Community)._hold(recorded, survey, table, origins, map(printable, notes), left_out)
 
 
 def read_traits(traits: Any, species: list[str], reading: Reading) -> dict[str, Any]:
@@ -100,7 +105,7 @@ def _likeness(column: Column, wanted: set[str]) -> tuple[int, bool, bool]:
     return named, bare(column.name) == "species", column.name != ROW_NAMES
 
 
-def _besides(traits: set[str], reading: Reading) -> Reading:
+def without_traits(traits: set[str], reading: Reading) -> Reading:
     """The reading for the design, to which a trait named in categorical= is no unknown covariate."""
     others = tuple(name for name in reading.categorical if bare(name) not in map(bare, traits))
     return replace(reading, categorical=others)

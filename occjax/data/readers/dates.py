@@ -13,21 +13,21 @@ from occjax.data.readers.reading import Reading
 ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 _MONTHS = "january february march april may june july august september october november december"
 MONTH = {name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)}
-_CLOCK = r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
+CLOCK = r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
 _PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
-_TIME = re.compile(_CLOCK, re.IGNORECASE)
-_DATE = re.compile(
+_TIME = re.compile(CLOCK, re.IGNORECASE)
+DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{_PART}[-/., ]{{1,2}}{_PART}[-/., ]{{1,2}}(\d{{1,4}})"
-    rf"(?:,?[ t]{_CLOCK} ?(?:z|utc|[-+]\d\d:?\d\d)?)?",
+    rf"(?:,?[ t]{CLOCK} ?(?:z|utc|[-+]\d\d:?\d\d)?)?",
     re.IGNORECASE,
 )
-_SERIAL = re.compile(r"[2-5]\d{4}([.,]\d+)?")  # 1954 to 2064
-_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)()()()()")
+SERIAL = re.compile(r"[2-5]\d{4}([.,]\d+)?")  # 1954 to 2064
+COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)()()()()")
 
 
 def parse_dates(column: Column, known: np.ndarray, reading: Reading) -> np.ndarray | None:
     """Each text as a day number or an hour, or None if the column holds neither dates nor times."""
-    if "date" in folded(column.name) and (column.matching(_SERIAL) == known).all() and known.any():
+    if "date" in folded(column.name) and (column.matching(SERIAL) == known).all() and known.any():
         serials = [
             float(text.replace(",", ".")) if use else None
             for text, use in zip(column.texts, known, strict=True)
@@ -36,7 +36,7 @@ def parse_dates(column: Column, known: np.ndarray, reading: Reading) -> np.ndarr
         return _as_days(column, dates, ", read as a spreadsheet's serial numbers,", reading)
     # The first texts rule out most columns, however long they are.
     sample = [column.texts[at] for at in np.flatnonzero(known)[:20]]
-    patterns = [_DATE, _TIME, *([_COMPACT] if "date" in folded(column.name) else [])]
+    patterns = [DATE, _TIME, *([COMPACT] if "date" in folded(column.name) else [])]
     pattern = next((p for p in patterns if any(map(p.fullmatch, sample))), None)
     if pattern is None or column.share(column.matching(pattern), known) < 0.5:
         return None
@@ -45,10 +45,18 @@ def parse_dates(column: Column, known: np.ndarray, reading: Reading) -> np.ndarr
     ]
     remedy = f"Correct it, or pass categorical={column.name} to keep the column as text."
     if pattern is _TIME:
-        hours = np.array([_hours(*match.groups()) if match else np.nan for match in matches])
+        hours = np.array([hours_of(*match.groups()) if match else np.nan for match in matches])
         column.refuse(known & np.isnan(hours), f", which is not a time of day. {remedy}")
         reading.note(f"The times in {column.name} became hours after midnight.")
         return hours
+    found = calendar_dates(column, known, matches, reading, remedy)
+    return None if found is None else _as_days(column, *found, reading)
+
+
+def calendar_dates(
+    column: Column, known: np.ndarray, matches: list[re.Match[str] | None], reading: Reading, remedy: str
+) -> tuple[pd.Series, str] | None:
+    """The date of each matched text, and words for the order they were read in. None if none is a date."""
     year_first = all(len(match[1]) == 4 and match[1].isdecimal() for match in matches if match)
     orders = ["ymd"] if year_first else [reading.dates] if reading.dates else list(ORDERS)
     readings = {
@@ -72,7 +80,7 @@ def parse_dates(column: Column, known: np.ndarray, reading: Reading) -> np.ndarr
         )
     _refuse_half_converted(column, matches, reading)
     unordered = any(match and _is_unordered(match) for match in matches)
-    return _as_days(column, dates, f", read as {ORDERS[order]}," if unordered else "", reading)
+    return dates, f", read as {ORDERS[order]}," if unordered else ""
 
 
 def _as_days(column: Column, dates: pd.Series, how: str, reading: Reading) -> np.ndarray:
@@ -116,7 +124,7 @@ def _date(match: re.Match[str] | None, order: str) -> datetime.datetime | None:
     try:
         year = full_year(int(parts["y"])) if len(parts["y"]) == 2 else int(parts["y"])
         day = datetime.datetime(year, MONTH.get(parts["m"].lower()) or int(parts["m"]), int(parts["d"]))
-        hours = _hours(*match.groups()[3:]) if match[4] else 0
+        hours = hours_of(*match.groups()[3:]) if match[4] else 0
         return day + datetime.timedelta(hours=hours) if 1700 <= year <= 2200 else None
     except (ValueError, OverflowError):
         return None
@@ -127,7 +135,8 @@ def full_year(year: int) -> int:
     return year + (1900 if year >= 69 else 2000)
 
 
-def _hours(hour: str, minute: str, second: str | None, half: str | None) -> float:
+def hours_of(hour: str, minute: str, second: str | None, half: str | None) -> float:
+    """A time of day as hours after midnight, or NaN if there is no such time."""
     if int(hour) > (12 if half else 24) or int(minute) > 59:
         return np.nan
     whole = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)

@@ -99,6 +99,8 @@ def _has_leading_zeros(column: Column) -> bool:
 def _kind(group: Group, table: Table, reading: Reading) -> Literal["binary", "counts"] | None:
     """What sort of detections the group could hold. A few bad cells must not hide the real ones."""
     stem = bare(group.stem)
+    if stem == "effort":  # a camera's days of operation are often all 0 or 1
+        return None
     if len(group.columns) == 1 and (stem not in _USUAL_STEMS or group.numbers != (1,)):
         return None
     column = group.as_column()

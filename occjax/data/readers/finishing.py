@@ -24,7 +24,15 @@ from occjax.summaries import printable
 def finished(
     draft: Draft, long: bool, source: Source, options: Mapping[str, Any], reading: Reading
 ) -> Survey:
-    """The survey drafted from `source`, with the covariates of the other tables among the options."""
+    """The survey drafted from `source`, joined and checked."""
+    draft = joined(draft, source, options, reading)
+    with about(source, "The data frame"):
+        require_declared_seasons(draft, reading, long)
+        return survey_of(draft, reading)
+
+
+def joined(draft: Draft, source: Source, options: Mapping[str, Any], reading: Reading) -> Draft:
+    """The draft with the covariates of the other tables among the options."""
     by_site, sheet = options.get("site_covariates"), name_in(options.get("join_sheet"))
     if by_site is None and sheet is not None:
         by_site = source
@@ -37,9 +45,7 @@ def finished(
         with about(other, f"visit_covariates[{name!r}]"):
             table = table_of(other, replace(reading, sheet=None), f"Name the right one {name!r}.", name)
             draft = join_visits(draft, name, table, name_of(other, f"The table of {name}"), reading)
-    with about(source, "The data frame"):
-        require_declared_seasons(draft, reading, long)
-        return survey_of(draft, reading)
+    return draft
 
 
 def survey_of(draft: Draft, reading: Reading) -> Survey:

@@ -38,6 +38,8 @@ class Reading:
     dates: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    only: frozenset[str] | None = None
+    """The bare names of the columns that are needed. The others may be read as empty, to save memory."""
     notes: list[str] = field(default_factory=list)
     dated: set[str] = field(default_factory=set)
     """The covariates that were dates."""

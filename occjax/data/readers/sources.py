@@ -50,7 +50,11 @@ def table_of(source: Source, reading: Reading, remedy: str, usual_sheet: str | N
     if isinstance(source, pd.DataFrame):
         reading.refuse("a data frame", "sheet")
         return from_frame(source, reading)
-    content = read_bytes(path_of(source))
+    return table_in(read_bytes(path_of(source)), reading, remedy, usual_sheet)
+
+
+def table_in(content: bytes, reading: Reading, remedy: str, usual_sheet: str | None = None) -> Table:
+    """The table in the bytes of a workbook or a text file."""
     if is_workbook(content):
         return read_workbook(content, reading, remedy, usual_sheet)
     reading.refuse("a text file", "sheet")

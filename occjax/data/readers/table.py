@@ -91,7 +91,10 @@ def from_rows(rows: Iterator[Sequence[str]], reading: Reading, separator: str | 
     if above := [number for number in filled if number < start]:
         reading.note(f"Rows above the table were skipped: {listed(above)}.")
     first = start + headed
-    columns, widths = _columns(itertools.chain(top[first - 1 :], rows), first)
+    needless = set()
+    if reading.only and headed and all(len(row) == len(top[start - 1]) for row in top[start:] if row):
+        needless = {at for at, name in enumerate(top[start - 1]) if bare(name) not in reading.only}
+    columns, widths = _columns(itertools.chain(top[first - 1 :], rows), first, needless)
     if (np.diff(columns[0].rows) > 1).any():
         reading.note("Empty rows within the table were skipped.")
     if headed and not is_labels(filled[start]) and not combined:
@@ -121,6 +124,9 @@ def from_frame(frame: pd.DataFrame, reading: Reading) -> Table:
             ".".join(filter(None, pair)) for pair in zip(upper, lower, strict=True)
         ]
     series = [(name, values) for name, (_, values) in zip(names, frame.items(), strict=True)]
+    if reading.only and headed:
+        blank = pd.Series(np.full(len(frame), np.nan))
+        series = [(name, values if bare(name) in reading.only else blank) for name, values in series]
     for level, name in reversed(list(enumerate(frame.index.names))):
         labels = frame.index.get_level_values(level)
         if name not in frame.columns and (name is not None or labels.dtype.kind not in "iu"):
@@ -145,7 +151,9 @@ def _frame_column(name: str, values: pd.Series, rows: np.ndarray, reading: Readi
     return column
 
 
-def _columns(rows: Iterable[Sequence[str]], first: int) -> tuple[list[Column], np.ndarray]:
+def _columns(
+    rows: Iterable[Sequence[str]], first: int, needless: set[int]
+) -> tuple[list[Column], np.ndarray]:
     """The columns of the rows that are not empty, and the number of cells each such row had."""
     lookups: list[dict[str, int]] = []
     parts: list[list[np.ndarray]] = []
@@ -158,17 +166,22 @@ def _columns(rows: Iterable[Sequence[str]], first: int) -> tuple[list[Column], n
         limits.at_most(limits.VALUES, width * len(widths), "cells")
         while len(lookups) < width:
             lookups.append(defaultdict(itertools.count(1).__next__, {"": 0}))
-            parts.append([np.zeros(done, np.int32)])
+            parts.append([np.zeros(done, np.int8)])
         cells = itertools.chain(
             itertools.zip_longest(*batch, fillvalue=""), itertools.repeat([""] * len(batch))
         )
-        for lookup, part, texts in zip(lookups, parts, cells, strict=False):
-            part.append(np.fromiter(map(lookup.__getitem__, texts), np.int32, len(batch)))
+        blank = np.zeros(len(batch), np.int8)
+        for at, (lookup, part, texts) in enumerate(zip(lookups, parts, cells, strict=False)):
+            if at in needless and "\n" not in "".join(texts):  # a line break may be an unclosed quote
+                part.append(blank)
+            else:
+                part.append(np.fromiter(map(lookup.__getitem__, texts), np.int32, len(batch)))
     numbers = np.arange(first, first + len(widths), dtype=np.int32)
     columns = [
         column_of(str(position), np.concatenate(part), lookup, numbers)
         for position, (lookup, part) in enumerate(zip(lookups, parts, strict=True), 1)
     ]
+    del lookups, parts
     kept = _filled(columns)
     return [column.take(kept) for column in columns], np.array(widths)[kept]
 
