@@ -20,6 +20,7 @@ class Simulated(NamedTuple):
     ys: np.ndarray  # datasets × sites × visits
     survey: occjax.Survey  # the covariates, with the first dataset
     formulas: dict[str, str]
+    family: str = "occupancy"  # as peers.R knows it
 
 
 class Answer(NamedTuple):
@@ -60,10 +61,14 @@ def w1(scale: int = 1) -> Workload:
     )
 
 
-def w2(scale: int = 1, beta: list[float] = W2_TRUTH[1]) -> Workload:
+def batch(data: Simulated, **options: Any) -> Workload:
+    call = partial(occjax.fit_many, data.ys, data.survey, **data.formulas, **options)
+    return Workload(call, len(data.ys), data)
+
+
+def w2(scale: int = 1) -> Workload:
     """Many datasets on one design."""
-    data = simulate(4096 * scale, 200, 4, W2_TRUTH[0], beta)
-    return Workload(partial(occjax.fit_many, data.ys, data.survey, **data.formulas), len(data.ys), data)
+    return batch(simulate(4096 * scale, 200, 4, *W2_TRUTH))
 
 
 def w2_study(scale: int = 1) -> Workload:
@@ -86,3 +91,66 @@ def w4(scale: int = 1) -> Workload:
         1, 500 * scale, 4, [0.3, 0.8, -0.5, 0.3, -0.2, *[0] * 6], [-0.3, 0.5, -0.4, 0.3, -0.2, *[0] * 6]
     )
     return Workload(lambda: occjax.select(data.survey, **data.formulas), 2048, data)
+
+
+def w6(scale: int = 1) -> Workload:
+    """W2 with p near 0.2."""
+    return batch(simulate(4096 * scale, 200, 4, W2_TRUTH[0], [-1.4, 0.5, -0.4]))
+
+
+def w7(scale: int = 1) -> Workload:
+    """W2 with a model of the user's own, and a cloglog link."""
+    own = occjax.Model.from_states(
+        initial=lambda psi: [1 - psi, psi],
+        observation=lambda p: [[1, 0], [1 - p, p]],
+        site={"psi": "cloglog"},
+        visit={"p": "logit"},
+    )
+    return batch(w2(scale).data._replace(family="cloglog"), model=own)
+
+
+def simulate_seasons(datasets: int, sites: int, seasons: int, visits: int, seed: int = 1) -> Simulated:
+    """The dynamic model, with two covariates for each parameter."""
+    random = np.random.default_rng(seed)
+    x1, x2 = random.normal(size=(2, sites))
+    r1, r2 = random.normal(size=(2, sites, seasons))
+    v1, v2 = random.normal(size=(2, sites, seasons * visits))
+    gamma, epsilon = expit(-1 + 0.5 * r1 - 0.3 * r2), expit(-1.2 - 0.4 * r1 + 0.3 * r2)
+    states = [random.random((datasets, sites)) < expit(0.3 + 0.8 * x1 - 0.5 * x2)]
+    for t in range(seasons - 1):
+        states.append(random.random((datasets, sites)) < np.where(states[-1], 1 - epsilon[:, t], gamma[:, t]))
+    occupied = np.stack(states, axis=-1).repeat(visits, axis=-1)
+    ys = (occupied & (random.random(occupied.shape) < expit(0.5 * v1 - 0.4 * v2))).astype(float)
+    survey = occjax.Survey(
+        ys[0], {"x1": x1, "x2": x2}, {"v1": v1, "v2": v2}, seasons=seasons, season_covariates={"r1": r1, "r2": r2}
+    )
+    formulas = {"psi": "~ x1 + x2", "gamma": "~ r1 + r2", "epsilon": "~ r1 + r2", "p": "~ v1 + v2"}
+    return Simulated(ys, survey, formulas, "dynamic")
+
+
+def w9(scale: int = 1) -> Workload:
+    """Many surveys of eight seasons."""
+    return batch(simulate_seasons(512, 200 * scale, 8, 3), model="dynamic")
+
+
+def w9_seasons(scale: int = 1) -> Workload:
+    """W9 with more seasons."""
+    return batch(simulate_seasons(512, 200, 8 * scale, 3), model="dynamic")
+
+
+def w10(scale: int = 1) -> Workload:
+    """Many surveys of counts, with a mean abundance near 2."""
+    random, (_, survey, formulas, _) = np.random.default_rng(2), simulate(1, 200, 4, *W2_TRUTH)
+    x, v = survey.site_covariates, survey.visit_covariates
+    animals = random.poisson(np.exp(0.6 + 0.4 * x["x1"] - 0.3 * x["x2"]), (256 * scale, 200))
+    ys = random.binomial(animals[..., None], expit(-0.3 + 0.5 * v["v1"] - 0.4 * v["v2"])).astype(float)
+    data = Simulated(ys, survey, {"lam": formulas["psi"], "p": formulas["p"]}, "counts")
+    return batch(data, model=occjax.n_mixture(max_abundance=50))
+
+
+def many_levels(scale: int = 1) -> Workload:
+    """A factor of 300 levels on 1,500 sites."""
+    data = simulate(1, 1500 * scale, 4, *W2_TRUTH)
+    sites = data.survey.site_covariates.assign(block=np.arange(1500 * scale) % 300)
+    survey = occjax.Survey(data.ys[0], sites, data.survey.visit_covariates)
+    return Workload(lambda: occjax.fit(survey, psi="~ C(block)", p="~ v1").coefficients, 1, data)
