@@ -78,7 +78,9 @@ def measure(surveys: int, steep: bool) -> dict[str, np.ndarray]:
         count = random.integers(2, 4)
         slopes = random.choice([-1, 1], count) * random.uniform(*((1.5, 3) if steep else (0, 1)), count)
         alpha, beta = [random.uniform(-0.5, 0.8), *slopes], [logit(random.uniform(0.2, 0.4)), 0.5]
-        _, survey, formulas, _ = simulate(1, random.integers(40, 101), random.integers(3, 5), alpha, beta, seed)
+        _, survey, formulas, _ = simulate(
+            1, random.integers(40, 101), random.integers(3, 5), alpha, beta, seed
+        )
         x = np.column_stack([np.ones(survey.sites), survey.site_covariates])
         for name, coef, se, psi in estimates(survey, formulas, x):
             diverged = not np.all(np.abs(coef) < 30)

@@ -122,7 +122,11 @@ def simulate_seasons(datasets: int, sites: int, seasons: int, visits: int, seed:
     occupied = np.stack(states, axis=-1).repeat(visits, axis=-1)
     ys = (occupied & (random.random(occupied.shape) < expit(0.5 * v1 - 0.4 * v2))).astype(float)
     survey = occjax.Survey(
-        ys[0], {"x1": x1, "x2": x2}, {"v1": v1, "v2": v2}, seasons=seasons, season_covariates={"r1": r1, "r2": r2}
+        ys[0],
+        {"x1": x1, "x2": x2},
+        {"v1": v1, "v2": v2},
+        seasons=seasons,
+        season_covariates={"r1": r1, "r2": r2},
     )
     formulas = {"psi": "~ x1 + x2", "gamma": "~ r1 + r2", "epsilon": "~ r1 + r2", "p": "~ v1 + v2"}
     return Simulated(ys, survey, formulas, "dynamic")

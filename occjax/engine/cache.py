@@ -20,6 +20,15 @@ from jax.experimental import serialize_executable
 MAX_BYTES = 2**28
 _FORMAT = 1
 _SUFFIX = ".program"
+_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    # These two halve the time to compile, and arrays that fit in a core's cache run no slower.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    # A batch already has a chunk on each core.
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 
 def compiled(lowered: jax.stages.Lowered, devices: tuple[Any, ...]) -> Any:
@@ -40,11 +49,15 @@ def compiled(lowered: jax.stages.Lowered, devices: tuple[Any, ...]) -> Any:
 
 
 def _compile(lowered: jax.stages.Lowered) -> Any:
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    try:  # XLA's options change between its releases
-        return lowered.compile(options)
-    except jax.errors.JaxRuntimeError:
-        return lowered.compile()
+    options = dict(_OPTIONS)
+    while True:
+        try:
+            return lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:  # XLA's options change between its releases
+            if not options:
+                raise
+            for name in [name for name in options if name in str(error)] or list(options):
+                del options[name]
 
 
 def _folder() -> Path | None:
@@ -75,7 +88,7 @@ def _machine() -> str:
         processor = next((line for line in lines if line.startswith(("flags", "Features"))), processor)
     versions = jax.__version__, jax.lib.__version__, platform.python_version()
     backend = jax.local_devices()[0].client.platform_version
-    return f"{_FORMAT} {versions} {backend} {processor} {os.environ.get('XLA_FLAGS')}"
+    return f"{_FORMAT} {_OPTIONS} {versions} {backend} {processor} {os.environ.get('XLA_FLAGS')}"
 
 
 def _load(path: Path, lowered: jax.stages.Lowered, devices: tuple[Any, ...]) -> Any:

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
@@ -16,6 +17,7 @@ from occjax.errors import InputError
 # This context is part of the key to that memory.
 _VERSION = jax.make_user_context()
 _FRESH = itertools.count()
+_KEEP_DEGREE = {"add", "add_any", "sub", "neg", "broadcast_in_dim", "reshape", "squeeze", "transpose"}
 
 
 def as_version(version: str | None) -> AbstractContextManager[None]:
@@ -75,3 +77,27 @@ def arguments_read(function: Callable[..., Any], arguments: Mapping[str, Any]) -
         sources |= {id(value): merged for value in step.outvars}
     found = [sources.get(id(value), frozenset()) for value in program.jaxpr.outvars]
     return jax.tree.unflatten(jax.tree.structure(shapes), found)
+
+
+def is_linear(function: Callable[[Any], Any], argument: Any) -> bool:
+    """Whether the function's form shows all its results to be a constant plus a multiple of its argument."""
+    return max(_degrees(jax.make_jaxpr(function)(argument).jaxpr, [1]), default=0) <= 1
+
+
+def _degrees(program: Any, given: list[float]) -> list[float]:
+    """Each result's degree as a polynomial, from those of the arguments. Infinite if it may be none."""
+    known = dict(zip(map(id, program.invars), given, strict=True))
+    for step in program.eqns:
+        name, own = step.primitive.name, [known.get(id(value), 0) for value in step.invars]
+        if name == "jit":
+            found = _degrees(step.params["jaxpr"].jaxpr, own)
+        elif name == "mul":
+            found = [sum(own)]
+        elif name in _KEEP_DEGREE or (name == "div" and not own[1]) or (name == "select_n" and not own[0]):
+            found = [max(own)]
+        elif name == "convert_element_type" and step.params["new_dtype"].kind == "f":
+            found = own
+        else:
+            found = [math.inf if any(own) else 0] * len(step.outvars)
+        known |= zip(map(id, step.outvars), found, strict=True)
+    return [known.get(id(value), 0) for value in program.outvars]

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from occjax.engine.information import Derivatives
 from occjax.models.jets import Jet, along, summed_to
-from occjax.models.posterior import Factors, Posterior, added, posterior, unstacked
+from occjax.models.posterior import Factors, Posterior, added, posterior, stacked, unstacked
 
 Columns = Mapping[str, Array]
 
@@ -61,8 +61,10 @@ class Sums:
         return jnp.pad(values, [(0, 0), (0, shape[1] - values.shape[1]), (0, 0), (0, 0)])
 
 
-def derivatives(factors: Factors, columns: Columns, weights: Array) -> Derivatives:
-    given, sums = posterior(factors), Sums(columns)
+def derivatives(
+    factors: Factors, columns: Columns, weights: Array, given: Posterior | None = None
+) -> Derivatives:
+    given, sums = given or posterior(factors), Sums(columns)
     for first, record, state in zip(factors.first, factors.records, given.states, strict=True):
         sums.expect(first, weights * state[:, :1])
         sums.expect(record, weights * state)
@@ -122,43 +124,55 @@ def _variance_over_seasons(factors: Factors, columns: Columns, given: Posterior,
     expected from each state onward, and each move adds the variance of that over where it can lead.
     """
     seasons, size, sites = states.shape
-    records = _scores(factors.records, columns, seasons, sites)
-    moves = _scores(factors.moves, columns, seasons - 1, sites).reshape(seasons - 1, -1, size, size, sites)
+    count = sum(map(len, columns.values()))
 
     def spread(outcomes: Array, chances: Array, weight: Array) -> tuple[Array, Array]:
-        """The mean of the outcomes of each row, and the weighted sum of the rows' variances."""
-        outcomes = _if_possible(chances, outcomes)
-        gaps, chances = outcomes[:, :, 1:] - outcomes[:, :, :1], chances[:, 1:]
-        mean = along(2, gaps * chances)
-        variance = _flat(gaps * (chances * weight[:, None])) @ _flat(gaps - mean).T
-        return (outcomes[:, :, :1] + mean)[:, :, 0], variance
+        """For rows of outcomes, the mean of each, and the weighted sum of their variances."""
+        outcomes = _if_possible(chances[:, :, None], outcomes)
+        gaps, chances = outcomes[:, 1:] - outcomes[:, :1], chances[:, 1:, None]
+        mean = along(1, gaps * chances)
+        variance = jnp.einsum("abis,abjs->abij", gaps * (chances * weight[:, None, None]), gaps - mean)
+        return (outcomes[:, :1] + mean)[:, 0], variance
 
     def backward(onward: Array, step: Any) -> tuple[Array, Array]:
         record, move, chances, weight = step
-        mean, variance = spread(move + onward[:, None], chances, weight)
+        moved = added([jnp.zeros((size**2, count, sites)), *(own * slope[:, None] for own, slope in move)])
+        mean, variance = spread(moved.reshape(size, size, -1, sites) + onward, chances, weight)
         return record + mean, variance
 
-    steps = records[:-1], moves, given.moves, states[:-1]
+    records = _scores(factors.records, columns, seasons, sites)
+    steps = records[:-1], _terms(factors.moves, columns, seasons - 1, sites), given.moves, states[:-1]
     onward, variances = lax.scan(backward, records[-1], steps, reverse=True)
     weight = along(0, states[0])
-    start = (_scores(factors.first, columns, 1, sites)[0] + onward)[:, None]
-    return (
-        jnp.sum(variances, axis=0)
-        + spread(start, (states[0] / jnp.where(weight > 0, weight, 1))[None], weight)[1]
-    )
+    start = _scores(factors.first, columns, 1, sites) + onward
+    first = spread(start, (states[0] / jnp.where(weight > 0, weight, 1))[None], weight)[1]
+    return jnp.sum(variances, axis=(0, 1, 2)) + jnp.sum(first, axis=(0, 1))
+
+
+def _terms(jets: Sequence[Jet], columns: Columns, seasons: int, sites: int) -> list[tuple[Array, Array]]:
+    """For each parameter, its columns among zeros for all the others', and its slope in each state."""
+    terms, before, total = [], 0, sum(map(len, columns.values()))
+    for name, matrix in columns.items():
+        if any(name in jet.first for jet in jets):
+            slopes = [jet.first.get(name, jnp.zeros(jet.value.shape)) for jet in jets]
+            own = jnp.broadcast_to(matrix[:, :seasons, 0], (len(matrix), seasons, sites)).swapaxes(0, 1)
+            padding = [(0, 0), (before, total - before - len(matrix)), (0, 0)]
+            terms.append((jnp.pad(own, padding), stacked(slopes, seasons, sites)))
+        before += len(matrix)
+    return terms
 
 
 def _scores(jets: Sequence[Jet], columns: Columns, seasons: int, sites: int) -> Array:
-    """∇ of each factor's logarithm, shaped (seasons, coefficients, states, sites)."""
+    """∇ of each factor's logarithm, shaped (seasons, states, coefficients, sites)."""
 
     def one(jet: Jet, name: str) -> Array:
-        matrix, shape = columns[name][:, :seasons], (seasons, len(columns[name]), len(jet.value), sites)
+        matrix, shape = columns[name][:, :seasons], (seasons, len(jet.value), len(columns[name]), sites)
         if name not in jet.first:
             return jnp.zeros(shape)
-        product = matrix.swapaxes(0, 1)[:, :, None] * jet.first[name].swapaxes(0, 1)[:, None]
+        product = matrix.swapaxes(0, 1)[:, None] * jet.first[name].swapaxes(0, 1)[:, :, None]
         return jnp.broadcast_to(along(3, product)[:, :, :, 0], shape)
 
-    return jnp.concatenate([jnp.concatenate([one(jet, name) for jet in jets], 2) for name in columns], 1)
+    return jnp.concatenate([jnp.concatenate([one(jet, name) for name in columns], 2) for jet in jets], 1)
 
 
 def _weighted(weight: Array, values: Array) -> Array:
@@ -178,7 +192,7 @@ def _gram(left: Array, weights: Array, right: Array) -> Array:
     """X'WZ, where one matrix may have coarser rows than the other."""
     if left[0].size < right[0].size:
         return _gram(right, weights, left).T
-    if left is not right or len(left) > 12 or weights.size > 8192:
+    if left is not right or len(left) > 12 or weights.size > 2048:
         return _flat(summed_to(right.shape, left * weights)) @ _flat(right).T
     # A batch shares the products of the columns, which leaves one matrix product for all members.
     rows = _flat(left)

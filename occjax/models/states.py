@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from occjax.engine.information import Derivatives
+from occjax.engine.tracing import is_linear
 from occjax.errors import InputError, listed
 from occjax.models.jets import Jet, jets
 from occjax.models.links import LINKS
 from occjax.models.louis import derivatives
-from occjax.models.posterior import Factors, posterior
+from occjax.models.posterior import Factors, as_two_states, posterior
 
 
 @functools.lru_cache(maxsize=1024)
@@ -80,7 +81,19 @@ class States:
         """The weighted log-likelihood of many sites, and its derivatives in the coefficients."""
         varied = [name for name, matrix in matrices.items() if len(matrix)]
         columns = {name: self.shaped(name, matrices[name], len(matrices[name])) for name in varied}
-        return derivatives(self.factors(y, predictors, links, varied), columns, weights)
+
+        def at(numbers: Array | None = None) -> Factors:
+            return self.factors(y, predictors, links, varied, numbers)
+
+        def slopes(numbers: Array) -> Any:
+            factors = at(numbers)
+            return [jet[1:] for jet in factors.first + factors.records]
+
+        if self.numbered and self.seasons == 1 and is_linear(slopes, jnp.zeros((1, 1, 1, 1))):
+            # As for a Poisson or a binomial, only the mean and variance of the state matter.
+            numbers, given = as_two_states(posterior(self.factors(y, predictors, links)))
+            return derivatives(at(numbers), columns, weights, given)
+        return derivatives(at(), columns, weights)
 
     def factors(
         self,
@@ -88,11 +101,12 @@ class States:
         arrays: Mapping[str, Array],
         links: Mapping[str, str] | None = None,
         varied: Collection[str] = (),
+        numbers: Array | None = None,
     ) -> Factors:
         """The factors of many sites' likelihoods. With `links`, the arrays are linear predictors."""
         shaped = {name: self.shaped(name, array) for name, array in arrays.items()}
         y = y.reshape(1, self.seasons, -1, y.shape[-1])
-        numbers = jnp.arange(self.size, dtype=float).reshape(-1, 1, 1, 1)
+        numbers = jnp.arange(self.size, dtype=float).reshape(-1, 1, 1, 1) if numbers is None else numbers
 
         def evaluate(
             function: Callable[..., Any], entries: Any, allowed: Mapping[str, Array], **data: Array
