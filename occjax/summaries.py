@@ -34,12 +34,14 @@ def as_text(blocks: Sequence[Block]) -> str:
 def as_html(blocks: Sequence[Block]) -> str:
     """Blocks as HTML. The first is the title."""
     parts = [
-        f"<div>{html.escape(printable(block))}</div>"
-        if isinstance(block, str)
-        else _cells(block).to_html(index=_labelled(block), border=0)
+        f"<div>{html.escape(printable(block))}</div>" if isinstance(block, str) else html_table(block)
         for block in blocks
     ]
     return f"<div><strong>{parts[0]}</strong>{''.join(parts[1:])}</div>"
+
+
+def html_table(table: pd.DataFrame) -> str:
+    return _cells(table).to_html(index=_labelled(table), border=0)
 
 
 class Summarised(ABC):

@@ -10,8 +10,8 @@ import pandas as pd
 from occjax.analysis.ranking import Candidates, Ranker, Selection, best_first
 from occjax.engine.messages import warn_of_batch
 from occjax.errors import InputError, warn
+from occjax.provenance import recorded
 from occjax.results.fit import Fit
-from occjax.results.provenance import recorded
 
 
 @recorded

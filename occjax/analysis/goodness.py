@@ -13,9 +13,9 @@ from occjax.errors import InputError, warn, whole_number
 from occjax.fitting.estimate import Floats
 from occjax.fitting.routes import datasets_of, estimate
 from occjax.fitting.simulation import chunk_length, chunks, seed_or_fresh
+from occjax.provenance import recorded
 from occjax.results.expected import has_counts
 from occjax.results.fit import Fit, require_fit
-from occjax.results.provenance import recorded
 from occjax.summaries import Block, Summarised
 
 

@@ -17,6 +17,7 @@ from occjax.results.criteria import CRITERIA, criterion
 from occjax.results.fit import Fit
 from occjax.results.maps import predict_raster
 from occjax.results.prediction import Target, target
+from occjax.results.reported import write_report
 from occjax.summaries import Block, Summarised
 
 _BLOCK_CELLS = 2**22  # models × rows × coefficients to predict at a time
@@ -127,6 +128,7 @@ class Selection(Summarised):
         return interval_table(average, se, wald_ends(average, se, goal.link, level), goal.labels)
 
     predict_raster = predict_raster
+    write_report = write_report
 
     @property
     def _specs(self) -> list[Specification]:

@@ -13,8 +13,8 @@ from occjax.errors import one_of, probability, warn, whole_number
 from occjax.fitting.estimate import interval_table
 from occjax.fitting.routes import Datasets, datasets_of, estimate
 from occjax.fitting.simulation import chunk_length, chunks, seed_or_fresh
+from occjax.provenance import recorded
 from occjax.results.fit import Fit, require_fit
-from occjax.results.provenance import recorded
 from occjax.results.quantities import cautions, quantities
 from occjax.summaries import Block, Summarised
 

@@ -18,9 +18,9 @@ from occjax.fitting.inputs import as_survey, prepare
 from occjax.fitting.routes import is_blind
 from occjax.fitting.specification import check_parameters, check_seasons, newer_options
 from occjax.models.model import Model
+from occjax.provenance import recorded
 from occjax.results.entry import fit_prepared
 from occjax.results.explanation import why_blind
-from occjax.results.provenance import recorded
 
 
 @recorded

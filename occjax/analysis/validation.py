@@ -17,8 +17,8 @@ from occjax.errors import listed, warn, whole_number
 from occjax.fitting.estimate import Floats
 from occjax.fitting.simulation import seed_or_fresh
 from occjax.fitting.specification import Specification
+from occjax.provenance import recorded
 from occjax.results.fit import Fit
-from occjax.results.provenance import recorded
 from occjax.summaries import Block, Summarised
 
 _LEADING = 10  # models of a selection

@@ -1,17 +1,18 @@
 """The commands that take a survey file."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Exit, Option
 
 import occjax
+from occjax.cli.extras import Extras, json_fields, with_extras, write_report
 from occjax.cli.models import Maximum, ModelName, Prior, model_from
 from occjax.cli.options import (
     FILE_HELP,
     Json,
     Links,
-    Seed,
     files_read,
     in_option_words,
     items,
@@ -30,6 +31,7 @@ File = Annotated[Path, Argument(help=FILE_HELP)]
 
 
 @with_reading_options
+@with_extras
 def fit(
     context: Context,
     file: File,
@@ -44,16 +46,16 @@ def fit(
     maximum: Maximum = "finite",
     solver: Annotated[str, Option(help="newton or lbfgs.")] = "newton",
     profile: Annotated[bool, Option("--profile", help="Add profile-likelihood intervals.")] = False,
-    goodness_of_fit: Annotated[
-        int | None, Option(metavar="REPLICATES", help="Add the goodness-of-fit test.")
-    ] = None,
-    seed: Seed = None,
     output: Annotated[Path | None, Option(help="Write each site's estimates to this CSV file.")] = None,
     json: Json = False,
+    *,
+    extras: Extras,
     **reading: Any,
 ) -> None:
     """Fit a model to a survey file."""
-    require_writable(output, inputs=files_read(file, reading))
+    from occjax.results.further import further_tables
+
+    require_writable(output, extras.report, extras.map, inputs=[*files_read(file, reading), *extras.inputs])
     starts = {name: number("start", text) for name, text in pairs("start", start, "psi:elev=0.1")}
     family, texts = model_from(context, model, psi=psi, p=p)
     result = occjax.fit(
@@ -69,27 +71,22 @@ def fit(
         **{name: each[-1] for name, each in texts.items()},
     )
     blocks, fields = [*result._tables(), *map(in_option_words, result._remarks)], _fields(result)
-    for name, table in _further_tables(result).items():
-        blocks.append(table.rename_axis(columns=name.replace("_", " ").capitalize()))
+    for name, table in further_tables(result).items():
+        blocks.append(table)
         fields[name] = table.reset_index()
+    tables = [result.profile_intervals()] if profile else []
     if profile:
-        intervals = result.profile_intervals()
-        blocks.append(intervals.rename_axis(columns="Profile intervals"))
-        fields["profile_intervals"] = intervals.reset_index(names="name")
-    if goodness_of_fit is not None:
-        check = occjax.goodness_of_fit(result, replicates=goodness_of_fit, seed=seed)
-        blocks += check._blocks()
-        fields["goodness_of_fit"] = {
-            name: getattr(check, name) for name in ("statistic", "p_value", "c_hat", "failed", "seed")
-        } | {"by_season": check.by_season.reset_index()}
-    show_json(**fields) if json else show(*blocks)
+        tables[0].columns.name = "Profile intervals"
+        fields["profile_intervals"] = tables[0].reset_index(names="name")
     if output:
         occjax.write_csv(_by_site(result), output)
+    _finish(result, result, extras, fields if json else None, blocks, tables)
     if result.status == "failed":
         raise Exit(1)
 
 
 @with_reading_options
+@with_extras
 def select(
     context: Context,
     file: File,
@@ -106,10 +103,12 @@ def select(
     maximum: Maximum = "finite",
     output: Annotated[Path | None, Option(help="Write the whole table to this CSV file.")] = None,
     json: Json = False,
+    *,
+    extras: Extras,
     **reading: Any,
 ) -> None:
     """Rank the models that can be built from candidate terms."""
-    require_writable(output, inputs=files_read(file, reading))
+    require_writable(output, extras.report, extras.map, inputs=[*files_read(file, reading), *extras.inputs])
     forced: dict[str, list[str]] = {}
     for name, term in pairs("always", always, "psi=elev"):
         forced.setdefault(name, []).append(term)
@@ -125,24 +124,33 @@ def select(
         links=links_from(links),
         **{name: items(terms) for name, terms in texts.items()},
     )
-    if json:
-        importance, best = selection.importance.to_dict(), _fields(selection.best)
-        show_json(table=selection.table, importance=importance, best=best, notes=selection.notes)
-    else:
-        show(*selection._blocks(), "", *selection.best._tables())
     if output:
         occjax.write_csv(selection.table, output)
+    best, importance = selection.best, selection.importance.to_dict()
+    fields = {
+        "table": selection.table,
+        "importance": importance,
+        "best": _fields(best),
+        "notes": selection.notes,
+    }
+    _finish(selection, best, extras, fields if json else None, [*selection._blocks(), "", *best._tables()])
 
 
-def _further_tables(fit: "Fit") -> dict[str, Any]:
-    """What the model has to say beyond its summary."""
-    states, tables = fit._spec.model._states, {}
-    if states and fit.status in ("converged", "boundary"):
-        if states.transition:
-            tables["dynamics"] = fit.dynamics()
-        if states.unbounded:
-            tables["total_abundance"] = fit.total_abundance()
-    return tables
+def _finish(
+    result: Any, fit: "Fit", extras: Extras, fields: dict | None, blocks: list, tables: Sequence[Any] = ()
+) -> None:
+    """Print the result, as JSON if there are `fields`, with the extras. Text does not wait for them."""
+    if fields is None:
+        show(*blocks, *tables)
+    done = extras.run(result, fit)
+    if fields is None:
+        for check in done.values():
+            print()
+            show(*check._blocks())
+    else:
+        show_json(**fields, **json_fields(done))
+    if extras.report:
+        write_report(extras.report, result, [*tables, *done.values()], extras.seed)
 
 
 def _by_site(fit: "Fit") -> Any:

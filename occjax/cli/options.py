@@ -49,7 +49,7 @@ _READING: dict[str, tuple[Any, str]] = {
     "encoding": (str, "The text encoding, such as cp1250."),
     "stacked": (bool, "Treat each site in each season as a site."),
 }
-_FITTING = "method strategy ridge start always criterion keep prior maximum model quadrature"
+_FITTING = "method strategy ridge start always criterion keep prior maximum model codes quadrature"
 _RECORDS = "occasion timezone species camera time setup retrieval"
 
 

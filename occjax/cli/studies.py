@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 
 import occjax
+from occjax.cli.extras import Report, write_report
 from occjax.cli.models import ModelName, Prior, model_from
 from occjax.cli.options import Json, Seed, files_read, given, items, number, read, with_reading_options
 from occjax.cli.output import note, require_writable, show, show_json
@@ -44,11 +45,12 @@ def study(
     chunk_size: Annotated[int | None, Option(help="Replicates per chunk.")] = None,
     output: Annotated[Path | None, Option(help="Write the summary to this CSV file.")] = None,
     estimates: Annotated[Path | None, Option(help="Write every estimate to this CSV file.")] = None,
+    report: Report = None,
     json: Json = False,
     **reading: Any,
 ) -> None:
     """Compare the estimators on simulated surveys, for every combination of the values given."""
-    require_writable(output, estimates, inputs=files_read(file, reading))
+    require_writable(output, estimates, report, inputs=files_read(file, reading))
     one_of("keep", keep, ("all", "interior"))
     values = {"sites": items(sites), "visits": items(visits), "psi": items(psi), "p": items(p)}
     family, texts = model_from(context, model)
@@ -87,6 +89,8 @@ def study(
         occjax.write_csv(summary, output)
     if estimates:
         occjax.write_csv(result.estimates(), estimates)
+    if report:
+        write_report(report, result, [], seed, keep=keep)
 
 
 def plan(

@@ -5,10 +5,12 @@ from pathlib import Path
 from occjax.data.readers import read_survey
 from occjax.data.survey import Survey
 from occjax.errors import one_of
+from occjax.provenance import recorded
 
 _KINDS = ("birds", "seasons", "counts")
 
 
+@recorded
 def example_survey(kind: str = "birds") -> Survey:
     """A simulated survey of 150 sites, with a few visits missed. No real bird was counted.
 

@@ -30,6 +30,7 @@ from occjax.data.sites import (
     site_names,
 )
 from occjax.errors import InputError, listed
+from occjax.provenance import recorded
 from occjax.summaries import Block, Summarised
 
 __all__ = ["COUNTS_NOTE", "Survey", "as_detections", "as_values", "counted"]
@@ -147,6 +148,7 @@ class Survey(Summarised):
             self._origins,
         )
 
+    @recorded
     def stacked(self) -> "Survey":
         """One season, with a row for each site and season, site by site.
 

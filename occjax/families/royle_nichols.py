@@ -19,9 +19,8 @@ from occjax.models.model import Model, family
 def royle_nichols(max_abundance: int = 100) -> Model:
     """The Royle–Nichols model, summed over abundances up to `max_abundance`.
 
-    `model="royle_nichols"` is short for `model=royle_nichols()`. The parameters are `lam`, the mean
-    abundance, with a log link, and `r`, the detection of one animal, with a logit link. Occupancy `psi`
-    is derived. A fit warns if the abundances left out could matter.
+    The parameters are `lam`, the mean abundance, with a log link, and `r`, the detection of one animal, with
+    a logit link. Occupancy `psi` is derived. A fit warns if the abundances left out could matter.
     """
     most = whole_number("max_abundance", max_abundance)
     truncated = (

@@ -14,6 +14,7 @@ from occjax.models import histories
 from occjax.models.checks import checked_states, require_two_stage_form
 from occjax.models.links import LINKS, PROBABILITY_LINKS
 from occjax.models.states import OfSite, States
+from occjax.provenance import as_call
 
 # Formulas are passed by the parameter's name, beside these arguments of the functions that take them.
 _RESERVED = (
@@ -187,6 +188,12 @@ class Model:
             Model,
             {each.name: getattr(self, each.name) for each in fields(self)},
         )
+
+    def _as_code(self) -> str | None:
+        make, options = self._recipe
+        if not make.__module__.startswith("occjax.families."):
+            return None
+        return as_call(f"occjax.{make.__name__}", options) if options else repr(make.__name__)
 
     # Equal models share their compiled programs.
     def __hash__(self) -> int:

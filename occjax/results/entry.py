@@ -23,9 +23,9 @@ from occjax.fitting.simulation import chunk_length, chunks
 from occjax.fitting.specification import Specification, design_for, newer_options
 from occjax.formulas.design import Design
 from occjax.models.model import Model
+from occjax.provenance import recorded
 from occjax.results.explanation import explain, remarks
 from occjax.results.fit import Fit
-from occjax.results.provenance import recorded
 from occjax.results.quantities import cautions
 from occjax.summaries import Block, Summarised
 

@@ -22,11 +22,13 @@ from occjax.fitting.estimate import Estimate, interval_table, linear, nonlinear,
 from occjax.fitting.simulation import Truth
 from occjax.fitting.specification import Specification, design_for
 from occjax.models.links import PROBABILITY_LINKS, from_link
+from occjax.provenance import recorded
 from occjax.results import expected, maps, prediction, sitewise, storage, trajectory
 from occjax.results.criteria import criterion
 from occjax.results.profile import profile_ends
 from occjax.results.quantile_residuals import quantile_residuals
 from occjax.results.quantities import Quantities, means
+from occjax.results.reported import write_report
 from occjax.summaries import Block, Summarised
 
 
@@ -129,6 +131,7 @@ class Fit(Summarised):
         design = self._spec.design
         return pd.concat([self._linear(design.transform, design.names, level), self._probabilities(level)])
 
+    @recorded
     def profile_intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Profile-likelihood intervals for the coefficients, then for each parameter that is constant.
 
@@ -215,6 +218,7 @@ class Fit(Summarised):
     residuals = expected.residuals
     quantile_residuals = quantile_residuals
     predict_raster = maps.predict_raster
+    write_report = write_report
 
     def simulate(self, replicates: int = 1, *, seed: int | None = None) -> np.ndarray:
         """Datasets from the fit, shaped (replicates, sites, visits), with NaN for a visit not used."""

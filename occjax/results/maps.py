@@ -22,8 +22,8 @@ from occjax.fitting.estimate import Floats
 from occjax.formulas.new_data import conformed
 from occjax.formulas.tables import covariates_at
 from occjax.progress import progress_bar
+from occjax.provenance import recorded
 from occjax.results.covariates import covariates_of
-from occjax.results.provenance import recorded
 from occjax.summaries import Block, Summarised
 
 if TYPE_CHECKING:
@@ -54,10 +54,11 @@ class Map(Summarised):
     ranges: pd.DataFrame
 
     def _blocks(self) -> Sequence[Block]:
+        shown = self.ranges.map("{:.6g}".format).assign(outside=self.ranges["outside"].map(_percent))
         return [
             f"Map of {self.parameter} in {self.path.name}: {counted(self.cells, 'cell')} with data, "
             f"{_percent(self.outside)} of them outside the survey's range",
-            *([self.ranges] if len(self.ranges) else []),
+            *([shown] if len(shown) else []),
         ]
 
 

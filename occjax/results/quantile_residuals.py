@@ -26,7 +26,7 @@ from occjax.fitting.simulation import seed_or_fresh
 from occjax.formulas.design import gathered
 from occjax.formulas.tables import covariate_table, covariates_at, row_index
 from occjax.models.sites import each_site, observed, parameters
-from occjax.results.provenance import recorded
+from occjax.provenance import recorded
 from occjax.summaries import Block, Summarised
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ PARTS = ("occupancy", "detection")
 
 _EDGE = 1e-12  # keeps the residual of an outcome that the model all but rules out finite
 _SLACK = 1e-5  # by which the probabilities of a visit's values may miss a sum of 1
+_FEW_VALUES = 10  # up to so many numbers, such as years, are taken as levels
 _FEWEST = 5  # residuals to each degree of freedom of a test
 
 
@@ -62,7 +63,8 @@ class QuantileResiduals(Summarised):
         """P-values of the residuals' uniformity, and of a pattern along the fitted values or a covariate.
 
         Every covariate of the survey is tried, in the model or not. A pattern is a quadratic curve, or a
-        difference between levels. The p-values take the coefficients as known, and so err on the high side.
+        difference between levels or up to ten numbers. The p-values take the coefficients as known, and so
+        err on the high side.
         """
         from scipy.stats import kstest
 
@@ -171,7 +173,7 @@ def _pattern(residuals: pd.Series, covariate: pd.Series) -> float:
 
     known = covariate.notna().to_numpy()
     values, covariate = residuals[known] - residuals[known].mean(), covariate[known]
-    if covariate.dtype != float or covariate.nunique() < 3:
+    if covariate.dtype != float or covariate.nunique() <= min(_FEW_VALUES, max(2, len(values) // _FEWEST)):
         df, explained = covariate.nunique() - 1, values.groupby(covariate, observed=True).transform("mean")
     else:
         basis = np.vander((covariate - covariate.mean()) / covariate.std(), 3)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from occjax.errors import InputError
-from occjax.results.provenance import recorded
+from occjax.provenance import recorded
 from occjax.studies.outcomes import enumerate_all, enumeration_size
 from occjax.studies.results import as_methods, from_outcomes
 from occjax.studies.scenario import Scenario, as_scenarios

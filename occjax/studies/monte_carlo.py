@@ -18,7 +18,7 @@ from occjax.fitting.simulation import seed_or_fresh
 from occjax.fitting.specification import newer_options
 from occjax.models.model import Model
 from occjax.progress import progress_bar
-from occjax.results.provenance import recorded
+from occjax.provenance import recorded
 from occjax.studies.checkpoint import Checkpoint
 from occjax.studies.execution import Task, as_executor, execute
 from occjax.studies.jobs import DesignJob, Finished, Job, job_for

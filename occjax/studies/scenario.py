@@ -19,6 +19,7 @@ from occjax.fitting.routes import datasets_of
 from occjax.fitting.simulation import Truth
 from occjax.models.links import to_link
 from occjax.models.model import Model
+from occjax.provenance import recorded
 from occjax.results.entry import coefficient_vector
 from occjax.results.fit import Fit, require_fit
 from occjax.results.quantities import numerical_means
@@ -51,7 +52,6 @@ class Scenario:
         ):
             raise InputError("A scenario with covariates cannot be altered. Make another with from_design.")
 
-    @property
     def _as_code(self) -> str | None:
         return None if self._truth else f"occjax.{self!r}"
 
@@ -62,6 +62,7 @@ class Scenario:
         return [cls(*values) for values in itertools.product(*axes)]
 
     @classmethod
+    @recorded
     def from_fit(cls, fit: Fit) -> "Scenario":
         """The fitted model as the truth, on the survey's own covariates and missed visits."""
         require_fit(fit)._require_estimates("a scenario")
@@ -76,6 +77,7 @@ class Scenario:
         return scenario_of(fit._truth())
 
     @classmethod
+    @recorded
     def from_design(
         cls,
         survey: Survey,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from occjax.data.survey import counted
 from occjax.engine.status import Status
+from occjax.results.reported import write_report
 from occjax.studies.results import Results
 from occjax.studies.scenario import Scenario
 from occjax.studies.summary import summarise
@@ -72,6 +73,8 @@ class Study(Summarised):
                     }
                 tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
+
+    write_report = write_report
 
     def _blocks(self) -> Sequence[Block]:
         return self._tables(self.summary())

@@ -15,12 +15,14 @@ from occjax.data.readers.reading import Draft, Reading
 from occjax.data.readers.sources import Source, about, path_of, table_of
 from occjax.data.readers.wide import read_wide
 from occjax.data.survey import Survey
+from occjax.provenance import recorded
 
 __all__ = ["read_survey"]
 
 _PROGRAMS = {".inp": read_mark, ".pao": read_presence}
 
 
+@recorded
 def read_survey(
     source: Source,
     *,

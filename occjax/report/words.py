@@ -1,0 +1,66 @@
+"""A model in words, and as the call that fits it."""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import fields
+
+from occjax.families.catalogue import FAMILIES
+from occjax.fitting.specification import Specification
+from occjax.plots.canvas import label
+from occjax.provenance import as_call
+from occjax.results.covariates import covariates_of
+from occjax.results.fit import Fit
+
+_ROWS = {"site": "sites", "season": "sites and seasons", "change": "sites and seasons", "visit": "visits"}
+_METHODS = {
+    "full": "All coefficients are estimated together, by maximum likelihood.",
+    "conditional": "Estimation has two stages: detection from the sites with a detection, by conditional "
+    "likelihood, and then occupancy. The standard errors allow for both.",
+    "partial": "Estimation has two stages: detection from the visits after each site's first detection, by "
+    "partial likelihood, and then occupancy. The standard errors allow for both.",
+}
+STATUSES = {
+    "converged": "The fit converged.",
+    "boundary": "The estimate is on the boundary, so some values have no standard error. See the warnings.",
+    "unidentified": "The data cannot tell some values apart, so those have no estimate. See the warnings.",
+    "failed": "No maximum was found, so there are no estimates. See the warnings.",
+}
+
+
+def model_in_words(spec: Specification) -> list[str]:
+    """A paragraph on the model, one for each parameter, and one on the estimator."""
+    model, paragraphs = spec.model, []
+    if (make := model._recipe[0]) in FAMILIES.values():
+        introduction = (inspect.getdoc(make) or "").split("\n\nArgs:")[0].replace("`", "")
+        paragraphs += [" ".join(each.split()) for each in introduction.split("\n\n")]
+    else:
+        paragraphs.append(f"The {model.name} model is the author's own, with {_joined(list(model.links))}.")
+    for name, part in spec.design.parts.items():
+        if covariates := list(covariates_of([spec], name)):
+            varies = f"depends on {_joined(covariates)}"
+        else:
+            varies = f"is the same for all {_ROWS[part.level]}" if part.is_constant else "follows its formula"
+        subject = label(name) if make in FAMILIES.values() else name
+        paragraphs.append(f"{subject} {varies}: {model.links[name]}({name}) {spec.formulas[name]}")
+    estimator = [_METHODS[spec.method]]
+    if spec.ridge:
+        estimator.append(f"A ridge penalty of {spec.ridge:g} shrinks the standardised slopes towards zero.")
+    if spec.prior:
+        estimator.append(f"Each standardised coefficient has a normal prior with an SD of {spec.prior:g}.")
+    return [*paragraphs, " ".join(estimator)]
+
+
+def fit_call(fit: Fit) -> str:
+    """For a fit that does not remember its call, as after pickling."""
+    spec = fit._spec
+    options = {
+        each.name: value
+        for each in fields(spec)[2:]
+        if each.init and (value := getattr(spec, each.name)) != each.default
+    }
+    given = {"survey": fit._counts or spec.design.survey, "model": spec.model, "links": spec.model.links}
+    return as_call("occjax.fit", given | options | fit.formulas, by_position=1)
+
+
+def _joined(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
