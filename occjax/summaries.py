@@ -63,7 +63,9 @@ def _labelled(table: pd.DataFrame) -> bool:
 
 
 def _cells(table: pd.DataFrame) -> pd.DataFrame:
-    return table.map(_cell).rename(index=printable, columns=printable)
+    cells = table.map(_cell).rename(index=printable, columns=printable)
+    index, columns = ([name and printable(name) for name in axis.names] for axis in cells.axes)
+    return cells.rename_axis(index=index, columns=columns)
 
 
 def _cell(value: object) -> str:

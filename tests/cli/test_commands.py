@@ -9,28 +9,11 @@ import pandas as pd
 import pytest
 
 import occjax
-from occjax.cli import main
 from occjax.data import example
 
 BIRDS = str(Path(example.__file__).with_name("simulated_birds.csv"))
 FORMULAS = ["--psi", "~ elev + forest", "--p", "~ wind"]
 SCENARIO = "--sites 30 --visits 3,4 --psi 0.5 --p 0.4".split()
-
-
-@pytest.fixture
-def run(capsys, monkeypatch, tmp_path):
-    """Run a command in this process, and give its standard output and standard error."""
-
-    def run(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["occjax", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        out, err = capsys.readouterr()
-        assert stop.value.code == status, err
-        return json.loads(out, parse_constant=pytest.fail) if "--json" in arguments and out else out, err
-
-    monkeypatch.chdir(tmp_path)
-    return run
 
 
 def test_fit_prints_results_and_notes_apart(run, fitted):

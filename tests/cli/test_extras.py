@@ -21,7 +21,9 @@ def command_in(report):
 
 def test_checks_equal_the_library_s(run, fitted):
     result, _ = run(*FIT, *"--residuals --cross-validate 3 --fold-by habitat --seed 5 --json".split())
-    assert result["cross_validation"]["loglik"] == pytest.approx(occjax.cross_validate(fitted, by="habitat").loglik)
+    assert result["cross_validation"]["loglik"] == pytest.approx(
+        occjax.cross_validate(fitted, by="habitat").loglik
+    )
     tests = {row["name"]: row["detection"] for row in result["residuals"]["tests"]}
     assert tests == pytest.approx(fitted.quantile_residuals(seed=5).tests["detection"].to_dict())
 
@@ -30,7 +32,11 @@ def test_checks_equal_the_library_s(run, fitted):
     "command",
     [
         [*FIT, "--cross-validate", "3"],
-        ["select", BIRDS, *"--psi elev,forest --always p=wind --strategy exhaustive --cross-validate 3".split()],
+        [
+            "select",
+            BIRDS,
+            *"--psi elev,forest --always p=wind --strategy exhaustive --cross-validate 3".split(),
+        ],
         "study --sites 30 --visits 3 --psi 0.5 --p 0.4 --replicates 50".split(),
     ],
     ids=lambda command: command[0],

@@ -17,10 +17,12 @@ from occjax.data.readers.finishing import joined, survey_of
 from occjax.data.readers.options import Names, name_in, reading_of
 from occjax.data.readers.sources import Source, about, name_of, table_of
 from occjax.errors import whole_number
+from occjax.provenance import recorded
 
 __all__ = ["read_records"]
 
 
+@recorded
 def read_records(
     records: Source,
     deployments: Source | None = None,

@@ -23,12 +23,14 @@ from occjax.data.readers.table import ROW_NAMES, Table
 from occjax.data.readers.wide import by_season, detections_in
 from occjax.data.survey import COUNTS_NOTE, Survey
 from occjax.errors import InputError, listed
+from occjax.provenance import recorded
 from occjax.summaries import printable
 
 _COUNT_NAMES = ("y", "count", "det", "detection", "detections", "detected", "seen", "present", "presence")
 _VISIT_NAMES = ("visit", "survey", "occasion", "replicate", "rep", "date")
 
 
+@recorded
 def read_community(source: Source, *, species: Names = None, traits: Any = None, **options: Any) -> Community:
     """Read many species from CSV, TSV, Excel or a data frame.
 
