@@ -27,8 +27,8 @@ p { margin: .45rem 0; max-width: 48rem; }
 nav a { display: inline-block; margin-right: 1.1rem; color: #14508c; }
 .caution { padding: .5rem .8rem; border-left: 4px solid #c77700; background: #fff6e5; }
 .table { overflow-x: auto; margin: 1rem 0; }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem .6rem; text-align: right; vertical-align: top; white-space: nowrap; }
+table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .5rem; text-align: right; vertical-align: top; white-space: nowrap; }
 tbody th, thead th:first-child:not(:only-child) { text-align: left; }
 tbody th { font-weight: normal; }
 thead { border-bottom: 1px solid #1d2733; }
