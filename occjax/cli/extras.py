@@ -50,10 +50,12 @@ class Extras:
         if not self.map and (self.layer or self.constant or self.codes or self.map_of):
             raise InputError("Name the file for the map, as with --map psi.tif.")
         if self.map:
-            from occjax.data.rasters import require_rasterio
+            from occjax.data.rasters import opener
 
-            require_rasterio()
             self._mapping()
+            with opener() as opened:
+                for path in self.inputs:
+                    opened(path)
 
     @property
     def inputs(self) -> list[Path]:

@@ -39,7 +39,7 @@ class Layer(NamedTuple):
         return np.where(np.isfinite(values), values, np.nan)
 
 
-def require_rasterio() -> Any:
+def _rasterio() -> Any:
     try:
         import rasterio
     except ImportError:
@@ -50,7 +50,7 @@ def require_rasterio() -> Any:
 @contextmanager
 def opener() -> Iterator[Callable[[File], Any]]:
     """Gives a function that opens a GeoTIFF, once, until the block ends."""
-    rasterio = require_rasterio()
+    rasterio = _rasterio()
     sources: dict[Path, Any] = {}
 
     def opened(file: File) -> Any:
@@ -113,7 +113,7 @@ def corners(source: Any) -> NDArray[np.float64]:
 
 
 def windows(grid: Any) -> Iterator[Any]:
-    window = require_rasterio().windows.Window
+    window = _rasterio().windows.Window
     for row in range(0, grid.height, _TILE):
         for column in range(0, grid.width, _TILE):
             yield window(column, row, min(_TILE, grid.width - column), min(_TILE, grid.height - row))
@@ -124,7 +124,7 @@ def writer(
     path: File, grid: Any, bands: Sequence[str], tags: Mapping[str, str]
 ) -> Iterator[Callable[[NDArray, Any], None]]:
     """Gives a function that writes all bands in a window. The file appears only once it is whole."""
-    rasterio, target = require_rasterio(), Path(path).expanduser()
+    rasterio, target = _rasterio(), Path(path).expanduser()
     if target.exists() and not target.is_file():
         raise InputError(f"Cannot write {os.fspath(path)}. Name a file in a folder that exists.")
     layout = {"width": grid.width, "height": grid.height, "crs": grid.crs, "transform": grid.transform}
@@ -149,7 +149,7 @@ def writer(
 def _require_whole(path: Path) -> None:
     """GDAL only logs a failure to write its last tiles, as on a full disk."""
     size = path.stat().st_size
-    with require_rasterio().open(path, driver="GTiff") as file:
+    with _rasterio().open(path, driver="GTiff") as file:
         for band in file.indexes:
             for (row, column), _ in file.block_windows(band):
                 start, length = (

@@ -20,7 +20,6 @@ from jax import Array
 from occjax.data.survey import Survey, counted
 from occjax.errors import InputError
 from occjax.fitting.cut_off import wide_enough
-from occjax.fitting.estimate import Floats
 from occjax.fitting.problem import Objective
 from occjax.fitting.simulation import seed_or_fresh
 from occjax.formulas.design import gathered
@@ -128,22 +127,19 @@ def quantile_residuals(fit: "Fit", *, seed: int | None = None) -> QuantileResidu
 
     visited, detected = np.stack([y >= 0, y > 0]).max(axis=2)
     silent = given.silence[:, 0]
-    quantiles = _between(random, np.where(detected, silent, 0), np.where(detected, 1, silent))
-    columns = [each.T[: survey.sites] for each in (visited, detected, 1 - silent, quantiles)]
-    occupancy = _table(row_index(survey, _level(survey, "occupancy")), *columns)
+    columns = [visited, detected, np.where(detected, silent, 0), np.where(detected, 1, silent), 1 - silent]
+    index = row_index(survey, _level(survey, "occupancy"))
+    occupancy = _table(index, random, *(each.T[: survey.sites].ravel() for each in columns))
 
     # Until a season's first detection, the histories that have none are ruled out.
     ruled_out = np.where(np.cumsum(y > 0, axis=1) - (y > 0) == 0, given.silence, 0)
     ends = np.stack([given.lower, given.lower + given.own]) - ruled_out
-    quantiles = _between(random, *np.maximum(ends, 0) / np.maximum(1 - ruled_out, _EDGE))
-    kept, values, quantiles = (
-        gathered(survey, each.reshape(-1, y.shape[-1]))
-        for each in ((y >= 0) & detected[:, None], y, quantiles)
-    )
-    fitted = np.full(kept.shape, np.nan)
+    columns = [(y >= 0) & detected[:, None], y, *np.maximum(ends, 0) / np.maximum(1 - ruled_out, _EDGE)]
+    columns = [gathered(survey, each.reshape(-1, y.shape[-1])).ravel() for each in columns]
+    fitted = np.full(survey.y.size, np.nan)
     with suppress(InputError):  # a likelihood of the user's own may not give them
-        fitted = fit.fitted().to_numpy()
-    detection = _table(row_index(survey, "visit"), kept, values, fitted, quantiles)
+        fitted = fit.fitted().to_numpy().ravel()
+    detection = _table(row_index(survey, "visit"), random, *columns, fitted)
     return QuantileResiduals(occupancy, detection, seed, survey)
 
 
@@ -151,20 +147,14 @@ def _level(survey: Survey, part: str) -> str:
     return "visit" if part == "detection" else "site" if survey.seasons == 1 else "season"
 
 
-def _between(random: np.random.Generator, lower: Floats, upper: Floats) -> Floats:
-    return np.clip(lower + random.random(lower.shape) * (upper - lower), _EDGE, 1 - _EDGE)
-
-
-def _table(index: pd.Index, kept: Any, values: Any, fitted: Floats, quantiles: Floats) -> pd.DataFrame:
+def _table(index: pd.Index, random: np.random.Generator, kept: Any, *columns: Any) -> pd.DataFrame:
+    """Each quantile is drawn between the chance of a smaller value and that of one no larger."""
     from scipy.special import ndtri
 
-    columns = {
-        "observed": values.astype(int),
-        "fitted": fitted,
-        "quantile": quantiles,
-        "residual": ndtri(quantiles),
-    }
-    return pd.DataFrame({name: each.ravel() for name, each in columns.items()}, index)[kept.ravel()]
+    values, lower, upper, fitted = (each[kept] for each in columns)
+    quantiles = np.clip(lower + random.random(len(values)) * (upper - lower), _EDGE, 1 - _EDGE)
+    table = {"observed": values.astype(int), "fitted": fitted, "quantile": quantiles}
+    return pd.DataFrame(table | {"residual": ndtri(quantiles)}, index[kept])
 
 
 def _pattern(residuals: pd.Series, covariate: pd.Series) -> float:

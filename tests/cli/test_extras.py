@@ -79,11 +79,13 @@ def test_a_map_of_a_model_average_from_named_bands(run, birds):
         ("--layer elev=elev.tif", "Name the file for the map"),
         ("--map elev.tif --layer elev=elev.tif", "would overwrite"),
         ("--map psi.tif --layer a.tif --codes habitat=wood", "Write --codes as"),
+        ("--map psi.tif --layer elev=absent.tif", "There is no file 'absent.tif'"),
         ("--fold-by habitat", "Add --cross-validate"),
         ("--report nowhere/report.html", "a folder that exists"),
         ("--report same --output same", "would overwrite"),
     ],
 )
 def test_hopeless_flags_are_refused_before_the_fit(run, flags, message):
+    write("elev.tif", ELEV)
     out, err = run(*FIT, *flags.split(), status=2)
     assert message in err and not out and "Read 150" not in err
