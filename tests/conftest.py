@@ -4,6 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -79,3 +80,30 @@ def close_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def transects():
+    """Simulated: 50 transects of 5 sites in 5 regions, 8 observers, and a wave along `elev`."""
+    random, transect = np.random.default_rng(1), np.arange(50).repeat(5)
+    x, elev = random.normal(size=250), random.uniform(0, 1000, 250)
+    observer, wind = random.integers(0, 8, (250, 3)), random.normal(size=(250, 3))
+    state = random.logistic(size=250) < 0.3 + 0.8 * x + random.normal(0, 1.3, 50)[transect] + 1.5 * np.sin(
+        elev / 160
+    )
+    seen = random.logistic(size=(250, 3)) < 0.3 + 0.5 * wind + random.normal(0, 0.6, 8)[observer]
+    y = np.where(random.random((250, 3)) < 0.04, np.nan, state[:, None] & seen)
+    sites = {"transect": [f"t{k:02}" for k in transect], "region": transect // 10, "x": x, "elev": elev}
+    return occjax.Survey(
+        y, sites | {"north": random.uniform(0, 1000, 250)}, {"observer": observer, "wind": wind}
+    )
+
+
+@pytest.fixture(scope="session")
+def grouped(transects):
+    return occjax.fit(transects, psi="~ x + (1 | transect)", p="~ wind")
+
+
+@pytest.fixture(scope="session")
+def smoothed(transects):
+    return occjax.fit(transects, psi="~ x + s(elev)", p="~ wind")

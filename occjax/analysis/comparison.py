@@ -10,8 +10,13 @@ import pandas as pd
 from occjax.analysis.ranking import Candidates, Ranker, Selection, best_first
 from occjax.engine.messages import warn_of_batch
 from occjax.errors import InputError, warn
+from occjax.fitting.cut_off import wide_enough
+from occjax.fitting.mixed.posterior import over_smooths
+from occjax.formulas.smooths import Smooth
 from occjax.provenance import recorded
 from occjax.results.fit import Fit
+from occjax.results.random_effects import approximation
+from occjax.results.spreads import count_sds, has_spreads_of
 
 
 @recorded
@@ -30,7 +35,7 @@ def compare(
     _require_comparable(members, "A ranking")
     formulas = pd.DataFrame([fit.formulas for fit in members]).fillna("").to_dict("list")
     size, loglik = (
-        np.array([len(fit._spec.design.names) for fit in members]),
+        np.array([fit._size for fit in members]),
         np.array([fit.loglik for fit in members]),
     )
     status = np.concatenate([fit._estimate.status for fit in members])
@@ -46,6 +51,7 @@ def compare(
             importance.update(
                 {f"{name}:{term.source}": weight for term in part.encoder.terms if term.factors}
             )
+            importance.update({f"{name}:{term.call.source}": weight for term in part.random})
     warn_of_batch(status, "models", advice="The status column marks them.")
     return Selection(
         table=best_first(table.set_axis(list(named))),
@@ -60,25 +66,35 @@ def compare(
 
 
 def likelihood_ratio_test(first: Fit, second: Fit) -> pd.Series:
-    """Test the smaller of two nested full-likelihood fits against the larger: statistic, df and p_value."""
+    """Test the smaller of two nested full-likelihood fits against the larger: statistic, df and p_value.
+
+    If the larger has an SD that is zero in the smaller, as a further smooth does, the p-value is that of an
+    equal mixture of χ² with df and df − 1. That is exact for one such SD, and on the safe side for several.
+    """
     from scipy.special import chdtrc
 
     _require_comparable([first, second], "A likelihood-ratio test")
-    small, large = sorted((first, second), key=lambda fit: len(fit._spec.design.names))
-    df = len(large._spec.design.names) - len(small._spec.design.names)
+    small, large = sorted((first, second), key=_estimated)
+    df = _estimated(large) - _estimated(small)
     if small._spec.model.site_loglik != large._spec.model.site_loglik:
         raise InputError(
             "These are different models, and occjax cannot tell if one nests the other. Use compare."
         )
-    if not (df and _is_nested(small, large)):
+    if not (df and _is_nested(small, large) and has_spreads_of(large._spec.design, small._spec.design)):
         raise InputError(
             "Neither model is a special case of the other, so the test does not apply. Use compare."
         )
     for fit in (small, large):
         fit._require_estimates("a likelihood-ratio test")
-    if "boundary" in (small.status, large.status):
+    new_sds = count_sds(large._spec.design) > count_sds(small._spec.design)
+    if small.status == "boundary" or (
+        large.status == "boundary" and (large._estimate.flat.any() or not new_sds)
+    ):
         warn("A fit is on the boundary, so the χ² distribution is only a rough guide to this test's p-value.")
-    statistic = 2 * (large.loglik - small.loglik)
+    statistic = 2 * (_marginal(large) - _marginal(small))
+    statistic = (
+        0 if large._spec.design.has_random and abs(statistic) < 1e-3 else statistic
+    )  # the integral's error
     if statistic < -1e-5 and small.status == "boundary" and large._spec.maximum == "finite":
         warn(
             "The smaller model's supremum is higher than the larger one's estimate, so the statistic is "
@@ -90,7 +106,25 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> pd.Series:
             "The larger model has the lower likelihood, so it is at a local maximum. Refit it with "
             "start= set to the smaller model's coefficients."
         )
-    return pd.Series({"statistic": max(statistic, 0), "df": df, "p_value": chdtrc(df, max(statistic, 0))})
+    statistic = max(statistic, 0)
+    p_value = chdtrc(df, statistic)
+    if new_sds:
+        p_value = (p_value + (chdtrc(df - 1, statistic) if df > 1 else statistic == 0)) / 2
+    return pd.Series({"statistic": statistic, "df": df, "p_value": p_value})
+
+
+def _estimated(fit: Fit) -> int:
+    """The parameters of the marginal likelihood, in which a smooth has one SD."""
+    design = fit._spec.design
+    return design.size - sum(term.effects for _, term, _ in design.random(Smooth))
+
+
+def _marginal(fit: Fit) -> float:
+    """The log-likelihood with any smooths integrated out too."""
+    if not any(fit._spec.design.random(Smooth)):
+        return fit.loglik
+    params = fit._estimate.params
+    return over_smooths(wide_enough(fit._spec.problem(fit._data.y), params), params[0])
 
 
 def named_fits(fits: Any) -> dict[Any, Fit]:
@@ -103,6 +137,13 @@ def _require_comparable(fits: Sequence[Fit], purpose: str) -> None:
     require_same_detections(fits, purpose)
     for fit in fits:
         fit._require_maximum(purpose)
+    ways = {approximation(fit._spec) for fit in fits if fit._spec.design.has_groups}
+    if len(ways) > 1:
+        raise InputError(
+            f"{purpose} needs likelihoods that are computed alike, and these are by "
+            f"{' and by '.join(sorted(ways))}, whose errors differ. Refit all that have random effects with "
+            "the same number of nodes, such as quadrature=1."
+        )
 
 
 def require_same_detections(fits: Sequence[Fit], purpose: str) -> None:

@@ -98,7 +98,7 @@ def _frequencies(
     sites = np.zeros(counts.shape, np.int32)
     sites.flat[position.ravel()] = order.ravel()
     alone = np.where(np.arange(seasons)[:, None, None] == season, by_season, -1).reshape(y.shape)
-    return sites, counts, spec.problem(alone).run(_expected, coef=params, examples=sites)
+    return sites, counts, spec.problem(alone).over("new").run(_expected, coef=params, examples=sites)
 
 
 def _expected(objective: Objective, coef: Array, examples: Array) -> Array:

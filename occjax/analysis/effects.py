@@ -8,8 +8,9 @@ import pandas as pd
 
 from occjax.analysis.ranking import Selection
 from occjax.errors import one_of
-from occjax.results.covariates import covariates_of
+from occjax.results.covariates import covariates_of, factors_of
 from occjax.results.fit import Fit, require_fit
+from occjax.results.group_rows import filled_in
 
 
 def along(
@@ -17,13 +18,16 @@ def along(
 ) -> pd.DataFrame:
     """Predictions, indexed by the covariate's levels or by a grid over its range in the rows used.
 
-    Any other covariate that `at` does not give is at its mean, or at its commonest level.
+    Any other covariate that `at` does not give is at its mean, or at its commonest level. Random
+    effects are averaged over, unless `at` names a group.
     """
-    columns = covariates_of(
-        (result if isinstance(result, Selection) else require_fit(result))._specs, parameter
-    )
-    for name in (covariate, *at):
-        one_of(f"covariate of {parameter}:", name, columns)
+    specs = (result if isinstance(result, Selection) else require_fit(result))._specs
+    columns, factors = covariates_of(specs, parameter), factors_of(specs, parameter)
+    one_of(f"covariate of {parameter}:", covariate, columns)
+    for name in at:
+        one_of(f"covariate of {parameter}:", name, [*columns, *factors])
+    named = pd.DataFrame({name: [at[name]] for name in factors if name in at})
+    settled = filled_in(specs[0].design, named, columns)  # such as a species' traits
 
     varied = columns.pop(covariate)
     if varied.dtype == float:
@@ -31,5 +35,6 @@ def along(
     else:
         grid = pd.CategoricalIndex(varied.cat.categories)
     held = {name: each.mean() if each.dtype == float else each.mode()[0] for name, each in columns.items()}
+    held |= {name: column.iloc[0] for name, column in settled.items()}
     newdata = pd.DataFrame({**held, **at, covariate: grid}, index=grid)
-    return result.predict(parameter, newdata, level=level)
+    return result.predict(parameter, newdata, level=level, groups="known" if len(named) else "average")

@@ -15,10 +15,12 @@ from occjax.engine.status import BOUNDARY, UNIDENTIFIED
 from occjax.errors import InputError, listed, one_of
 from occjax.fitting.cut_off import wide_enough
 from occjax.fitting.estimate import Estimate, Floats
+from occjax.fitting.mixed.problem import Mixed
 from occjax.fitting.problem import Objective, Problem
 from occjax.fitting.routes import datasets_of, estimate
 from occjax.fitting.simulation import chunk_length, chunks
 from occjax.fitting.specification import Specification, design_for
+from occjax.formulas.groups import Grouped
 from occjax.models.sites import site_logliks
 from occjax.results.everywhere import everywhere
 from occjax.results.quantities import cautions
@@ -82,7 +84,7 @@ def held_out(spec: Specification, y: Numbers, fold_of: Numbers) -> HeldOut:
         data = datasets_of(np.where(hidden, -1, y))
         found, tested = estimate(own, data), np.where(hidden, y, -1)
         if is_batch:
-            scores = _scores(spec.problem(tested), found)
+            scores = _scores(spec.problem(tested).over("known", data.y), found)
         else:
             whole = everywhere(own, found)
             scores = _scores(replace(whole.problem, members={"y": tested}), found)
@@ -117,13 +119,25 @@ def _without(spec: Specification, held: NDArray[np.bool_]) -> Specification | No
 def _scores(problem: Problem, found: Estimate) -> Floats:
     """Each site's log-likelihood under each estimate, or its limit if the estimate is at infinity."""
     problem = wide_enough(problem, found.params)
-    scores = problem.run(_site_logliks, coef=found.params)
+    scores = _predictive(problem, found.params)
     if (found.status == BOUNDARY).any():
         aside = found.flat @ np.sqrt(np.arange(2, 2 + found.flat.shape[-1]))  # no flat direction cancels
-        onward, sideways = (problem.run(_site_logliks, coef=found.params + to) for to in (found.drift, aside))
+        onward, sideways = (_predictive(problem, found.params + to) for to in (found.drift, aside))
         is_open = ~np.isclose(sideways, scores, rtol=0, atol=_MOVED)
         scores = np.where(onward > scores - _MOVED, np.where(is_open, np.nan, scores), -np.inf)
     return np.where(found.status[:, None] > BOUNDARY, np.nan, scores)
+
+
+def _predictive(problem: Problem, coef: Floats) -> Floats:
+    """With random effects, a site's likelihood is averaged over what the other folds say of its groups."""
+    if not (isinstance(problem, Mixed) and any(problem.terms(Grouped))):
+        return problem.run(_site_logliks, coef=coef)
+    scores = []
+    for fold, own in enumerate(coef):
+        draws = [each.run(_site_logliks, coef=own[None])[0] for each in problem.given_data(fold, own)]
+        with np.errstate(invalid="ignore"):  # a fold without estimates
+            scores.append(np.logaddexp.reduce(draws) - np.log(len(draws)))
+    return np.stack(scores)
 
 
 def _site_logliks(objective: Objective, coef: Array) -> Array:

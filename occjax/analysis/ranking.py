@@ -105,7 +105,9 @@ class Selection(Summarised):
     _c_hat: float
     _labels: tuple[Any, ...] = ()  # of the candidates, unless all models are parts of a single one
 
-    def predict(self, parameter: str, newdata: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+    def predict(
+        self, parameter: str, newdata: Any = None, *, level: float = 0.95, groups: str = "known"
+    ) -> pd.DataFrame:
         """Like `Fit.predict`, but averaged by weight over the models in `table`, whatever their families.
 
         The SE is unconditional, √Σ w (se² + (estimate − average)²), with se² multiplied by any c_hat.
@@ -114,7 +116,7 @@ class Selection(Summarised):
         sums: Any = 0.0
         for group in self._candidates:
             if group.weights.any():
-                goal = target(group.spec, parameter, newdata)
+                goal = target(group.spec, parameter, newdata, groups)
                 if np.ndim(sums) and len(goal.labels) != sums.shape[1]:
                     raise InputError(
                         f"These models have {parameter} for different rows. Give the rows as newdata."

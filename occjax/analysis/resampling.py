@@ -11,6 +11,7 @@ from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import BOUNDARY, status_names
 from occjax.errors import one_of, probability, warn, whole_number
 from occjax.fitting.estimate import interval_table
+from occjax.fitting.mixed.options import resampled_units
 from occjax.fitting.routes import Datasets, datasets_of, estimate
 from occjax.fitting.simulation import chunk_length, chunks, seed_or_fresh
 from occjax.provenance import recorded
@@ -58,7 +59,8 @@ def bootstrap(
     Args:
         fit: The fit to repeat.
         kind: "parametric" simulates the datasets from the fit. "sites" draws the survey's sites with
-            replacement, and so does not assume that the model is true.
+            replacement, and so does not assume that the model is true. With random effects, the first draws
+            new effects, and the second takes whole groups.
         replicates: How many datasets.
         seed: Makes the result repeatable.
         level: Of the intervals.
@@ -69,7 +71,9 @@ def bootstrap(
         probability("level", level),
     )
     require_fit(fit)._require_estimates("a bootstrap")
-    if fit.status == "boundary":
+    if fit.status == "boundary" and fit._spec.design.has_groups:
+        warn("The fit is on the boundary, so the bootstrap interval of whatever lies there is too narrow.")
+    elif fit.status == "boundary":
         warn("The fit is on the boundary, where bootstrap intervals are too narrow. Use profile_intervals().")
     if one_of("kind", kind, ("parametric", "sites")) == "parametric":
         truth = fit._truth()
@@ -112,7 +116,9 @@ def _resampled(fit: Fit, seed: int, ranges: Iterator[range]) -> Iterator[Dataset
     """The survey with a weight for each site: the number of times that it was drawn."""
     y, random = fit._data.y, np.random.default_rng(seed)
     used = np.flatnonzero((y[0] >= 0).any(axis=0))
+    units = resampled_units(fit._spec.design, used)
+    count = units.max() + 1
     for chunk in ranges:
         weights = np.zeros((len(chunk), y.shape[-1]))
-        weights[:, used] = random.multinomial(len(used), np.full(len(used), 1 / len(used)), len(chunk))
+        weights[:, used] = random.multinomial(count, np.full(count, 1 / count), len(chunk))[:, units]
         yield datasets_of(np.where(weights[:, None] > 0, y, -1), weights)

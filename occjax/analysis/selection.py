@@ -17,6 +17,7 @@ from occjax.families.catalogue import find_model
 from occjax.fitting.inputs import as_survey, prepare
 from occjax.fitting.routes import is_blind
 from occjax.fitting.specification import check_parameters, check_seasons, newer_options
+from occjax.formulas.random_syntax import split
 from occjax.models.model import Model
 from occjax.provenance import recorded
 from occjax.results.entry import fit_prepared
@@ -34,6 +35,7 @@ def select(
     model: str | Model = "occupancy",
     links: Mapping[str, str] | None = None,
     maximum: str = "finite",
+    quadrature: int | None = None,
     **terms: Sequence[str],
 ) -> Selection:
     """Rank the models that can be built from candidate terms. All are fitted to the same rows.
@@ -49,12 +51,15 @@ def select(
             is "two-stage" for a model that has two stages, and otherwise "exhaustive" up to 4,096 models.
         criterion: "aic", "aicc", "bic", or, with `c_hat`, "qaic" or "qaicc".
         c_hat: The overdispersion, from `goodness_of_fit`.
-        always: Terms that every model has, by parameter, such as `{"psi": ["elev"]}`.
-        model, links, maximum: As in `fit`.
+        always: Terms that every model has, by parameter, such as `{"psi": ["elev"]}`. Random
+            effects and smooths go here, as only fixed terms are selected.
+        model, links, maximum, quadrature: As in `fit`.
         **terms: The candidates for each parameter, such as `psi=["elev", "I(elev^2)", "elev:forest"]`.
     """
     model = find_model(model, links)
-    candidates, options = newer_options(model, terms, maximum=(maximum, "finite"))
+    candidates, options = newer_options(
+        model, terms, maximum=(maximum, "finite"), quadrature=(quadrature, None)
+    )
     survey, ranker = as_survey(survey, model), Ranker(criterion, c_hat)
     space = _space(survey, model, candidates, {} if always is None else always, ranker, **options)
     strategy = default_strategy(space) if strategy is None else one_of("strategy", strategy, STRATEGIES)
@@ -98,7 +103,7 @@ def _space(
     terms: Mapping[str, Any],
     always: Mapping[str, Any],
     ranker: Ranker,
-    maximum: str,
+    **options: Any,
 ) -> Space:
     """The largest model, and each parameter's subsets of it."""
     if not isinstance(always, Mapping):
@@ -109,8 +114,13 @@ def _space(
     for name in model.links:
         forced[name] = expand(survey, name, always.get(name, []), model._levels[name])
         offered = expand(survey, name, terms.get(name, []), model._levels[name])
+        if random := [term for term in offered if split(term)[1] and term not in forced[name]]:
+            raise InputError(
+                f"Only fixed terms are selected, and {random[0]} is none. Keep it in every model with "
+                f'always={{"{name}": ["{random[0]}"]}}, or rank fits with and without it by compare.'
+            )
         formulas[name] = " + ".join(dict.fromkeys(forced[name] + offered)) or "1"
-    spec, data = prepare(survey, model, formulas, maximum=maximum)
+    spec, data = prepare(survey, model, formulas, **options)
     if is_blind(spec, data)[0]:
         raise InputError(why_blind(data))
     subsets = {name: subsets_of(part, forced[name]) for name, part in spec.design.parts.items()}

@@ -19,6 +19,7 @@ from occjax.fitting.routes import Datasets, first_guess, maximise
 from occjax.fitting.simulation import chunks
 from occjax.fitting.specification import Specification, require_two_stages
 from occjax.fitting.stages import first_stage, second_stage
+from occjax.results.spreads import random_size
 
 _EXHAUSTIVE = 4096  # by default, up to so many models are all fitted
 _FEW = 256  # so many are fitted sooner on a single fit's program than their own is compiled
@@ -47,14 +48,16 @@ class Space:
     def fit(self, picks: Picks, stage: Problem | None = None) -> Estimate:
         """Fit some models, all on one compiled program: by full likelihood, or by one parameter's stage."""
         guess = np.hstack(
-            [first_guess(self.spec, self.data)[:, self.subsets[name].part.span] for name in picks]
+            [first_guess(self.spec, self.data)[:, self.subsets[name].part.whole] for name in picks]
         )
         pieces = []
         for chunk in chunks(len(next(iter(picks.values()))), 4096):
             basis, first = np.zeros((len(chunk), guess.size, guess.size)), 0
             for name, pick in picks.items():
-                own = slice(first, first + len(self.subsets[name].part.transform))
-                basis[:, own, own], first = self.subsets[name].bases(pick[chunk]), own.stop
+                part = self.subsets[name].part
+                own = slice(first, first + len(part.transform))
+                basis[:, own, own] = self.subsets[name].bases(pick[chunk])
+                first += part.whole.stop - part.whole.start
             pieces.append(
                 maximise(self.spec, (stage or self.full).restricted(basis), guess.repeat(len(chunk), 0))
             )
@@ -63,6 +66,7 @@ class Space:
     def table(self, picks: Picks, found: Estimate) -> pd.DataFrame:
         formulas = {name: self.subsets[name].formulas[pick] for name, pick in picks.items()}
         size = np.sum([self.subsets[name].columns.sum(axis=1)[pick] for name, pick in picks.items()], axis=0)
+        size = size + random_size(self.spec, found) if self.spec.design.has_random else size
         return self.ranker.table(formulas, size, found.loglik, found.status, self.data.counts.sites[0])
 
 
@@ -74,6 +78,8 @@ class Plan(NamedTuple):
 
 
 def default_strategy(space: Space) -> str:
+    if space.spec.design.has_random:  # these are fitted one by one
+        return "exhaustive" if space.size <= _FEW else "one-at-a-time"
     if space.spec.model.two_stages:
         return "two-stage"
     return "exhaustive" if space.size <= _EXHAUSTIVE else "one-at-a-time"
@@ -91,6 +97,8 @@ def exhaustive(space: Space) -> Plan:
 
 def two_stage(space: Space) -> Plan:
     require_two_stages(space.spec.model, 'strategy="two-stage"', 'strategy="exhaustive" or "one-at-a-time"')
+    if space.spec.design.has_random:
+        raise InputError('With random effects or smooths, use strategy="exhaustive" or "one-at-a-time".')
     every = {name: {name: np.arange(len(each))} for name, each in space.subsets.items()}
     beta = space.fit(every["p"], first_stage(space.full, "conditional"))
     detection = space.table(every["p"], beta)

@@ -13,6 +13,7 @@ from occjax.errors import InputError
 from occjax.fitting.estimate import Floats
 from occjax.formulas.design import Part, parse_for
 from occjax.formulas.formula import Term, terms_of
+from occjax.formulas.random_syntax import split
 
 MAX_MODELS = 2**16
 
@@ -24,7 +25,8 @@ def expand(survey: Survey, parameter: str, terms: Any, level: str) -> list[str]:
             f'Give the terms for {parameter} as a list, such as ["elev", "forest"], not {terms!r}.'
         )
     formula = terms if isinstance(terms, str) else " + ".join(term.strip(" ~") for term in terms)
-    found = terms_of(parse_for(survey, parameter, formula or "1", level))
+    fixed, calls = split(formula or "1")
+    found = terms_of(parse_for(survey, parameter, fixed, level))
     if not any(term.source == "1" for term in found):
         raise InputError(
             f"Every candidate model has an intercept. Take the 0 or -1 out of the terms for {parameter}."
@@ -35,7 +37,7 @@ def expand(survey: Survey, parameter: str, terms: Any, level: str) -> list[str]:
         for size in range(len(term.factors))
         for some in combinations(term.factors, size + 1)
     )
-    return list(dict.fromkeys(margins))
+    return list(dict.fromkeys([*margins, *(call.source for call in calls)]))
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,8 @@ class Subsets:
     @property
     def formulas(self) -> NDArray[np.object_]:
         sources = [term.source for term in self.terms]
-        chosen = (" + ".join(compress(sources, row)) for row in self.included.tolist())
+        random = [term.call.source for term in self.part.random]
+        chosen = (" + ".join([*compress(sources, row), *random]) for row in self.included.tolist())
         return np.array([f"~ {text or 1}" for text in chosen], object)
 
     @property

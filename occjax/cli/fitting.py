@@ -8,7 +8,7 @@ from typer import Argument, Context, Exit, Option
 
 import occjax
 from occjax.cli.extras import Extras, json_fields, with_extras, write_report
-from occjax.cli.models import Maximum, ModelName, Prior, model_from
+from occjax.cli.models import Maximum, ModelName, Prior, Quadrature, model_from
 from occjax.cli.options import (
     FILE_HELP,
     Json,
@@ -45,6 +45,7 @@ def fit(
     prior: Prior = None,
     maximum: Maximum = "finite",
     solver: Annotated[str, Option(help="newton or lbfgs.")] = "newton",
+    quadrature: Quadrature = None,
     profile: Annotated[bool, Option("--profile", help="Add profile-likelihood intervals.")] = False,
     output: Annotated[Path | None, Option(help="Write each site's estimates to this CSV file.")] = None,
     json: Json = False,
@@ -68,9 +69,11 @@ def fit(
         prior=prior,
         maximum=maximum,
         solver=solver,
+        quadrature=quadrature,
         **{name: each[-1] for name, each in texts.items()},
     )
-    blocks, fields = [*result._tables(), *map(in_option_words, result._remarks)], _fields(result)
+    blocks = [*result._tables(), *map(in_option_words, result._remarks)]
+    fields = _fields(result) if json else {}
     for name, table in further_tables(result).items():
         blocks.append(table)
         fields[name] = table.reset_index()
@@ -101,6 +104,7 @@ def select(
     model: ModelName = "occupancy",
     links: Links = None,
     maximum: Maximum = "finite",
+    quadrature: Quadrature = None,
     output: Annotated[Path | None, Option(help="Write the whole table to this CSV file.")] = None,
     json: Json = False,
     *,
@@ -120,6 +124,7 @@ def select(
         c_hat=c_hat,
         always=forced,
         maximum=maximum,
+        quadrature=quadrature,
         model=family,
         links=links_from(links),
         **{name: items(terms) for name, terms in texts.items()},
@@ -168,6 +173,26 @@ def _by_site(fit: "Fit") -> Any:
     return table
 
 
+def _random_fields(fit: "Fit") -> dict[str, Any]:
+    """The tables of any random effects and smooths, with all that their plots draw."""
+    from occjax.results.random_effects import approximation
+
+    fields: dict[str, Any] = {}
+    if fit._spec.design.has_groups:
+        fields["approximation"] = approximation(fit._spec).removeprefix("the ")
+        fields |= {
+            name: getattr(fit, name).reset_index(names="name")
+            for name in ("random_sd", "random_correlations")
+        }
+        fields |= {
+            name: getattr(fit, name).reset_index() for name in ("random_effects", "group_coefficients")
+        }
+    if len(smooths := fit.smooths):
+        fields["smooths"] = smooths.reset_index(names="name")
+        fields["smooth_curves"] = {name: fit.smooth_curve(name).reset_index() for name in smooths.index}
+    return fields
+
+
 def _fields(fit: "Fit") -> dict[str, Any]:
     names = ("status", "method", "formulas", "sites", "visits_made", "loglik", "aic", "aicc", "bic", "notes")
     seasonal = (
@@ -178,6 +203,7 @@ def _fields(fit: "Fit") -> dict[str, Any]:
     return (
         {name: getattr(fit, name) for name in names}
         | seasonal
+        | _random_fields(fit)
         | {
             "probabilities": fit.probabilities.to_dict("index"),
             "coefficients": fit.coefficients.reset_index(names="name"),

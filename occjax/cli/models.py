@@ -26,6 +26,9 @@ ModelName = Annotated[
 Maximum = Annotated[
     str, Option(help="finite, or highest to take a supremum at infinity wherever it is higher.")
 ]
+Quadrature = Annotated[
+    int | None, Option(help="Nodes for each random effect; 1 is Laplace. By default, enough where it can be.")
+]
 Prior = Annotated[float | None, Option(help="The SD of a weak prior, for a small survey. Try 2.5.")]
 
 

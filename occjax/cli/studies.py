@@ -8,7 +8,7 @@ from typer import Argument, Context, Option
 
 import occjax
 from occjax.cli.extras import Report, write_report
-from occjax.cli.models import ModelName, Prior, model_from
+from occjax.cli.models import ModelName, Prior, Quadrature, model_from
 from occjax.cli.options import Json, Seed, files_read, given, items, number, read, with_reading_options
 from occjax.cli.output import note, require_writable, show, show_json
 from occjax.errors import InputError, listed, one_of
@@ -29,6 +29,7 @@ def study(
     p: Annotated[Values, Option(help="The true detections. With a file, the formula.")] = None,
     model: ModelName = "occupancy",
     prior: Prior = None,
+    quadrature: Quadrature = None,
     maximum: Annotated[
         str | None, Option(help="finite or highest.", show_default="the checkpoint's, or finite")
     ] = None,
@@ -56,13 +57,14 @@ def study(
     family, texts = model_from(context, model)
     if file is None and model != "occupancy":
         raise InputError("A study of this model takes its truth from the fit of a survey. Give a file.")
-    options = given(prior=prior, maximum=maximum)
+    options = given(prior=prior, maximum=maximum, quadrature=quadrature)
     scenarios = (
         _grid(values, reading)
         if file is None
         else _fitted(file, values | texts, reading, model=family, **options)
     )
-    chosen = items(methods) or (["partial", "full"] if family.two_stages else ["full"])
+    has_groups = any(each._truth and each._truth.spec.design.has_groups for each in scenarios)
+    chosen = items(methods) or (["partial", "full"] if family.two_stages and not has_groups else ["full"])
     simulation = (
         given(replicates=replicates, seed=seed, checkpoint=checkpoint, chunk_size=chunk_size) | options
     )

@@ -107,7 +107,10 @@ def widened(problem: Problem) -> Problem | None:
 
 
 def _reaches(problem: Problem, coef: Floats, unobserved: bool = False) -> NDArray[np.bool_]:
-    return problem.run(_in_highest_state, unobserved, coef=coef) > _NEGLIGIBLE
+    return (
+        problem.over("new" if unobserved else "likeliest").run(_in_highest_state, unobserved, coef=coef)
+        > _NEGLIGIBLE
+    )
 
 
 def _differ(first: Estimate, second: Estimate) -> NDArray[np.bool_]:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from occjax.data.community import Community
 from occjax.data.counts import Counts, representative
 from occjax.data.survey import COUNTS_NOTE, Survey, as_values
 from occjax.errors import InputError, warn
@@ -23,6 +24,8 @@ def as_survey(data: Any, model: Model | None = None) -> Survey:
         raise InputError(f"{str(data)!r} is a file name. Read it first, with occjax.read_survey.")
     if isinstance(data, Counts):
         raise InputError("Counts have no sites or covariates to work with here. Give a Survey.")
+    if isinstance(data, Community):
+        return data.stacked()
     if isinstance(data, Survey):
         return data
     survey = Survey(data)

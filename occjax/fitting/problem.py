@@ -1,6 +1,6 @@
 """A batch of likelihoods to maximise, and the compiled programs that work on one of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -13,6 +13,7 @@ from occjax.engine.first_order import approach
 from occjax.engine.information import Derivatives
 from occjax.engine.newton import Ascent, newton
 from occjax.fitting import padding
+from occjax.fitting.draws import stratified
 from occjax.fitting.estimate import Floats, take
 from occjax.fitting.padding import ByCoefficient
 from occjax.models.inspection import Inspection
@@ -41,6 +42,20 @@ class Problem:
 
     def take(self, index: Any) -> "Problem":
         return replace(self, members=take(self.members, index))
+
+    def over(self, groups: str, evidence: Any = None) -> "Problem":
+        """The problem whose programs give their mean over any random effects.
+
+        The groups are "new", or "known" from each member's data, or from its `evidence` if that is given.
+        Those can instead be at their "likeliest" effects, or "drawn" once.
+        """
+        return self
+
+    def plausible(self, params: Floats, cov: Floats, count: int) -> Iterator[tuple["Problem", Floats]]:
+        """Draws of the coefficients given their estimate, each with the problem at a draw of any effects."""
+        sizes, axes = np.linalg.eigh(cov)
+        noise = stratified(count, 1, len(params), 100)[:, 0] * np.sqrt(np.maximum(sizes, 0))
+        return ((self, params + change) for change in noise @ axes.T)
 
     def restricted(self, basis: Floats, origin: Floats | None = None) -> "Problem":
         """The problem with coefficients origin + basis @ x, for each basis. A single dataset serves them all.

@@ -43,7 +43,7 @@ def estimate(
     rest = ~blind & ~closed
     if rest.all():
         return _numerically(spec, data, start, truth)
-    found = nothing_known(len(data.y), len(spec.design.names))
+    found = nothing_known(len(data.y), spec.design.size)
     if closed.any():
         exact = estimate_counts(spec.method, take(data.counts, closed))
         put(found, closed, as_coefficients(exact, list(spec.model.links.values())))

@@ -4,6 +4,7 @@ A member is treated the same whatever the others are, so a batch equals its memb
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -14,6 +15,8 @@ from occjax.engine.status import CONVERGED, FAILED
 from occjax.fitting import starts
 from occjax.fitting.climbing import summits
 from occjax.fitting.estimate import Estimate, Floats, put, take
+from occjax.fitting.mixed.maximum import maximised
+from occjax.fitting.mixed.problem import Mixed
 from occjax.fitting.problem import Problem, come_near
 from occjax.fitting.rivals import described, doubtful, met_a_rival
 from occjax.fitting.rule import SAME, choose, decisive_gain
@@ -38,6 +41,8 @@ def search(
         start: The user's own start, which wins a tie.
         truth: What the members are replicates of. If labels can switch, they keep those of this point.
     """
+    if isinstance(problem, Mixed) and any(problem.random):
+        return _with_effects(problem, guess, maximum, start, truth)
     truth = truth if starts.labels_can_switch(problem.model) and not problem.model.assumes else None
     *given, guess = (
         problem.points(np.broadcast_to(each, guess.shape))
@@ -68,6 +73,21 @@ def search(
 
     _rescue(problem, best)
     return as_coefficients(problem, best)
+
+
+def _with_effects(
+    problem: Mixed, guess: Floats, maximum: str, start: Floats | None, truth: Floats | None
+) -> Estimate:
+    if starts.labels_can_switch(problem.model):  # the model without effects is quick to search for its labels
+        size = guess.shape[1]
+        basis = problem.members.get("basis", np.tile(np.eye(size), (len(guess), 1, 1)))
+        held = {
+            "basis": basis * problem.is_fixed[:, None],
+            "origin": problem.members.get("origin", 0 * guess),
+        }
+        found = search(replace(problem.plain(), members=problem.members | held), guess, maximum, truth=truth)
+        guess = np.where(found.status[:, None] == CONVERGED, found.params, guess)
+    return maximised(problem, guess, maximum, start)
 
 
 def _from(problem: Problem, start: Floats, solver: Any) -> Estimate:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from occjax.errors import InputError, whole_number
 from occjax.fitting.cut_off import wide_enough
 from occjax.fitting.estimate import Floats
+from occjax.fitting.mixed.problem import Mixed
 from occjax.fitting.problem import Objective
 from occjax.fitting.specification import Specification
 from occjax.models.sites import each_site, observed, parameters
@@ -45,6 +46,8 @@ class Truth:
         if getattr(self.spec.model.simulate, "is_automatic", False):
             full = wide_enough(full, self.params[None], unobserved=True)
         problem = replace(full, members={}, shared=full.shared | {"y": full.members["y"][0]}, padded=False)
+        if isinstance(problem, Mixed):
+            problem = problem.with_new_groups(self.params, seed, replicates)
         key = np.random.SeedSequence(seed).generate_state(2)
         numbers = np.asarray(replicates, np.uint32)
         return problem.run(_simulate, replicate=numbers, shared={"coef": self.params, "key": key})

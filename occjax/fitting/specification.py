@@ -12,6 +12,7 @@ from occjax.data.survey import Survey
 from occjax.errors import InputError, amount, one_of, unknown
 from occjax.fitting import cut_off
 from occjax.fitting.estimate import Floats
+from occjax.fitting.mixed.options import check_random, nodes_for, with_random
 from occjax.fitting.problem import CURVATURE, Problem
 from occjax.fitting.rule import MAXIMA
 from occjax.formulas.design import Design, build_design
@@ -32,6 +33,7 @@ class Specification:
     prior: float | None = None
     maximum: str = "finite"
     solver: Any = "newton"
+    quadrature: int | None = None
     inspection: Inspection = field(init=False)
 
     def __post_init__(self) -> None:
@@ -51,6 +53,7 @@ class Specification:
         object.__setattr__(self, "prior", None if self.prior in (None, np.inf) else float(self.prior))  # type: ignore[arg-type]
         if not (hasattr(self.solver, "init") and hasattr(self.solver, "update")):
             one_of("solver", self.solver, ("newton", "lbfgs"))
+        check_random(self.model, self.design, self.method, self.solver, self.quadrature)
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -59,6 +62,11 @@ class Specification:
     @property
     def is_penalised(self) -> bool:
         return bool(self.ridge or self.prior)
+
+    @property
+    def nodes(self) -> int | None:
+        """For each random effect: 1 for Laplace's approximation, or None for as many as it takes."""
+        return nodes_for(self.design, self.quadrature)
 
     @property
     def has_closed_form(self) -> bool:
@@ -99,11 +107,12 @@ class Specification:
         model = sized(self.model, design.survey.seasons, cut_off.first_size(self.model, y))
         problem = Problem(model, self.inspection, members, shared, design.transform)
         small = len(y) == 1 and problem.work <= _SMALL
-        return replace(problem, padded=small)
+        problem = replace(problem, padded=small)
+        return with_random(problem, design, self.nodes) if design.has_random else problem
 
     def _penalty(self) -> Floats:
         """Both act on the slopes of standardised columns. The prior acts on their intercept too."""
-        penalty, precision = np.zeros((len(self.design.names),) * 2), self.prior**-2 if self.prior else 0
+        penalty, precision = np.zeros((self.design.size,) * 2), self.prior**-2 if self.prior else 0
         for part in self.design.parts.values():
             intercept = np.outer(part.constant, part.constant)  # once centred, it is the mean predictor
             penalty[part.span, part.span] = (

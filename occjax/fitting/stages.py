@@ -8,6 +8,7 @@ from jax import Array
 
 from occjax.engine.status import BOUNDARY
 from occjax.fitting.estimate import Estimate, Floats
+from occjax.fitting.mixed.problem import Mixed
 from occjax.fitting.problem import Objective, Problem, derivatives_at
 from occjax.fitting.search import search
 from occjax.models.conditional import conditional_site_loglik, detections_alone, theta
@@ -26,6 +27,7 @@ def first_stage(full: Problem, method: str) -> Problem:
         members = members | {"y": y | (after_first.view(np.int8) - 1)}
         model = with_links(detections_alone(), full.model.visit)
     stage = _only(full, slice(_split(full), None))
+    stage = replace(stage, random=stage.random[1:]) if isinstance(stage, Mixed) else stage
     shared = stage.shared | {"matrices": full.shared["matrices"][1:], "offsets": full.shared["offsets"][1:]}
     concave = method == "partial" or model.visit["p"] == "logit"
     return replace(stage, model=model, members=members, shared=shared, concave=concave)
@@ -37,6 +39,7 @@ def second_stage(full: Problem, detection: Floats) -> Problem:
     w, logit_theta = full.run(_collapse, coef=coef)
     (matrix, _), (offset, _) = full.shared["matrices"], full.shared["offsets"]
     stage = _only(full, slice(_split(full)))
+    stage = replace(stage, random=(stage.random[0], ())) if isinstance(stage, Mixed) else stage
     shared = stage.shared | {"matrices": (matrix, np.zeros((0, *w.shape[1:])))}
     del shared["offsets"]
     offsets = (np.broadcast_to(offset, (len(w), len(offset))), logit_theta)

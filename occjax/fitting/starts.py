@@ -30,6 +30,7 @@ def first_guess(model: Model, design: Design, y: NDArray[np.signedinteger]) -> F
         level = to_link(model.links[name], rough[name])[0] if name in rough else 0.0
         level = np.nan_to_num(np.broadcast_to(level, len(y)), posinf=0, neginf=0)
         columns.append(np.outer(level, part.constant) + part.counter_offset)
+        columns.append(np.zeros((len(y), part.whole.stop - part.span.stop)))
     return np.hstack(columns)
 
 

@@ -1,7 +1,8 @@
 """From a survey and formulas to the arrays that a likelihood takes."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from occjax.data.survey import Survey, counted
 from occjax.data.variation import why_it_varies
 from occjax.errors import InputError, listed, one_of
 from occjax.formulas.formula import Encoder, learn, parse
+from occjax.formulas.groups import Grouped
+from occjax.formulas.random_syntax import split
+from occjax.formulas.random_terms import Checked, Random, checked, learned, with_spans
 from occjax.formulas.syntax import Rewritten
 from occjax.formulas.tables import (
     complete,
@@ -42,10 +46,16 @@ class Part:
     constant: NDArray[np.float64]  # the whitened coefficients that come nearest to a predictor of 1
     counter_offset: NDArray[np.float64]  # and those that come nearest to cancelling the offset
     span: slice  # its place among all coefficients
+    random: tuple[Random, ...] = ()  # their parameters follow those coefficients
+
+    @property
+    def whole(self) -> slice:
+        """The place of its coefficients and of its random terms' parameters."""
+        return slice(self.span.start, self.span.stop + sum(term.width for term in self.random))
 
     @property
     def is_constant(self) -> bool:
-        return self.encoder.names == ("Intercept",) and len(self.encoder.terms) == 1
+        return self.encoder.names == ("Intercept",) and len(self.encoder.terms) == 1 and not self.random
 
     @property
     def variances(self) -> NDArray[np.float64]:
@@ -80,12 +90,43 @@ class Design:
         return [f"{name}:{column}" for name, part in self.parts.items() for column in part.encoder.names]
 
     @property
+    def size(self) -> int:
+        """The number of a fit's parameters: the coefficients, and those of any random terms."""
+        return max(part.whole.stop for part in self.parts.values())
+
+    @property
+    def fixed(self) -> NDArray[np.intp]:
+        """The places of the coefficients among those."""
+        return np.r_[*(part.span for part in self.parts.values())].astype(np.intp)
+
+    @property
     def transform(self) -> NDArray[np.float64]:
-        """The matrix that takes all whitened coefficients to the user's."""
-        matrix = np.zeros((len(self.names),) * 2)
+        """The matrix that takes a fit's parameters to the user's coefficients."""
+        matrix = np.zeros((self.size,) * 2)
         for part in self.parts.values():
             matrix[part.span, part.span] = part.transform
-        return matrix
+        return matrix[self.fixed]
+
+    @property
+    def has_random(self) -> bool:
+        return any(part.random for part in self.parts.values())
+
+    @property
+    def has_groups(self) -> bool:
+        return any(self.random(Grouped))
+
+    def random(self, kind: Any = Random) -> Iterator[tuple[str, Any, slice]]:
+        """The random terms of a kind, each with its parameter and its place among the fit's parameters."""
+        for name, part in self.parts.items():
+            for term, span in with_spans(part.random, part.whole.stop):
+                if isinstance(term, kind):
+                    yield name, term, span
+
+    def whitened(self, coefficients: NDArray) -> NDArray[np.float64]:
+        """The inverse of `transform`, with zeros for the random terms."""
+        params = np.zeros(self.size)
+        params[self.fixed] = np.linalg.solve(self.transform[:, self.fixed], coefficients)
+        return params
 
     def coefficients_of(self, part: Part, predictor: NDArray) -> NDArray[np.float64] | None:
         """The part's whitened coefficients that give a predictor in the rows used, if any do."""
@@ -147,10 +188,12 @@ def build_design(
 
     `known` names the covariate for each further entry of `levels`.
     """
-    parsed = {name: parse_for(survey, name, text, levels[name]) for name, text in formulas.items()}
+    parsed, calls = {}, {}
+    for name, text in formulas.items():
+        parsed[name], calls[name] = _parsed(survey, name, text, levels[name])
     needs: dict[str, set[str]] = {level: set() for level in levels.values()}
     for name, formula in parsed.items():
-        needs[levels[name]] |= set(formula.variables)
+        needs[levels[name]].update(formula.variables, *(call.covariates for call in calls[name]))
     for name, covariate in (known or {}).items():
         needs[levels[name]].add(
             one_of(f"covariate for {name}:", covariate, covariates_at(survey, levels[name]))
@@ -160,13 +203,24 @@ def build_design(
     for name, formula in parsed.items():
         try:
             parts[name] = _part(survey, levels[name], formulas[name], formula, used, first)
+            if calls[name]:
+                rows, lay_out = rows_used(survey, used, levels[name]), partial(laid_out, survey, levels[name])
+                terms = learned(survey, levels[name], calls[name], rows, lay_out)
+                parts[name] = replace(parts[name], random=terms)
         except InputError as error:
             raise InputError(f"In the formula for {name}: {error}") from None
-        first = parts[name].span.stop
+        first = parts[name].whole.stop
     if not first:
         raise InputError('The formulas leave nothing to estimate. Give one an intercept: "~ 1".')
     data = {name: _known(survey, levels[name], covariate, used) for name, covariate in (known or {}).items()}
     return Design(survey, parts, used, notes, data)
+
+
+def _parsed(survey: Survey, parameter: str, formula: Any, level: str) -> tuple[Rewritten, list[Checked]]:
+    """The fixed terms, and the random ones."""
+    fixed, calls = split(formula)
+    parse_one = partial(parse_for, survey, parameter, level=level)
+    return parse_one(fixed), [checked(survey, call, parse_one) for call in calls]
 
 
 def parse_for(survey: Survey, parameter: str, formula: Any, level: str) -> Rewritten:

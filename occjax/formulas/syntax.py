@@ -107,8 +107,8 @@ def rewrite(formula: object, covariates: Collection[str], functions: Collection[
             piece = SPELLING.get(piece, piece)  # between terms, ^ already means what it does in R
         elif piece in ("|", "||"):
             raise InputError(
-                f"{formula!r} has a random-effect term, and occjax fits fixed effects only. "
-                "Use the grouping covariate as a factor, such as C(observer)."
+                f"{formula!r} has a | out of place. A random effect is added in brackets of its own, as in "
+                '"~ elev + (1 | observer)", and R\'s "or" goes inside I(...).'
             )
         elif piece in "{}":
             raise InputError(f"{formula!r} has braces. Write arithmetic as in R, inside I(...).")
@@ -127,7 +127,7 @@ def rewrite(formula: object, covariates: Collection[str], functions: Collection[
 
 def _check_function(name: str, functions: Collection[str]) -> None:
     if name == "s":
-        raise InputError("Unknown function 's': occjax fits no smooths. Use a spline, such as ns(x, 3).")
+        raise InputError("A smooth is added as a term of its own, as in s(x). Within another, use ns(x, 3).")
     if name not in functions and not name.startswith(("np.", "contr.")):
         raise unknown("function", name, (known for known in functions if known[0] != "_"))
 

@@ -4,6 +4,7 @@ from occjax.plots.checks import cross_validation, residual_quantiles, residuals
 from occjax.plots.community import community
 from occjax.plots.fits import effect, goodness_of_fit, sensitivity, trajectory
 from occjax.plots.maps import raster
+from occjax.plots.random_effects import group_effects, smooth
 from occjax.plots.studies import efficiency, plan, power, sampling_distribution
 from occjax.plots.survey import histories
 
@@ -13,6 +14,7 @@ __all__ = [
     "effect",
     "efficiency",
     "goodness_of_fit",
+    "group_effects",
     "histories",
     "plan",
     "power",
@@ -21,5 +23,6 @@ __all__ = [
     "residuals",
     "sampling_distribution",
     "sensitivity",
+    "smooth",
     "trajectory",
 ]

@@ -7,6 +7,7 @@ from typing import Any
 from occjax import plots
 from occjax.analysis.ranking import Selection
 from occjax.data.survey import Survey, counted
+from occjax.formulas.groups import Grouped
 from occjax.provenance import provenance_of
 from occjax.report.page import Item, Picture, Section
 from occjax.report.words import STATUSES, model_in_words
@@ -66,6 +67,19 @@ def _estimates(fit: Fit) -> Section:
     items: list[Item] = [reading, *fit._tables(), *further_tables(fit).values(), *fit._remarks]
     if fit._spec.design.survey.seasons > 1 and fit.status in ("converged", "boundary"):
         items.append(Picture(partial(plots.trajectory, fit), "Occupancy from season to season.", wide=True))
+    if fit.status in ("converged", "boundary"):
+        pictures = [
+            Picture(partial(plots.smooth, fit, name), f"The smooth {name}.") for name in fit.smooths.index
+        ]
+        pictures += [
+            Picture(
+                partial(plots.group_effects, fit, name, effect, term.factor),
+                f"{name}: {effect} by {term.factor}.",
+            )
+            for name, term, _ in fit._spec.design.random(Grouped)
+            for effect in term.encoder.names
+        ]
+        items += at_most(pictures)
     return Section("Estimates", items)
 
 

@@ -6,10 +6,12 @@ from dataclasses import fields
 
 from occjax.families.catalogue import FAMILIES
 from occjax.fitting.specification import Specification
+from occjax.formulas.smooths import Smooth
 from occjax.plots.canvas import label
 from occjax.provenance import as_call
 from occjax.results.covariates import covariates_of
 from occjax.results.fit import Fit
+from occjax.results.random_effects import approximation
 
 _ROWS = {"site": "sites", "season": "sites and seasons", "change": "sites and seasons", "visit": "visits"}
 _METHODS = {
@@ -43,6 +45,12 @@ def model_in_words(spec: Specification) -> list[str]:
         subject = label(name) if make in FAMILIES.values() else name
         paragraphs.append(f"{subject} {varies}: {model.links[name]}({name}) {spec.formulas[name]}")
     estimator = [_METHODS[spec.method]]
+    if spec.design.has_groups:
+        estimator.append(f"The random effects are normal, and are integrated out by {approximation(spec)}.")
+    if any(spec.design.random(Smooth)):
+        estimator.append(
+            "Each smooth is a thin-plate spline, whose smoothness the marginal likelihood chooses."
+        )
     if spec.ridge:
         estimator.append(f"A ridge penalty of {spec.ridge:g} shrinks the standardised slopes towards zero.")
     if spec.prior:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ from occjax.provenance import recorded
 from occjax.results.explanation import explain, remarks
 from occjax.results.fit import Fit
 from occjax.results.quantities import cautions
+from occjax.results.random_effects import cautions_of
+from occjax.results.spreads import estimated, spreads
 from occjax.summaries import Block, Summarised
 
 
@@ -42,6 +44,7 @@ def fit(
     prior: float | None = None,
     maximum: str = "finite",
     solver: Any = "newton",
+    quadrature: int | None = None,
     **formulas: str,
 ) -> Fit:
     """Fit a model to one survey. Any status but "converged" comes with a warning.
@@ -60,7 +63,10 @@ def fit(
         maximum: "finite" takes the highest regular maximum, unless a supremum at infinity beats it by a
             likelihood-ratio test at 1%. "highest" takes the highest point of either kind.
         solver: "newton", "lbfgs" or any optax optimiser. Newton's method always finishes.
-        **formulas: A formula for each parameter, such as `psi="~ elev"`. The default is `"~ 1"`.
+        quadrature: The number of nodes for each random effect; 1 is Laplace's approximation. By default,
+            as many as it takes if there is one grouping factor with one or two effects, and otherwise 1.
+        **formulas: A formula for each parameter, such as `psi="~ elev"`. The default is `"~ 1"`. It may
+            have random effects, as in `(1 | observer)`, and smooths, as in `s(elev)`.
 
     Examples:
         >>> frog = Counts(sites=27, visits=4, detected_sites=15, detections=47, visits_after_first=36)
@@ -70,7 +76,9 @@ def fit(
         p       0.889  0.052  0.739  0.958
     """
     model = find_model(model, links)
-    formulas, options = newer_options(model, formulas, prior=(prior, None), maximum=(maximum, "finite"))
+    formulas, options = newer_options(
+        model, formulas, prior=(prior, None), maximum=(maximum, "finite"), quadrature=(quadrature, None)
+    )
     spec, dataset = prepare(data, model, formulas, method=method, ridge=ridge, solver=solver, **options)
     result, warnings = fit_prepared(spec, dataset, start, data if isinstance(data, Counts) else None)
     if warnings:
@@ -84,6 +92,7 @@ def fit_prepared(
     """The fit, and those of its notes that call for a warning."""
     found, design = estimate(spec, data, _whitened(spec.design, start)), spec.design
     warnings = [*design.notes, *explain(spec, data, found), *+cautions(spec, data, found)]
+    warnings += cautions_of(spec, found)
     asides = remarks(spec, data, found)
     (asides if spec.model.values is False else warnings).extend(
         merging_note(spec.model, design.survey.values)
@@ -100,12 +109,14 @@ class Fits(Summarised):
         se: Their standard errors.
         loglik: The full log-likelihood at each estimate.
         status: "converged", "boundary", "unidentified" or "failed".
+        random_sd: The SDs of any random effects, and then their correlations.
     """
 
     coef: pd.DataFrame
     se: pd.DataFrame
     loglik: pd.Series
     status: pd.Series
+    random_sd: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __len__(self) -> int:
         return len(self.status)
@@ -129,6 +140,7 @@ def fit_many(
     prior: float | None = None,
     maximum: str = "finite",
     solver: Any = "newton",
+    quadrature: int | None = None,
     **formulas: str,
 ) -> Fits:
     """Fit one model to many datasets on one design: many species, or simulated surveys.
@@ -137,10 +149,12 @@ def fit_many(
         ys: Detections or counts, shaped (datasets, sites, visits). Each has NaN for its missed visits.
             Data frames in a list are matched to the survey's sites by their row labels.
         survey: Supplies the covariates; its own detections are ignored. Not needed without covariates.
-        model, method, links, start, ridge, prior, maximum, solver, **formulas: As in `fit`.
+        model, method, links, start, ridge, prior, maximum, solver, quadrature, **formulas: As in `fit`.
     """
     model = find_model(model, links)
-    formulas, options = newer_options(model, formulas, prior=(prior, None), maximum=(maximum, "finite"))
+    formulas, options = newer_options(
+        model, formulas, prior=(prior, None), maximum=(maximum, "finite"), quadrature=(quadrature, None)
+    )
     if isinstance(ys, list | tuple):
         ys = [aligned(as_pandas(y), survey.site_ids if isinstance(survey, Survey) else None) for y in ys]
     values = as_values(ys, 3)
@@ -167,21 +181,23 @@ def fit_many(
         found = estimate(spec, data, whitened)
         if (found.status == FAILED).all():
             explain(spec, take(data, [0]), take(found, [0]))  # raises if the model itself is at fault
-        pieces.append((*linear(found, design.transform), found.loglik, found.status))
+        pieces.append(
+            (*linear(found, design.transform), found.loglik, found.status, estimated(design, found)[0])
+        )
         raised += cautions(spec, data, found)
-    coef, se, loglik, status = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
+    coef, se, loglik, status, spread = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
     warn_of_batch(status, "datasets", cautions=raised)
     return Fits(
         pd.DataFrame(coef, columns=design.names),
         pd.DataFrame(se, columns=design.names),
         pd.Series(loglik, name="loglik"),
         pd.Series(status_names(status), name="status"),
+        pd.DataFrame(spread, columns=[each.name for each in spreads(design)]),
     )
 
 
-def coefficient_vector(design: Design, argument: str, values: Any) -> Floats:
+def coefficient_vector(names: Sequence[str], argument: str, values: Any) -> Floats:
     """Coefficients given by name or in order, as a vector. Those not named are zero."""
-    names = design.names
     if isinstance(values, Mapping | pd.Series):
         values = {one_of("coefficient", name, names): value for name, value in values.items()}
         values = [values.get(name, 0) for name in names]
@@ -197,8 +213,4 @@ def coefficient_vector(design: Design, argument: str, values: Any) -> Floats:
 
 
 def _whitened(design: Design, start: Any) -> Floats | None:
-    return (
-        None
-        if start is None
-        else np.linalg.solve(design.transform, coefficient_vector(design, "start", start))
-    )
+    return None if start is None else design.whitened(coefficient_vector(design.names, "start", start))

@@ -13,6 +13,7 @@ from occjax.engine.status import UNIDENTIFIED
 from occjax.errors import InputError, one_of
 from occjax.fitting.cut_off import wide_enough
 from occjax.fitting.estimate import Estimate, Floats
+from occjax.fitting.mixed.options import require_no_groups
 from occjax.fitting.problem import Problem
 from occjax.fitting.specification import Specification
 from occjax.formulas.design import laid_out
@@ -47,7 +48,7 @@ def everywhere(spec: Specification, found: Estimate) -> Everywhere:
     rows = {name: rows_for(design, name, survey, strict=False) for name in design.parts}
     shared = {
         "matrices": tuple(
-            filled(name, rows[name].matrix[:, part.span].T) for name, part in design.parts.items()
+            filled(name, rows[name].matrix[:, part.whole].T) for name, part in design.parts.items()
         ),
         "offsets": tuple(filled(name, each.offset) for name, each in rows.items()),
         "known": {name: filled(name, values) for name, values in known_for(model, survey).items()},
@@ -63,7 +64,8 @@ def everywhere(spec: Specification, found: Estimate) -> Everywhere:
     values = as_values(survey.values, 2)
     values = values if model.values else np.minimum(values, 1).astype(np.int8)
     y, dropped = (laid_out(survey, "visit", np.where(each, values, -1), -1) for each in (~lacking, lacking))
-    problem = spec.problem(np.maximum(y, dropped)[None])
+    fitted = design.arrange(values[None]) if design.has_groups else None
+    problem = spec.problem(np.maximum(y, dropped)[None]).over("known", fitted)
     problem = replace(problem, members={"y": y[None]}, shared=problem.shared | shared)
     # On a ridge, the coefficients are only one arbitrary point.
     coef = np.where(found.status[:, None] >= UNIDENTIFIED, np.nan, found.params)
@@ -76,6 +78,7 @@ def carried_on(
     """The model with further seasons and no visits, given the covariates of the coming changes."""
     model, design, survey = whole.problem.model, spec.design, spec.design.survey
     assert model._states is not None
+    require_no_groups(design, "A forecast")
     moving = [name for name, level in model._levels.items() if level in ("season", "change")]
     table, seasons = _coming(spec, moving, changes, covariates), survey.seasons + changes
     rows = {name: rows_for(design, name, table, strict=True) for name in moving if name in design.parts}
@@ -90,7 +93,7 @@ def carried_on(
         return np.concatenate([past[..., :-1, :], coming], axis=-2)
 
     shared, y = whole.problem.shared, np.full((seasons, whole.dropped.shape[-1]), -1, np.int8)
-    columns = {name: each.matrix[:, design.parts[name].span].T for name, each in rows.items()}
+    columns = {name: each.matrix[:, design.parts[name].whole].T for name, each in rows.items()}
     shared = shared | {
         "matrices": tuple(
             extended(name, past, columns.get(name))

@@ -35,7 +35,7 @@ def fitted(fit: "Fit") -> pd.DataFrame:
     survey = spec.design.survey
     # On a ridge, the coefficients are only one arbitrary point.
     (values,) = expected(
-        spec, fit._data.y, np.where(found.status[:, None] >= UNIDENTIFIED, np.nan, found.params)
+        spec, fit._data.y, np.where(found.status[:, None] >= UNIDENTIFIED, np.nan, found.params), "known"
     )
     values = np.where(spec.design.used, gathered(survey, values), np.nan)
     return pd.DataFrame(values, survey.site_ids, visit_labels(survey))
@@ -52,14 +52,14 @@ def has_counts(model: Model) -> bool:
     return bool(model.values) and not (model._states and model._states.outcomes)
 
 
-def expected(spec: Specification, y: NDArray[np.signedinteger], coef: Floats) -> Floats:
-    """Fitted values, laid out as the datasets `y` are."""
-    model, problem = spec.model, spec.problem(y)
+def expected(spec: Specification, y: NDArray[np.signedinteger], coef: Floats, groups: str = "new") -> Floats:
+    """Fitted values, laid out as the datasets `y` are. `groups` is as in `Problem.over`."""
+    model, problem = spec.model, spec.problem(y).over(groups)
     if model.fitted:
         by_states = getattr(model.fitted, "is_automatic", False)
         return (wide_enough(problem, coef, unobserved=True) if by_states else problem).run(_stated, coef=coef)
     if not model.values:
-        if not problem.run(_looks_back, coef=coef).any():
+        if not problem.over("likeliest").run(_looks_back, coef=coef).any():
             return problem.run(_from_single_visits, coef=coef)
         if problem.shape[0] <= _MAX_ENUMERATED:
             return problem.run(_from_all_histories, coef=coef)

@@ -16,6 +16,8 @@ from occjax.fitting.routes import Datasets, estimate, first_guess, is_blind
 from occjax.fitting.rule import SAME
 from occjax.fitting.specification import Specification
 from occjax.models.sites import site_logliks
+from occjax.results.random_effects import at_boundary
+from occjax.results.spreads import estimated, spreads
 
 _LEVEL = (
     "The other coefficients' SEs take that as known. Use the full likelihood's profile intervals, simplify "
@@ -40,6 +42,11 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
         return []
     if is_blind(spec, data)[0]:
         return [why_blind(data)]
+    if status == FAILED and spec.design.has_random:
+        return [
+            "No maximum of the marginal likelihood was found, so there are no estimates. An SD runs to "
+            "infinity if nearly every group is all or nothing. Simplify the random terms, or give start=."
+        ]
     if status == FAILED:
         if spec.method == "full" and not np.isfinite(found.loglik[0]):
             raise InputError(_why_not_finite(spec, data))
@@ -50,6 +57,8 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
     if spec.has_closed_form and data.complete[0]:
         return _which_edge(spec, data)
 
+    if (edges := at_boundary(spec, found)) and not found.flat.any():
+        return edges
     if _is_cut_off(spec, found):
         return [_CUT_OFF[status]]
 
@@ -65,8 +74,14 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
         return [
             "The estimate is on the boundary: "
             f"{runaway if infinite.size else 'a coefficient runs to infinity'} (separation, or a probability "
-            f"of 0 or 1).{also} The likelihood is at its supremum. {advice}"
+            f"of 0 or 1).{also} The likelihood is at its supremum. {advice}",
+            *edges,
         ]
+    named, (spread,) = spreads(spec.design), estimated(spec.design, found)[0]
+    undetermined = [
+        *undetermined,
+        *(each.name for each, value in zip(named, spread, strict=True) if np.isnan(value)),
+    ]
     message = f"The data do not identify {listed([*undetermined, *infinite])}: the information is singular. "
     if spec.method == "full":
         return [message + "Simplify the model, or add prior=2.5."]
@@ -93,7 +108,9 @@ def _higher_point(spec: Specification, data: Datasets, found: Estimate) -> list[
     if spec.maximum == "highest" or spec.method != "full" or spec.is_penalised or found.status[0] > BOUNDARY:
         return []
     problem = spec.problem(data.y, data.weights)
-    if not (starts.can_step(problem).sum() > 1 and doubtful(problem, found, "highest")[0]):
+    if spec.design.has_random or not (
+        starts.can_step(problem).sum() > 1 and doubtful(problem, found, "highest")[0]
+    ):
         return []
     highest = estimate(replace(spec, maximum="highest"), data)
     if not (gain := highest.loglik[0] - found.loglik[0]) > 100 * SAME or highest.status[0] == FAILED:
@@ -114,8 +131,10 @@ def _is_cut_off(spec: Specification, found: Estimate) -> bool:
 
 def _is_step(spec: Specification, values: np.ndarray) -> bool:
     """Whether the slope of a continuous covariate is infinite, and not only a level or an intercept."""
+    infinite = np.zeros(spec.design.size, bool)
+    infinite[spec.design.fixed] = np.isinf(values)
     for part in spec.design.parts.values():
-        columns = np.linalg.inv(part.transform).T[np.isinf(values[part.span])] @ part.matrix[:, part.rows]
+        columns = np.linalg.inv(part.transform).T[infinite[part.span]] @ part.matrix[:, part.rows]
         for column in columns:
             ends = np.isclose(column[:, None], [column.min(), column.max()], atol=1e-6 * np.abs(column).max())
             if not ends.any(axis=1).all():

@@ -23,12 +23,23 @@ from occjax.fitting.simulation import Truth
 from occjax.fitting.specification import Specification, design_for
 from occjax.models.links import PROBABILITY_LINKS, from_link
 from occjax.provenance import recorded
-from occjax.results import expected, maps, prediction, sitewise, storage, trajectory
+from occjax.results import (
+    by_group,
+    expected,
+    maps,
+    prediction,
+    random_effects as effects,
+    richness,
+    sitewise,
+    storage,
+    trajectory,
+)
 from occjax.results.criteria import criterion
 from occjax.results.profile import profile_ends
 from occjax.results.quantile_residuals import quantile_residuals
 from occjax.results.quantities import Quantities, means
 from occjax.results.reported import write_report
+from occjax.results.spreads import random_size
 from occjax.summaries import Block, Summarised
 
 
@@ -113,7 +124,7 @@ class Fit(Summarised):
 
     @property
     def aic(self) -> float:
-        """−2 loglik + 2k, for k coefficients."""
+        """−2 loglik + 2k, for k coefficients, SDs and correlations, and the `df` of any smooths."""
         return self._criterion("aic")
 
     @property
@@ -127,9 +138,12 @@ class Fit(Summarised):
         return self._criterion("bic")
 
     def wald_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """`coefficients` and then `probabilities`, at any level."""
+        """`coefficients` and then `probabilities`, and then any random effects' SDs, at any level."""
         design = self._spec.design
-        return pd.concat([self._linear(design.transform, design.names, level), self._probabilities(level)])
+        spreads = [effects.spread_table(self, level)] if design.has_groups else []
+        return pd.concat(
+            [self._linear(design.transform, design.names, level), self._probabilities(level), *spreads]
+        )
 
     @recorded
     def profile_intervals(self, level: float = 0.95) -> pd.DataFrame:
@@ -140,6 +154,11 @@ class Fit(Summarised):
         """
         self._require_maximum("A profile interval")
         self._require_estimates("a profile interval")
+        if self._spec.design.has_random:
+            raise InputError(
+                "Profile intervals are not available with random effects or smooths. Use wald_intervals(), "
+                "or occjax.bootstrap."
+            )
         spec, data = self._spec, self._data
         problem, guess = spec.problem(data.y, data.weights), routes.first_guess(spec, data)
         lower, upper = profile_ends(problem, self._estimate, guess, spec.design.transform, level)
@@ -149,7 +168,15 @@ class Fit(Summarised):
                 table.loc[name] = from_link(spec.model.links[name], table.loc[f"{name}:Intercept"])[0]
         return table
 
-    def predict(self, parameter: str, newdata: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+    def predict(
+        self,
+        parameter: str,
+        newdata: Any = None,
+        *,
+        level: float = 0.95,
+        groups: str = "known",
+        by: str | None = None,
+    ) -> pd.DataFrame:
         """The estimate, se, lower and upper of a parameter or derived quantity, for each row of `newdata`.
 
         Args:
@@ -158,10 +185,16 @@ class Fit(Summarised):
                 the survey that was fitted: a row for each site, or for each site and season or visit.
                 A row with a missing covariate gets NaN.
             level: Of the interval, which is made on the link scale.
+            groups: With random effects, "known" predicts for each row's own group, or for a new one if the
+                row names none that was fitted. "new" predicts for a typical group, with the groups' spread
+                in the interval. "average" gives the mean over all groups.
+            by: A grouping covariate, such as "species". Every row is then predicted for each of its groups.
         """
+        if by is not None:
+            return by_group.predicted(self, parameter, newdata, by, level=level, groups=groups)
         if newdata is None and self._counts is not None:
             newdata = {}
-        return prediction.predict(self._spec, self._estimate, parameter, newdata, level)
+        return prediction.predict(self._spec, self._estimate, parameter, newdata, level, groups)
 
     def linear_combination(self, weights: Any, *, level: float = 0.95) -> pd.DataFrame:
         """Σ weight × coefficient, with its se and interval.
@@ -216,6 +249,13 @@ class Fit(Summarised):
     forecast = trajectory.forecast
     fitted = expected.fitted
     residuals = expected.residuals
+    richness = richness.richness
+    smooth_curve = effects.smooth_curve
+    smooths = property(effects.smooths)
+    random_sd = property(effects.random_sd)
+    random_correlations = property(effects.random_correlations)
+    random_effects = property(effects.random_effects)
+    group_coefficients = property(effects.group_coefficients)
     quantile_residuals = quantile_residuals
     predict_raster = maps.predict_raster
     write_report = write_report
@@ -237,14 +277,16 @@ class Fit(Summarised):
         penalties = "".join(
             f", {name} {value:g}" for name in ("ridge", "prior") if (value := getattr(spec, name))
         )
-        seasons = spec.design.survey.seasons
+        seasons, (method, random) = spec.design.survey.seasons, effects.summary(self)
         return [
             f"{title[:1].upper()}{title[1:]} model, {self.method} likelihood{penalties}: {self.status}",
             "; ".join(f"{links[name]}({name}) {formula}" for name, formula in self.formulas.items()),
             f"{counted(self.sites, 'site')}, "
             f"{f'{seasons} seasons, ' if seasons > 1 else ''}{counted(self.visits_made, 'visit')}; "
             f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}; 95% intervals",
+            *method,
             self.coefficients.rename_axis(columns="Coefficients"),
+            *random,
             self.probabilities.rename_axis(
                 columns="Survey means" if not constant else "Probabilities" if are_chances else "Parameters"
             ),
@@ -272,8 +314,13 @@ class Fit(Summarised):
         (values,), (se,) = linear(self._estimate, rows)
         return interval_table(values, se, wald_ends(values, se, level=level), index)
 
+    @property
+    def _size(self) -> Any:
+        """The number of parameters, as an information criterion counts them."""
+        return len(self._spec.design.names) + random_size(self._spec, self._estimate)[0]
+
     def _criterion(self, name: str) -> float:
-        return float(criterion(name, self.loglik, len(self._spec.design.names), self.sites))
+        return float(criterion(name, self.loglik, self._size, self.sites))
 
     def _histories(self, purpose: str) -> Specification:
         if self._counts is not None:

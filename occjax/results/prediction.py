@@ -1,6 +1,7 @@
 """The design rows at which a parameter or a derived quantity is predicted, and predictions at them."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,16 +12,21 @@ from jax import Array
 from numpy.typing import NDArray
 
 from occjax.data.frames import as_pandas
-from occjax.data.survey import Survey
+from occjax.data.survey import Survey, counted
 from occjax.engine.batch import chunk_size, run_batch
 from occjax.errors import InputError, one_of, warn
 from occjax.fitting.estimate import Estimate, Floats, interval_table, linear, nonlinear, wald_ends
 from occjax.fitting.specification import Specification
 from occjax.formulas.design import Design, Part, gathered, laid_out
+from occjax.formulas.random_terms import with_spans
+from occjax.formulas.smooths import Smooth
 from occjax.formulas.tables import covariate_table, covariates_at, row_index
 from occjax.models.inspection import Derived
 from occjax.models.links import LINKS, from_link
 from occjax.models.model import Model, sized
+from occjax.results.covariates import variables_of
+from occjax.results.group_rows import GROUPS, filled_in, group_rows
+from occjax.results.grouped_prediction import average, derived_average, derived_in_group, for_each, predictor
 
 
 class Rows(NamedTuple):
@@ -37,8 +43,10 @@ class Target(NamedTuple):
     on_link_scale: Callable[[Estimate], tuple[Floats, Floats]] | None = None
 
 
-def predict(spec: Specification, found: Estimate, name: str, newdata: Any, level: float) -> pd.DataFrame:
-    goal = target(spec, name, newdata)
+def predict(
+    spec: Specification, found: Estimate, name: str, newdata: Any, level: float, groups: str = "known"
+) -> pd.DataFrame:
+    goal = target(spec, name, newdata, groups)
     if goal.on_link_scale is None:
         (values,), (se,) = goal.evaluate(found)
         return interval_table(values, se, wald_ends(values, se, goal.link, level), goal.labels)
@@ -48,7 +56,7 @@ def predict(spec: Specification, found: Estimate, name: str, newdata: Any, level
     return interval_table(values, se * slopes, ends, goal.labels)
 
 
-def target(spec: Specification, name: str, newdata: Any) -> Target:
+def target(spec: Specification, name: str, newdata: Any, groups: str = "known") -> Target:
     """A parameter or derived quantity at each row of `newdata`, or by default of the fitted survey."""
     level, link = spec.level_of(one_of("parameter", name, spec.mean_names)), spec.link_of(name)
     source = (
@@ -56,18 +64,29 @@ def target(spec: Specification, name: str, newdata: Any) -> Target:
         if newdata is None
         else newdata
         if isinstance(newdata, Survey)
-        else _as_table(newdata)
+        else as_table(newdata)
     )
+    if isinstance(source, pd.DataFrame) and spec.design.has_groups:
+        source = filled_in(spec.design, source, variables_of(spec, name))
+    strict, groups = newdata is not None, one_of("choice of groups:", groups, GROUPS)
     labels, kept = source.index if isinstance(source, pd.DataFrame) else row_index(source, level), slice(None)
     if level == "change" and isinstance(source, Survey):  # none starts from the last season
         kept = np.tile(np.arange(source.seasons) < source.seasons - 1, source.sites)  # type: ignore[assignment]
     if name not in spec.design.parts:
         derived = next(each for each in spec.inspection.derived if each.name == name)
-        evaluate = _derived(spec, derived, source, strict=newdata is not None)
+        evaluate = _derived(spec, derived, source, strict, groups)
         return Target(labels[kept], link, lambda found: tuple(each[:, kept] for each in evaluate(found)))  # type: ignore[arg-type, return-value]
-    matrix, offset = (each[kept] for each in rows_for(spec.design, name, source, strict=newdata is not None))
+    matrix, offset = (each[kept] for each in rows_for(spec.design, name, source, strict=strict))
+    effects = [
+        each._replace(columns=each.columns[kept], codes=each.codes[kept])
+        for each in group_rows(spec.design, name, source, groups, strict)
+    ]
+    if effects and groups == "average":
+        return Target(labels[kept], link, for_each(partial(average, link, (matrix, offset), effects)))
 
     def on_link_scale(found: Estimate) -> tuple[Floats, Floats]:
+        if effects:
+            return for_each(partial(predictor, spec, (matrix, offset), effects))(found)
         predictors, se = linear(found, matrix)
         return predictors + offset, se
 
@@ -91,8 +110,19 @@ def rows_for(design: Design, parameter: str, source: Survey | pd.DataFrame, *, s
             undefined[source.seasons - 1 :: source.seasons] = False
         if undefined.any():
             warn(f"The formula for {parameter} is not finite in {undefined.sum():,} new rows, which get NaN.")
-    matrix = np.zeros((len(table), len(design.names)))
+    matrix = np.zeros((len(table), design.size))
     matrix[:, part.span] = columns @ part.transform
+    for term, span in with_spans(part.random, part.whole.stop):
+        own = _covariates(source, term.encoder.parsed.variables, part.level)
+        if isinstance(term, Smooth):
+            matrix[:, span.start : span.stop - 1] = term.at(points := term.points(own, strict))
+            if strict and (beyond := term.is_beyond(points).sum()):
+                warn(
+                    f"The smooth {parameter}:{term.call.source} extrapolates beyond the range of the data in "
+                    f"{counted(beyond, 'new row')}. The intervals do not allow for bends out there."
+                )
+        else:  # a row whose slope's covariate is missing has no predictor
+            matrix[:, span] = 0 * term.encoder.encode(own, strict=strict).matrix.sum(axis=1, keepdims=True)
     return Rows(matrix, offset)
 
 
@@ -125,7 +155,7 @@ def _encoded(
 
 
 def _derived(
-    spec: Specification, derived: Derived, source: Survey | pd.DataFrame, strict: bool
+    spec: Specification, derived: Derived, source: Survey | pd.DataFrame, strict: bool, groups: str
 ) -> Callable[[Estimate], tuple[Floats, Floats]]:
     """A derived quantity is a function of one site. A row of a table is a site with one season and visit."""
     model, levels = spec.model, spec.model._levels
@@ -153,28 +183,35 @@ def _derived(
         for name in model.links
         if name in derived.reads
     }
-    matrices = {name: by_site(each.matrix, levels[name]) for name, each in rows.items()}
-    offsets = {name: by_site(each.offset, levels[name]) for name, each in rows.items()}
     known = known_for(model, source)
     if lacking := derived.reads - {"made", *rows, *known}:
         raise InputError(f"The new data lack the covariate for {min(lacking)}. Add a column for it.")
-    offsets |= {name: by_site(values, levels[name]) for name, values in known.items()}
+    data = {name: by_site(values, levels[name]) for name, values in known.items()}
     settings = (sized(model, survey.seasons if survey else 1), derived.name, survey.seasons if survey else 1)
 
-    def of_one(found: Estimate, member: int) -> tuple[Floats, Floats]:
-        predictors = offsets | {name: offsets[name] + matrices[name] @ found.params[member] for name in rows}
+    def derive(rows: Mapping[str, Any], params: Floats) -> tuple[Floats, Floats]:
+        matrices = {name: by_site(matrix, levels[name]) for name, (matrix, _) in rows.items()}
+        predictors = data | {
+            name: by_site(rows[name][1], levels[name]) + matrices[name] @ params for name in rows
+        }
         members = {"made": made, "predictors": predictors}
         chunk = chunk_size(made.shape[1] ** 2, most=1024)
         values, slopes = run_batch(_with_slopes, settings, members, {}, chunk, spec.inspection.fingerprint)
-        jacobian = np.zeros((*values.shape, found.params.shape[1]))
+        jacobian = np.zeros((*values.shape, len(params)))
         for name in rows:
             jacobian += np.nan_to_num(slopes[name]) @ np.nan_to_num(matrices[name])
         if survey and derived.level == "visit":
             values, jacobian = gathered(survey, values.T), gathered(survey, jacobian.T).transpose(1, 2, 0)
         return values.ravel(), jacobian.reshape(values.size, -1)
 
+    effects = {name: group_rows(spec.design, name, source, groups, strict) for name in rows}
+    if any(effects.values()) and groups == "average":
+        return for_each(partial(derived_average, derive, rows, effects))
+    if any(effects.values()):
+        return for_each(partial(derived_in_group, spec, derive, rows, effects, len(made)))
+
     def evaluate(found: Estimate) -> tuple[Floats, Floats]:
-        pairs = [of_one(found, member) for member in range(len(found.params))]
+        pairs = [derive(rows, params) for params in found.params]
         return nonlinear(found, *map(np.stack, zip(*pairs, strict=True)))
 
     return evaluate
@@ -195,7 +232,7 @@ def _with_slopes(model: Model, name: str, seasons: int, made: Array, predictors:
     return jax.jacfwd(values, has_aux=True)(predictors)[::-1]
 
 
-def _as_table(newdata: Any) -> pd.DataFrame:
+def as_table(newdata: Any) -> pd.DataFrame:
     newdata = as_pandas(newdata)
     if isinstance(newdata, pd.DataFrame):
         return newdata

@@ -112,7 +112,7 @@ def quantile_residuals(fit: "Fit", *, seed: int | None = None) -> QuantileResidu
     fit._require_estimates("residuals")
     spec, coef, seed = fit._histories("quantile_residuals"), fit._estimate.params, seed_or_fresh(seed)
     survey, random = spec.design.survey, np.random.default_rng(seed)
-    problem = wide_enough(spec.problem(fit._data.y), coef, unobserved=True)
+    problem = wide_enough(spec.problem(fit._data.y).over("drawn"), coef, unobserved=True)
     y, *steps = (
         each.reshape(survey.seasons, -1, each.shape[-1])
         for each in (fit._data.y, *problem.run(_steps, coef=coef))

@@ -16,6 +16,7 @@ from occjax.fitting.rivals import assumptions
 from occjax.fitting.routes import Datasets
 from occjax.fitting.specification import Specification
 from occjax.models.sites import Sites, each_site, observed, parameters, rows_used, total
+from occjax.results.spreads import estimated, spreads
 
 
 class Quantities(NamedTuple):
@@ -28,12 +29,16 @@ class Quantities(NamedTuple):
 
 
 def quantities(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
-    """The coefficients, then the means."""
+    """The coefficients, then the means, then the SDs and correlations of any random effects."""
     names, links, values, se = means(spec, data, found)
     coef, coef_se = linear(found, spec.design.transform)
     identities = ["identity"] * coef.shape[1]
+    named, (spread, spread_se) = spreads(spec.design), estimated(spec.design, found)
     return Quantities(
-        spec.design.names + names, identities + links, np.hstack([coef, values]), np.hstack([coef_se, se])
+        spec.design.names + names + [each.name for each in named],
+        identities + links + [each.link for each in named],
+        np.hstack([coef, values, spread]),
+        np.hstack([coef_se, se, spread_se]),
     )
 
 
@@ -50,9 +55,8 @@ def means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
 
 def numerical_means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
     levels = tuple((name, spec.level_of(name)) for name in spec.mean_names)
-    return _named(
-        spec, *nonlinear(found, *spec.problem(data.y, data.weights).run(_means, levels, coef=found.params))
-    )
+    problem = spec.problem(data.y, data.weights).over("new")
+    return _named(spec, *nonlinear(found, *problem.run(_means, levels, coef=found.params)))
 
 
 def _named(spec: Specification, values: Floats, se: Floats) -> Quantities:
@@ -63,10 +67,10 @@ def cautions(spec: Specification, data: Datasets, found: Estimate) -> Counter[st
     """For each of the model's cautions and assumptions, how many datasets need a warning of it."""
     raised: Counter[str] = Counter()
     if spec.model.cautions:
-        applies = spec.problem(data.y, data.weights).run(_cautioned, coef=found.params)
+        applies = spec.problem(data.y, data.weights).over("likeliest").run(_cautioned, coef=found.params)
         raised.update({text: int(applies[text].sum()) for text in spec.model.cautions})
     if spec.model.assumes:
-        broken = ~spec.problem(data.y, data.weights).run(assumptions, coef=found.params)
+        broken = ~spec.problem(data.y, data.weights).over("likeliest").run(assumptions, coef=found.params)
         broken &= np.isfinite(found.params).all(axis=1, keepdims=True)
         raised.update(
             dict(zip(caution_texts(spec)[len(raised) :], map(int, broken.sum(axis=0)), strict=True))

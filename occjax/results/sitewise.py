@@ -11,8 +11,10 @@ from jax import Array
 from occjax.engine.status import UNIDENTIFIED
 from occjax.errors import InputError, probability
 from occjax.fitting.estimate import Floats, interval_table, nonlinear, wald_ends
+from occjax.fitting.mixed.options import require_no_groups
 from occjax.fitting.padding import ByCoefficient
 from occjax.fitting.problem import Objective
+from occjax.fitting.specification import Specification
 from occjax.formulas.tables import row_index
 from occjax.models.sites import each_site, observed, parameters
 from occjax.models.states import States
@@ -30,13 +32,20 @@ def site_occupancy(fit: "Fit") -> pd.Series | pd.DataFrame:
     It is NaN where a missing covariate leaves it open. A detection counts even if its visit was dropped.
     """
     spec = fit._histories("site_occupancy")
+    survey, values = spec.design.survey, occupied_given(spec, everywhere(spec, fit._estimate))
+    if survey.seasons == 1:
+        return pd.Series(values[:, 0], survey.site_ids, name="occupied")
+    return pd.DataFrame(values, survey.site_ids, survey.season_labels)
+
+
+def occupied_given(spec: Specification, whole: Everywhere) -> Floats:
+    """Shaped (sites, seasons)."""
     model, survey = spec.model, spec.design.survey
     if model.occupied is None:
         raise InputError(
             f"The {model.name} model does not say when a site is occupied. Give its Model a function "
             "occupied(y, made, **parameters)."
         )
-    whole = everywhere(spec, fit._estimate)
     if getattr(model.occupied, "is_automatic", False):
         chances = _given_histories(whole, survey.sites)
         values = 1 - chances[..., 0]
@@ -46,9 +55,7 @@ def site_occupancy(fit: "Fit") -> pd.Series | pd.DataFrame:
         )
         usable, all_told = (each.reshape(survey.seasons, -1).T[: survey.sites] for each in (usable, all_told))
         values = np.where(all_told > _CERTAIN, 1.0, np.where(_open(whole, survey.sites), np.nan, usable))
-    if survey.seasons == 1:
-        return pd.Series(values[:, 0], survey.site_ids, name="occupied")
-    return pd.DataFrame(values, survey.site_ids, survey.season_labels)
+    return values
 
 
 def site_states(fit: "Fit") -> pd.DataFrame:
@@ -79,6 +86,7 @@ def total_abundance(fit: "Fit", *, level: float = 0.95) -> pd.DataFrame:
     The SE holds the uncertainty of the coefficients and that of each site's abundance. Sites that lack a
     covariate are left out, and `sites` counts the others.
     """
+    require_no_groups(fit._spec.design, "total_abundance", "site_abundance() gives each site's.")
     each = site_abundance(fit)
     survey, whole = fit._spec.design.survey, everywhere(fit._spec, fit._estimate)
     variance = (each["se"] ** 2).to_numpy().reshape(survey.sites, -1)

@@ -33,8 +33,11 @@ def pack(
         "links": spec.model.links,
         "formulas": {name: str(text) for name, text in spec.formulas.items()},
         "first_release": [name for name, text in spec.formulas.items() if isinstance(text, FirstRelease)],
-        "options": {name: getattr(spec, name) for name in ("method", "ridge", "prior", "maximum")},
+        "options": {
+            name: getattr(spec, name) for name in ("method", "ridge", "prior", "maximum", "quadrature")
+        },
         "transform": spec.design.transform,
+        "random_columns": _probes(spec),
         "estimate": found._asdict(),
         "notes": list(notes),
     }
@@ -56,8 +59,14 @@ def unpack(
     }
     spec, data = prepare(counts or state["data"], model, formulas, state["used"], **state["options"])
     found = Estimate(**state["estimate"])
-    if not np.array_equal(spec.design.transform, state["transform"]):  # whitened by other arithmetic
-        change = np.linalg.solve(spec.design.transform, state["transform"])
+    design, probes = spec.design, _probes(spec)
+    if not all(
+        np.allclose(*pair, atol=1e-6) for pair in zip(probes, state.get("random_columns", []), strict=True)
+    ):
+        raise InputError("This fit's smooths or random effects cannot be rebuilt as they were. Fit it again.")
+    if not np.array_equal(design.transform, state["transform"]):  # whitened by other arithmetic
+        change = np.eye(design.size)
+        change[design.fixed] = np.linalg.solve(design.transform[:, design.fixed], state["transform"])
         found = found._replace(
             params=found.params @ change.T,
             cov=change @ found.cov @ change.T,
@@ -65,6 +74,12 @@ def unpack(
             drift=found.drift @ change.T,
         )
     return spec, data, found, tuple(state["notes"]), counts
+
+
+def _probes(spec: Specification) -> list[np.ndarray]:
+    """A few numbers that change if the columns of a random term do."""
+    columns = (term.columns[:, term.rows] for _, term, _ in spec.design.random())
+    return [each @ np.cos(np.arange(each.shape[1])) / each.shape[1] ** 0.5 for each in columns]
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:

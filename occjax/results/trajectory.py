@@ -12,6 +12,7 @@ from jax import Array
 from occjax.data.survey import counted
 from occjax.errors import InputError, listed, warn, whole_number
 from occjax.fitting.estimate import Floats, interval_table, nonlinear, wald_ends
+from occjax.fitting.mixed.options import require_no_groups
 from occjax.fitting.padding import ByCoefficient
 from occjax.fitting.problem import Objective
 from occjax.models.posterior import posterior
@@ -103,6 +104,8 @@ def _whole(fit: "Fit", purpose: str) -> Everywhere:
 
 
 def _course(fit: "Fit", whole: Everywhere, smoothed: bool) -> _Course:
+    if smoothed:
+        require_no_groups(fit._spec.design, "smoothed=True", "site_occupancy() gives each site's.")
     fitted: Any = fit._spec.design.used.any(axis=1)
     blank: Any = whole.open[fitted].all(axis=0)  # seasons that no site can reach
     included: Any = fitted & ~whole.open[:, ~blank].any(axis=1)
@@ -114,7 +117,9 @@ def _course(fit: "Fit", whole: Everywhere, smoothed: bool) -> _Course:
         )
     shares = np.pad(included / included.sum(), (0, whole.dropped.shape[-1] - len(included)))
     shared = {"dropped": whole.dropped, "shares": shares}
-    values, jacobians, (unseen,) = whole.problem.run(_summaries, smoothed, coef=whole.coef, shared=shared)
+    values, jacobians, (unseen,) = whole.problem.over("new").run(
+        _summaries, smoothed, coef=whole.coef, shared=shared
+    )
     values = {name: np.where(blank[-each.shape[1] :], np.nan, each) for name, each in values.items()}
     pairs = {name: nonlinear(fit._estimate, values[name], jacobians[name]) for name in values}
     estimates, se = ({name: pair[k][0] for name, pair in pairs.items()} for k in (0, 1))

@@ -14,12 +14,15 @@ from occjax.errors import warn
 from occjax.families.catalogue import find_model
 from occjax.fitting.estimate import Floats
 from occjax.fitting.inputs import as_seen_by
+from occjax.fitting.mixed.problem import Mixed
 from occjax.fitting.routes import datasets_of, estimate
 from occjax.fitting.simulation import Truth, chunk_length
 from occjax.fitting.specification import Specification, design_for
 from occjax.formulas.design import gathered
+from occjax.formulas.groups import Grouped
 from occjax.formulas.tables import covariate_table
 from occjax.results.quantities import caution_texts, cautions, quantities
+from occjax.results.spreads import spreads
 from occjax.studies.outcomes import Outcomes, draw, merged, tallied
 from occjax.studies.results import Draws, Parameter, Results, from_outcomes
 from occjax.studies.scenario import Scenario, true_values, truth_of
@@ -115,10 +118,14 @@ class DesignJob:
         content = (
             pd.util.hash_pandas_object(table).to_numpy().tobytes() + y[..., : design.survey.sites].tobytes()
         )
-        probe = self.spec.problem(
+        problem = self.spec.problem(
             self._as_fitted(y) if self.spec.model.values != self.truth.spec.model.values else y
-        ).at(np.full((len(y), len(design.names)), 0.3))
-        coef = self.truth.spec.design.transform @ self.truth.params
+        )
+        probe = (problem.plain() if isinstance(problem, Mixed) else problem).at(
+            np.full((len(y), design.size), 0.3)
+        )
+        true = self.truth.spec.design
+        coef = np.append(true.transform @ self.truth.params, np.delete(self.truth.params, true.fixed))
         return [
             [
                 [spec.model.links, spec.formulas, float(spec.ridge), len(spec.model.cautions)]
@@ -128,6 +135,11 @@ class DesignJob:
             hashlib.sha256(content).hexdigest(),
             [list(self.methods), self.spec.mean_names, self.seed],
             *([self.spec.prior] if self.spec.prior else []),
+            *(
+                [["nodes", self.spec.nodes, _groups_digest(specs)]]
+                if any(s.design.has_random for s in specs)
+                else []
+            ),
         ]
 
     def _as_fitted(self, y: NDArray[np.signedinteger]) -> NDArray[np.signedinteger]:
@@ -148,6 +160,7 @@ class DesignJob:
                 + (actual.offset - part.offset)[part.rows]
             )
             coef.append(part.matrix[:, part.rows] @ predictor / len(predictor))
+            coef.append(np.zeros(part.whole.stop - part.span.stop))
         return np.concatenate(coef)
 
     def _parameters(self) -> list[Parameter]:
@@ -158,7 +171,10 @@ class DesignJob:
         means = (
             Parameter(name, self.spec.link_of(name), true.get(name, np.nan)) for name in self.spec.mean_names
         )
-        return [*parameters, *means]
+        named = (
+            Parameter(each.name, each.link, true.get(each.name, np.nan)) for each in spreads(self.spec.design)
+        )
+        return [*parameters, *means, *named]
 
     def _true_coefficients(self, name: str) -> Floats:
         """Those that give the true predictor. If terms are left out, the others keep their true values."""
@@ -178,6 +194,12 @@ class DesignJob:
 
 
 Job = CountJob | DesignJob
+
+
+def _groups_digest(specs: Sequence[Specification]) -> str:
+    terms = (term for spec in specs for _, term, _ in spec.design.random(Grouped))
+    content = (each for term in terms for each in (term.codes, term.columns.round(8) + 0.0))
+    return hashlib.sha256(b"".join(each.tobytes() for each in content)).hexdigest()
 
 
 def job_for(

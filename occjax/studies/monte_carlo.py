@@ -16,6 +16,7 @@ from occjax.families.catalogue import find_model
 from occjax.fitting.rule import MAXIMA
 from occjax.fitting.simulation import seed_or_fresh
 from occjax.fitting.specification import newer_options
+from occjax.formulas.random_syntax import GroupCall, split
 from occjax.models.model import Model
 from occjax.progress import progress_bar
 from occjax.provenance import recorded
@@ -39,6 +40,7 @@ def run_study(
     ridge: float | None = None,
     prior: float | None = None,
     maximum: str | None = None,
+    quadrature: int | None = None,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     chunk_size: int | None = None,
@@ -55,8 +57,8 @@ def run_study(
         replicates: How many surveys to simulate from each.
         methods: By default "partial" and "full", or "full" alone for a model without two stages.
         seed: By default that of the checkpoint, or else a new one, which `Study.seed` records.
-        model, links, ridge, prior, **formulas: Fit something other than the scenario's own model. As in
-            `fit`; `prior=math.inf` is none.
+        model, links, ridge, prior, quadrature, **formulas: Fit something other than the scenario's own
+            model. As in `fit`; `prior=math.inf` is none.
         maximum: As in `fit`. By default that of the checkpoint, or of the scenario's fit, or else "finite".
         executor: Runs the chunks: any `concurrent.futures.Executor`, or a Dask `Client`.
         checkpoint: A folder that keeps each finished chunk. Run the same study again to resume it,
@@ -70,11 +72,24 @@ def run_study(
     replicates = whole_number("replicates", replicates)
     chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size)
     models = [find_model(model)] if model else [each._truth.spec.model for each in scenarios if each._truth]
-    default = ("partial", "full") if all(each.two_stages for each in models) else ("full",)
+    texts = [
+        *formulas.values(),
+        *(
+            text
+            for each in scenarios
+            if each._truth
+            for name, text in each._truth.spec.formulas.items()
+            if name not in formulas
+        ),
+    ]
+    grouped = any(isinstance(call, GroupCall) for text in texts for call in split(text)[1])
+    default = ("partial", "full") if all(each.two_stages for each in models) and not grouped else ("full",)
     methods = default if methods is None else as_methods(methods)
-    options: dict[str, Any] = {"prior": prior, "maximum": maximum}
+    options: dict[str, Any] = {"prior": prior, "maximum": maximum, "quadrature": quadrature}
     for each in models[:1]:
-        formulas, options = newer_options(each, formulas, prior=(prior, None), maximum=(maximum, None))
+        formulas, options = newer_options(
+            each, formulas, prior=(prior, None), maximum=(maximum, None), quadrature=(quadrature, None)
+        )
     store = None if checkpoint is None else Checkpoint(checkpoint)
     seed = seed_or_fresh(store.seed() if store and seed is None else seed)
     jobs = [

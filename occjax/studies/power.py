@@ -8,8 +8,10 @@ from occjax.data.survey import Survey
 from occjax.errors import InputError, one_of, probability, whole_number
 from occjax.fitting.estimate import Floats
 from occjax.fitting.inputs import prepare
+from occjax.fitting.mixed.options import require_no_groups
 from occjax.fitting.routes import Datasets, estimate
 from occjax.fitting.simulation import Truth, seed_or_fresh
+from occjax.formulas.smooths import Smooth
 from occjax.models.links import from_link, to_link
 from occjax.studies.calibration import Group, calibrated_power, likelihood_ratio
 from occjax.studies.scenario import Scenario, as_scenarios, truth_of
@@ -50,6 +52,10 @@ def power_of_effect(
     """
     truth, seed = truth_of(as_scenarios([scenario])[0]), seed_or_fresh(seed)
     design = truth.spec.design
+    if any(design.random(Smooth)):
+        raise InputError("Power is not available for a model with a smooth. Use a spline, such as ns(x, 3).")
+    if sites is not None:
+        require_no_groups(design, "sites=", "Make a scenario for each design with Scenario.from_design.")
     position = design.names.index(one_of("coefficient", coefficient, design.names))
     values = np.ravel((design.transform @ truth.params)[position] if effects is None else effects)
     if values.dtype.kind not in "iuf" or not values.size or not np.isfinite(values).all():
@@ -210,9 +216,9 @@ def _wald_of_trend(truth: Truth, data: Datasets) -> tuple[Floats, NDArray]:
 
 def _with_effect(truth: Truth, position: int, effect: float) -> Truth:
     design = truth.spec.design
-    column = np.linalg.inv(design.transform)[:, position]  # what one unit of the coefficient adds
+    column = design.whitened(np.eye(len(design.names))[position])  # what one unit of the coefficient adds
     for part in design.parts.values():
-        if "Intercept" in part.encoder.names and part.span.start < position < part.span.stop:
+        if "Intercept" in part.encoder.names and part.span.start < design.fixed[position] < part.span.stop:
             column[part.span] -= part.constant * (part.constant @ column[part.span])
     return Truth(truth.spec, truth.params + (effect - design.transform[position] @ truth.params) * column)
 

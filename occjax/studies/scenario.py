@@ -17,12 +17,15 @@ from occjax.fitting.estimate import nothing_known
 from occjax.fitting.inputs import as_survey, prepare
 from occjax.fitting.routes import datasets_of
 from occjax.fitting.simulation import Truth
+from occjax.fitting.specification import newer_options
+from occjax.formulas.smooths import Smooth
 from occjax.models.links import to_link
 from occjax.models.model import Model
 from occjax.provenance import recorded
 from occjax.results.entry import coefficient_vector
 from occjax.results.fit import Fit, require_fit
 from occjax.results.quantities import numerical_means
+from occjax.results.spreads import estimated, spreads, with_spreads
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Scenario:
         if fit._spec.has_closed_form and fit._data.complete[0]:
             psi, p = fit.probabilities["estimate"][:2]
             return cls(fit.sites, fit.visits_made // fit.sites, psi, p)
-        if fit.status == "boundary":
+        if fit.status == "boundary" and (fit._estimate.flat.any() or not fit._spec.design.has_groups):
             warn(
                 "The fit is on the boundary, so the scenario has large, arbitrary values in place of its "
                 "infinite coefficients. Ignore their bias and coverage, or refit with prior=2.5."
@@ -85,25 +88,35 @@ class Scenario:
         *,
         model: str | Model = "occupancy",
         links: Mapping[str, str] | None = None,
+        quadrature: int | None = None,
         **formulas: str,
     ) -> "Scenario":
         """Chosen coefficients as the truth.
 
         Args:
             survey: Supplies the covariates and the missed visits. Its detections are ignored.
-            coef: Every coefficient, by name as in `Fit.coef`, or in that order.
-            model, links, **formulas: As in `fit`.
+            coef: Every coefficient, by name as in `Fit.coef`, or in that order. Then any SDs and
+                correlations, as in `Fit.random_sd` and `Fit.random_correlations`.
+            model, links, quadrature, **formulas: As in `fit`.
         """
         survey = as_survey(survey)
-        spec = prepare(survey._with_y(0 * survey.y), find_model(model, links), formulas)[0]
-        vector = coefficient_vector(spec.design, "coef", coef)
-        if isinstance(coef, Mapping | pd.Series) and (
-            absent := [n for n in spec.design.names if n not in coef]
-        ):
+        model = find_model(model, links)
+        formulas, options = newer_options(model, formulas, quadrature=(quadrature, None))
+        spec = prepare(survey._with_y(0 * survey.y), model, formulas, **options)[0]
+        design = spec.design
+        if any(design.random(Smooth)):
+            raise InputError(
+                "Coefficients do not say what shape a smooth has. Write the true curve as a covariate or an "
+                "offset, and give run_study the formula with the smooth. Or use Scenario.from_fit."
+            )
+        names = design.names + [each.name for each in spreads(design)]
+        vector = coefficient_vector(names, "coef", coef)
+        if isinstance(coef, Mapping | pd.Series) and (absent := [n for n in names if n not in coef]):
             raise InputError(f"coef lacks {listed(absent)}. Give every coefficient a value.")
-        if spec.design.notes:
-            warn(" ".join(spec.design.notes))
-        return scenario_of(Truth(spec, np.linalg.solve(spec.design.transform, vector)))
+        if design.notes:
+            warn(" ".join(design.notes))
+        params = design.whitened(vector[: len(design.names)])
+        return scenario_of(Truth(spec, with_spreads(design, params, dict(zip(names, vector, strict=True)))))
 
     def simulate(self, replicates: int = 1, *, seed: int | None = None) -> np.ndarray:
         """Detection histories shaped (replicates, sites, visits), with NaN for a missed visit."""
@@ -123,7 +136,12 @@ def true_values(truth: Truth) -> dict[str, float]:
     known = nothing_known(1, len(truth.params))
     known = known._replace(params=truth.params[None], flat=0 * known.flat)
     names, _, (values,), _ = numerical_means(truth.spec, datasets_of(truth.blank), known)
-    return dict(zip(design.names + names, [*(design.transform @ truth.params), *values], strict=True))
+    names = design.names + names + [each.name for each in spreads(design)]
+    return dict(
+        zip(
+            names, [*(design.transform @ truth.params), *values, *estimated(design, known)[0, 0]], strict=True
+        )
+    )
 
 
 def scenario_of(truth: Truth) -> Scenario:

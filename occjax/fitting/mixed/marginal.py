@@ -1,0 +1,255 @@
+"""The marginal log-likelihood of one dataset, and its exact gradient.
+
+With h(v) = log f(y | v) − ½ v'v, its mode v̂ and A = −∇²h(v̂), Laplace's approximation is h(v̂) − ½ log det A.
+Quadrature averages over nodes v̂ + Rz instead, where RR' = A⁻¹. Either way the gradient is taken backwards:
+through the nodes to A, through A to the sites' third derivatives, and through v̂ by the implicit function
+theorem.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from occjax.fitting.estimate import Floats
+from occjax.fitting.mixed.arrow import Arrow, Diagonal, Inverse, inverted
+from occjax.fitting.mixed.layout import Layout
+from occjax.fitting.mixed.local import NODES_AT_ONCE, Local
+
+EXACT = 1e-8  # how near to the mode the effects have to be in the end
+_MAX_STEPS = 100
+_LONGEST_STEP = 3.0  # on the scale of the predictors
+
+
+class Mode(NamedTuple):
+    """The likeliest effects, given the parameters."""
+
+    params: Floats
+    base: list[Floats]  # the predictors without the effects
+    root: Diagonal
+    effects: Floats  # v
+    height: Floats  # h, for each block, and then for all else
+    slopes: Floats
+    curvatures: Floats
+    information: Arrow  # of the data about Λv
+    inverse: Inverse  # of A
+    step: Floats  # what is left of the way to the mode
+
+
+class Point(NamedTuple):
+    value: float
+    gradient: Floats
+    mode: Mode
+    responses: list[Floats]  # of each site's slopes to its predictors
+
+
+class _Integral(NamedTuple):
+    """The marginal log-likelihood, and its derivatives in what it is made from."""
+
+    value: float
+    by_curvature: Arrow  # A
+    by_mode: Floats
+    by_root: Floats  # Λ's entries
+    by_predictor: list[Floats] | None  # None for those at the mode
+
+
+@dataclass(frozen=True)
+class Marginal:
+    local: Local
+    layout: Layout
+    matrices: list[Floats]  # for each parameter, (columns, rows, sites) of those that are not integrated over
+    spans: list[slice]  # their places among the parameters
+    offsets: list[Floats]
+
+    def at(self, params: Floats, nodes: int, near: Point | None, tolerance: float = EXACT) -> Point | None:
+        """None where the effects have no regular mode."""
+        start = np.zeros(self.layout.size) if near is None else self._predicted(near, params)
+        mode = self.mode(params, start, tolerance)
+        point = mode and self.point(mode, nodes)
+        return point if point and np.isfinite(point.value + point.gradient.sum()) else None
+
+    def mode(self, params: Floats, effects: Floats, tolerance: float = EXACT) -> Mode | None:
+        """The one to which some effects lead."""
+        end = self._climb(params, effects, tolerance, apart=not self.layout.border)
+        return end if end and end.inverse.is_exact and np.abs(end.step).max() < tolerance else None
+
+    def higher(self, mode: Mode) -> Mode | None:
+        """A higher mode, if there is one further in or further out.
+
+        A species may be widespread and elusive or scarce and obvious, so h can have a mode for each.
+        """
+        layout, best, heights = self.layout, mode.effects.copy(), mode.height + 1e-3
+        in_block = np.arange(layout.size) < layout.inner
+        for factor in (0.4, 3.0) if layout.count else ():
+            if end := self._climb(
+                mode.params, mode.effects * np.where(in_block, factor, 1), 0.03, apart=True
+            ):
+                better = in_block & (end.height > heights)[self._block_of_effect]
+                best[better], heights = end.effects[better], np.maximum(heights, end.height)
+        return None if np.array_equal(best, mode.effects) else self.mode(mode.params, best)
+
+    def _climb(self, params: Floats, effects: Floats, tolerance: float, apart: bool) -> Mode | None:
+        """Newton's method. If `apart`, the border is held, and each block finds its own length of step."""
+        base: list[Floats] = [
+            offset + move for offset, move in zip(self.offsets, self._moves(params), strict=True)
+        ]
+        root, part = self.layout.root(params), self._block_of_effect * apart
+        here, allowed = self._visit(params, base, root, effects, apart), np.ones(part.max() + 1)
+        for _ in range(_MAX_STEPS):
+            if here is None or np.abs(here.step).max() < tolerance:
+                break
+            longest = np.full(len(allowed), _LONGEST_STEP)
+            np.maximum.at(longest, part, np.abs(root.times(here.step)))
+            step = here.step * (allowed * _LONGEST_STEP / longest)[part]
+            there = self._visit(params, base, root, here.effects + step, apart)
+            gains = np.full(len(here.height), -np.inf) if there is None else there.height - here.height
+            gains += 1e-11 * (1 + np.abs(here.height))
+            worse = gains[: len(allowed)] < 0 if apart else gains.sum(keepdims=True) < 0
+            allowed = np.where(worse, allowed / 4, allowed if worse.any() else np.minimum(4 * allowed, 1))
+            here = here if worse.any() else there
+        return here
+
+    def drift(self, point: Point, change: Floats) -> Floats:
+        """The change in the mode that a small change in the parameters makes."""
+        layout, mode = self.layout, point.mode
+        turn = layout.root(change)
+        pairs = zip(point.responses, self._moves(change), strict=True)
+        slopes = sum(np.einsum("irs,rs->is", response, move) for response, move in pairs)
+        slopes = slopes - np.einsum("ijs,js->is", mode.curvatures, layout.shifts(turn.times(mode.effects)))
+        pull = mode.root.T.times(layout.totals(slopes)) + turn.T.times(layout.totals(mode.slopes))
+        return mode.inverse.times(pull)
+
+    def integral(self, mode: Mode, nodes: int) -> _Integral:
+        layout = self.layout
+        if nodes > 1:
+            return self._quadrature(mode, nodes)
+        pulls = layout.totals(mode.slopes)
+        uphill = mode.root.T.times(pulls) - mode.effects  # not quite zero, and allowing for that saves a step
+        return _Integral(
+            value=mode.height.sum() + mode.inverse.half_log_det - uphill @ mode.step / 2,
+            by_curvature=Arrow(*(-each / 2 for each in mode.inverse.entries())),
+            by_mode=uphill,
+            by_root=pulls[layout.lower] * mode.effects[layout.upper],
+            by_predictor=None,
+        )
+
+    @functools.cached_property
+    def _block_of_effect(self) -> np.ndarray:
+        """The border counts as one more block."""
+        return np.minimum(np.arange(self.layout.size) // self.layout.width, self.layout.count)
+
+    def _moves(self, params: Floats) -> list[Floats]:
+        pairs = zip(self.spans, self.matrices, strict=True)
+        return [np.einsum("k,krs->rs", params[span], matrix) for span, matrix in pairs]
+
+    def _predicted(self, near: Point, params: Floats) -> Floats:
+        return near.mode.effects + np.clip(self.drift(near, params - near.mode.params), -0.5, 0.5)
+
+    def _height(self, logliks: Floats, effects: Floats) -> Floats:
+        parts = self.layout.count + 1
+        prior = np.bincount(self._block_of_effect, effects**2 / 2, parts)
+        return np.subtract(np.bincount(self.layout.block_of_site, logliks, parts), prior, dtype=float)
+
+    def _visit(
+        self, params: Floats, base: list[Floats], root: Diagonal, effects: Floats, apart: bool
+    ) -> Mode | None:
+        layout = self.layout
+        logliks, slopes, curvatures = self.local.curvatures(base, layout.shifts(root.times(effects)))
+        if not np.isfinite(logliks.sum() + slopes.sum() + curvatures.sum()):
+            return None
+        information = layout.information(curvatures)
+        try:
+            inverse = inverted(root.T.around(information))
+        except np.linalg.LinAlgError:
+            return None
+        moving = inverse._replace(corner=0 * inverse.corner) if apart else inverse
+        step = moving.times(root.T.times(layout.totals(slopes)) - effects)
+        height = self._height(logliks, effects)
+        return Mode(params, base, root, effects, height, slopes, curvatures, information, inverse, step)
+
+    def point(self, mode: Mode, nodes: int) -> Point:
+        layout, root, integral = self.layout, mode.root, self.integral(mode, nodes)
+        weights = layout.weights(root.around(integral.by_curvature))
+        shift = layout.shifts(root.times(mode.effects))
+        gradients, responses, bends = self.local.responses(mode.base, shift, weights)
+
+        by_mode = integral.by_mode + root.T.times(layout.totals(self._along(bends)))
+        pull = mode.inverse.times(by_mode)
+        pulled = layout.shifts(root.times(pull))
+        indirect = [
+            bend + np.einsum("is,irs->rs", pulled, response)
+            for bend, response in zip(bends, responses, strict=True)
+        ]
+        by_root = (
+            integral.by_root
+            + 2 * layout.entries(root.between(mode.information, integral.by_curvature))
+            + layout.totals(self._along(indirect))[layout.lower] * mode.effects[layout.upper]
+            + layout.totals(mode.slopes)[layout.lower] * pull[layout.upper]
+        )
+        gradient = np.bincount(layout.parameters, by_root, len(mode.params)).astype(float)
+        direct = integral.by_predictor or gradients
+        for span, matrix, first, second in zip(self.spans, self.matrices, direct, indirect, strict=True):
+            gradient[span] += np.einsum("krs,rs->k", matrix, first + second)
+        return Point(float(integral.value + by_mode @ mode.step), gradient, mode, responses)
+
+    def _along(self, gradients: list[Floats]) -> Floats:
+        """From gradients in the predictors to slopes along the directions."""
+        pairs = zip(self.layout.directions, gradients, strict=True)
+        return np.concatenate(
+            [rows if own is None else np.einsum("irs,rs->is", own, rows) for own, rows in pairs]
+        )
+
+    def _quadrature(self, mode: Mode, nodes: int) -> _Integral:
+        """Sums over the nodes, a few at a time, relative to the mode's height so that none overflows."""
+        layout, spread = self.layout, mode.inverse.blocks
+        shape, of_site = (layout.count, layout.width), layout.block_of_site
+        total, by_mode, by_spread = np.zeros(layout.count + 1), np.zeros(shape), np.zeros(spread.shape)
+        by_root, by_predictor = np.zeros(len(layout.lower)), [np.zeros(each.shape) for each in mode.base]
+        for points, log_weights in zip(*_rule(nodes, layout.width), strict=True):
+            effects = mode.effects + np.einsum("gij,nj->ngi", spread, points).reshape(len(points), -1)
+            scaled = np.einsum("gij,ngj->ngi", mode.root.blocks, effects.reshape(-1, *shape))
+            shifts = (layout.grouped @ scaled.reshape(len(points), -1).T).T.reshape(-1, *mode.slopes.shape)
+            logliks, slopes, gradients = self.local.at_nodes(mode.base, shifts)
+            heights = np.stack([self._height(*pair) for pair in zip(logliks, effects, strict=True)])
+            heights[:, :-1] += np.sum(points**2, axis=1, keepdims=True) / 2
+            shares = _finite(np.exp(heights - mode.height + log_weights[:, None]))
+            pulls = _finite((layout.gather @ slopes.reshape(len(points), -1).T).T)
+            uphill = np.einsum("gji,ngj->ngi", mode.root.blocks, pulls.reshape(-1, *shape))
+            uphill = (uphill - effects.reshape(-1, *shape)) * shares[:, :-1, None]
+            total += shares.sum(axis=0)
+            by_mode += uphill.sum(axis=0)
+            by_spread += np.einsum("ngi,nj->gij", uphill, points)
+            of_entry = shares[:, layout.lower // layout.width]
+            by_root += np.sum(of_entry * pulls[:, layout.lower] * effects[:, layout.upper], axis=0)
+            for sums, gradient in zip(by_predictor, gradients, strict=True):
+                sums += np.einsum("ns,nrs->rs", shares[:, of_site], _finite(gradient))
+
+        # Backwards through R, which is the Cholesky factor of A⁻¹.
+        lower = np.tril(spread.mT @ by_spread / total[:-1, None, None] + np.eye(layout.width))
+        inner = lower + lower.mT - lower * np.eye(layout.width)
+        return _Integral(
+            value=float(np.sum(mode.height + np.log(total))) + mode.inverse.half_log_det,
+            by_curvature=mode.information._replace(blocks=-spread @ inner @ spread.mT / 2),
+            by_mode=(by_mode / total[:-1, None]).ravel(),
+            by_root=by_root / total[layout.lower // layout.width],
+            by_predictor=[sums / total[of_site] for sums in by_predictor],
+        )
+
+
+@functools.cache
+def _rule(nodes: int, dimensions: int) -> tuple[Floats, Floats]:
+    """Gauss–Hermite points and log weights for a standard normal, in batches."""
+    points, weights = np.polynomial.hermite_e.hermegauss(nodes)
+    grid = np.indices((nodes,) * dimensions).reshape(dimensions, -1).T
+    spare = -len(grid) % NODES_AT_ONCE
+    log_weights = np.pad(
+        np.log(weights / weights.sum())[grid].sum(axis=1), (0, spare), constant_values=-np.inf
+    )
+    points = np.pad(points[grid], [(0, spare), (0, 0)])
+    return points.reshape(-1, NODES_AT_ONCE, dimensions), log_weights.reshape(-1, NODES_AT_ONCE)
+
+
+def _finite(values: Floats) -> Floats:
+    """A node so far out that its likelihood underflows has no weight, whatever its derivatives are."""
+    return values if np.isfinite(values.sum()) else np.where(np.isfinite(values), values, 0)

@@ -1,0 +1,88 @@
+"""What the data say of the groups' effects: a normal distribution about their mode."""
+
+import functools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from occjax.fitting.estimate import Floats
+from occjax.fitting.mixed.arrow import Arrow, Inverse, inverted
+from occjax.fitting.mixed.assembly import marginal_of
+from occjax.fitting.mixed.layout import Ints
+from occjax.fitting.mixed.marginal import Marginal, Mode
+
+if TYPE_CHECKING:
+    from occjax.fitting.mixed.problem import Mixed
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Given the fit's parameters, which include any smooth's coefficients. All is NaN if there is no mode."""
+
+    marginal: Marginal
+    params: Floats
+    mode: Mode | None
+
+    @property
+    def places(self) -> list[Ints]:
+        """For each grouped term, where its groups' effects are: (groups, effects)."""
+        return self.marginal.layout.places
+
+    @property
+    def effects(self) -> Floats:
+        """Standard normal beforehand."""
+        return self.mode.effects if self.mode else np.full(self.marginal.layout.size, np.nan)
+
+    @property
+    def inverse(self) -> Inverse:
+        """Their covariance."""
+        layout = self.marginal.layout
+        return self.mode.inverse if self.mode else inverted(layout.information(self._no_curvature))
+
+    @functools.cached_property
+    def jacobian(self) -> Floats:
+        """How the mode moves with each parameter: (effects, parameters)."""
+        if self.mode is None:
+            return np.full((len(self.effects), len(self.params)), np.nan)
+        point = self.marginal.point(self.mode, 1)
+        return np.stack([self.marginal.drift(point, unit) for unit in np.eye(len(self.params))], axis=1)
+
+    def loadings(self, rows: Any) -> Any:
+        """For sparse combinations of the effects, their weights on independent standard normal errors."""
+        from scipy import sparse
+
+        layout, (blocks, coupling, corner, _) = self.marginal.layout, self.inverse
+        inner, border = rows[:, : layout.inner], rows[:, layout.inner :].toarray()
+        border = (border - inner @ coupling.reshape(layout.inner, layout.border)) @ corner
+        steps = np.arange(layout.count + 1)
+        diagonal = sparse.bsr_array((blocks, steps[:-1], steps), (layout.inner,) * 2)
+        return sparse.hstack([inner @ diagonal.tocsr(), sparse.csr_array(border)], format="csr")
+
+    def information(self) -> Floats:
+        """What each effect's own data say of it, on the scale of the whitened columns."""
+        matrix: Arrow = (
+            self.mode.information if self.mode else self.marginal.layout.information(self._no_curvature)
+        )
+        return np.append(np.einsum("gii->gi", matrix.blocks), np.diagonal(matrix.corner))
+
+    @property
+    def _no_curvature(self) -> Floats:
+        layout = self.marginal.layout
+        return np.zeros((layout.local, layout.local, layout.sites))
+
+
+def posterior_of(problem: "Mixed", member: int, params: Floats) -> Posterior:
+    return _at_highest_mode(marginal_of(problem, member, smooths=False), params)
+
+
+def over_smooths(problem: Any, params: Floats) -> float:
+    """The Laplace approximation over the smooths as well as the groups."""
+    found = _at_highest_mode(marginal_of(problem, 0), params)
+    return found.marginal.integral(found.mode, 1).value if found.mode else np.nan
+
+
+def _at_highest_mode(marginal: Marginal, params: Floats) -> Posterior:
+    with np.errstate(all="ignore"):
+        mode = marginal.mode(params, np.zeros(marginal.layout.size))
+        return Posterior(marginal, params, mode and (marginal.higher(mode) or mode))

@@ -1,0 +1,127 @@
+"""A smooth: a thin-plate regression spline (Wood 2003, JRSS B 65: 95–114), less its straight part.
+
+The straight part is among the fixed terms. The columns here are scaled so that the spline's penalty is the
+sum of their squared coefficients, which makes those independent random effects with one SD.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from occjax.errors import InputError
+from occjax.formulas.formula import Encoder
+from occjax.formulas.random_syntax import SmoothCall
+
+Floats = NDArray[np.float64]
+
+MOST_K = 250
+_DEFAULT_K = {1: 10, 2: 30}
+_MOST_KNOTS = 500
+_BLOCK = 4096  # rows at a time, as each has a distance to every knot
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """Its parameters are the coefficients of its columns, and then their SD."""
+
+    call: SmoothCall
+    encoder: Encoder  # gives the arguments
+    centre: Floats
+    unit: float
+    knots: Floats
+    weights: Floats  # from the knots' radial functions to the columns
+    trend: Floats  # the straight part that is taken off them
+    ranges: Floats  # of each argument
+    outline: Floats  # a row (a, b) for each side of the data's range, within which a @ x + b ≤ 0
+    # These are laid out as a `Part` is, for all rows of the survey.
+    columns: Any = None
+    rows: Any = None
+
+    @property
+    def effects(self) -> int:
+        return self.weights.shape[1]
+
+    @property
+    def width(self) -> int:
+        return self.effects + 1
+
+    def points(self, table: pd.DataFrame, strict: bool) -> Floats:
+        return self.encoder.encode(table, strict=strict).matrix
+
+    def at(self, points: Floats) -> Floats:
+        """The columns, with a row for each point."""
+        points = (points - self.centre) / self.unit
+        blocks = np.split(points, range(_BLOCK, len(points), _BLOCK))
+        curved = np.concatenate([_radial(block, self.knots) @ self.weights for block in blocks])
+        return curved - _straight(points) @ self.trend
+
+    def is_beyond(self, points: Floats) -> NDArray[np.bool_]:
+        """Whether each point lies outside the range of the data, or for a surface their convex hull."""
+        points = (points - self.centre) / self.unit
+        return np.any(points @ self.outline[:, :-1].T + self.outline[:, -1] > 1e-9, axis=1)
+
+
+def learn_smooth(call: SmoothCall, encoder: Encoder, points: Floats) -> Smooth:
+    """The smooth, from its arguments in the rows used."""
+    dimensions = len(call.arguments)
+    if points.shape[1] != dimensions or encoder.levels:
+        raise InputError(
+            f"{call.source} needs numbers, one column for each argument. Use (1 | g) for groups."
+        )
+    # One unit for both axes of a surface, so that it is equally smooth in every direction.
+    centre, unit = points.mean(axis=0), float(np.sqrt(points.var(axis=0).sum()))
+    distinct = np.unique(points, axis=0)
+    k, least = min(_DEFAULT_K[dimensions], len(distinct)) if call.k is None else call.k, dimensions + 2
+    if len(distinct) < least:
+        raise InputError(f"{call.source} has only {len(distinct)} distinct values. Use a line or a factor.")
+    if not least <= k <= (most := min(MOST_K, len(distinct))):
+        raise InputError(f"In {call.source}, k must be from {least} to {most} with these data.")
+
+    distinct = (distinct - centre) / unit
+    knots = _spread_out(distinct, _MOST_KNOTS)
+    sizes, vectors = np.linalg.eigh(_radial(knots, knots))
+    leading = np.argsort(-np.abs(sizes))[:k]
+    sizes, vectors = sizes[leading], vectors[:, leading]
+    free = np.linalg.qr(vectors.T @ _straight(knots), mode="complete")[0][:, dimensions + 1 :]
+    penalties, directions = np.linalg.eigh((free.T * sizes) @ free)
+    felt = penalties > 1e-13 * penalties[-1]
+    weights = vectors @ free @ (directions[:, felt] / np.sqrt(penalties[felt]))
+    # A stored fit rebuilds these columns, so their signs must not be left to the arithmetic.
+    weights *= np.sign(np.cos(np.arange(len(weights)) ** 2) @ weights)
+
+    none = np.zeros((dimensions + 1, weights.shape[1]))
+    ranges = np.column_stack([points.min(axis=0), points.max(axis=0)])
+    smooth = Smooth(call, encoder, centre, unit, knots, weights, none, ranges, _outline(distinct))
+    curved, straight = smooth.at(points), _straight((points - centre) / unit)
+    trend = np.linalg.lstsq(straight, curved)[0]
+    size = np.sqrt(np.sum((curved - straight @ trend) ** 2) / len(points))  # so the SD is the curve's own
+    return replace(smooth, weights=weights / size, trend=trend / size)
+
+
+def _radial(points: Floats, knots: Floats) -> Floats:
+    squares = sum(np.subtract.outer(a, b) ** 2 for a, b in zip(points.T, knots.T, strict=True))
+    squares = np.asarray(squares)
+    return squares * (np.sqrt(squares) if points.shape[1] == 1 else np.log(squares + (squares == 0)))
+
+
+def _straight(points: Floats) -> Floats:
+    return np.column_stack([np.ones(len(points)), points])
+
+
+def _spread_out(points: Floats, most: int) -> Floats:
+    """Some of the sorted points, with the first and the last, in steps that no regular grid repeats."""
+    if len(points) <= most:
+        return points
+    shares = np.append(np.arange(most - 1) * (5**0.5 - 1) / 2 % 1, 1)
+    return points[np.unique(np.round(shares * (len(points) - 1)).astype(int))]
+
+
+def _outline(points: Floats) -> Floats:
+    if points.shape[1] == 1:
+        return np.array([[-1, points.min()], [1, -points.max()]])
+    from scipy.spatial import ConvexHull
+
+    return ConvexHull(points, qhull_options="QJ").equations

@@ -1,0 +1,220 @@
+"""What is read from a fit's random effects and smooths. The public functions are members of `Fit`."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from occjax.engine.status import BOUNDARY
+from occjax.errors import InputError, listed, one_of
+from occjax.fitting.estimate import Estimate, Floats, interval_table, linear, wald_ends
+from occjax.fitting.mixed.options import why_not_quadrature
+from occjax.fitting.specification import Specification
+from occjax.formulas.design import Part
+from occjax.formulas.groups import Grouped
+from occjax.formulas.smooths import Smooth
+from occjax.results.group_rows import GroupRows, posterior_at
+from occjax.results.grouped_prediction import predictor
+from occjax.results.spreads import estimated, freedoms, spreads
+from occjax.summaries import Block
+
+if TYPE_CHECKING:
+    from occjax.results.fit import Fit
+
+_ENOUGH = 2.5  # a group's information about its effect: that of ten tosses of a coin
+_GRID = {1: 200, 2: 50}  # points along each axis of a smooth
+_LEVELS = ["parameter", "factor", "effect", "group"]
+
+
+def random_sd(fit: "Fit") -> pd.DataFrame:
+    """The SD of each random effect, in formula order: estimate, se, and 95% interval on the log scale."""
+    return spread_table(fit, 0.95).iloc[: sum(each.is_sd for each in spreads(fit._spec.design))]
+
+
+def random_correlations(fit: "Fit") -> pd.DataFrame:
+    """Like `random_sd`, for each pair of effects that a `|` term has. Intervals are by Fisher's z."""
+    return spread_table(fit, 0.95).iloc[len(random_sd(fit)) :]
+
+
+def random_effects(fit: "Fit") -> pd.DataFrame:
+    """Each group's likeliest effects, with se and 95% interval, by parameter, factor, effect and group.
+
+    The se holds the uncertainty of the coefficients and SDs too.
+    """
+    return effect_table(fit, 0.95, with_fixed=False)
+
+
+def group_coefficients(fit: "Fit") -> pd.DataFrame:
+    """Like `random_effects`, but each group's own coefficients, such as a species' intercept and slopes.
+
+    Each is the group's effect, plus every fixed term that acts on the group as that effect does: the same
+    covariate, and traits of the group and their interactions with it.
+    """
+    return effect_table(fit, 0.95, with_fixed=True)
+
+
+def smooths(fit: "Fit") -> pd.DataFrame:
+    """For each smooth: its effective degrees of freedom `edf`, which is 1 for a line and 2 for a plane; the
+    `most` that its k allows; and the `df` that it counts as in AIC.
+    """
+    rows = {
+        each.name: np.array([each.effective, each.term.effects, each.counted]) + len(each.term.call.arguments)
+        for each in freedoms(fit._spec, fit._estimate.params[0], fit._estimate.cov[0])
+    }
+    return pd.DataFrame.from_dict(rows, "index", float, ["edf", "most", "df"]).astype({"most": int})
+
+
+def smooth_curve(fit: "Fit", name: str, *, level: float = 0.95) -> pd.DataFrame:
+    """One of `smooths` on a grid over the data's range: estimate, se, lower and upper on the link scale.
+
+    The formula's other terms are at their means. The index has the smooth's arguments.
+    """
+    design = fit._spec.design
+    terms = {f"{each}:{term.call.source}": (each, term, span) for each, term, span in design.random(Smooth)}
+    parameter, term, span = terms[one_of("smooth", name, terms)]
+    part, count = design.parts[parameter], _GRID[len(term.centre)]
+    axes = [np.linspace(low, high, count) for low, high in term.ranges]
+    index = pd.MultiIndex.from_product(axes, names=term.encoder.names)
+    points = index.to_frame().to_numpy()
+    matrix, straight = np.zeros((len(points), design.size)), np.zeros((len(points), len(part.transform)))
+    for k, column in enumerate(term.encoder.names):
+        if column in part.encoder.names:
+            straight[:, part.encoder.names.index(column)] = points[:, k] - term.centre[k]
+    matrix[:, part.span] = part.constant + straight @ part.transform
+    matrix[:, span.start : span.stop - 1] = term.at(points)
+    (values,), (se,) = linear(fit._estimate, matrix)
+    values += part.offset[part.rows].mean()
+    table = interval_table(values, se, wald_ends(values, se, level=level), index)[~term.is_beyond(points)]
+    return table.set_axis(table.index.get_level_values(0)) if len(axes) == 1 else table
+
+
+def spread_table(fit: "Fit", level: float) -> pd.DataFrame:
+    named = spreads(fit._spec.design)
+    (values,), (se,) = estimated(fit._spec.design, fit._estimate)
+    with np.errstate(all="ignore"):
+        fisher = np.tanh(wald_ends(np.arctanh(values), se / (1 - values**2), level=level))
+        ends = np.where([each.is_sd for each in named], wald_ends(values, se, "log", level), fisher)
+    return interval_table(values, se, ends.reshape(2, -1), [each.name for each in named])
+
+
+def effect_table(fit: "Fit", level: float, with_fixed: bool) -> pd.DataFrame:
+    spec, tables = fit._spec, {}
+    for number, (parameter, term, span) in enumerate(spec.design.random(Grouped)):
+        part, count = spec.design.parts[parameter], len(term.levels)
+        shared = (
+            _acting_alike(part, term) if with_fixed else np.zeros((term.effects, count, len(part.transform)))
+        )
+        for name, row, own in zip(term.encoder.names, term.transform, shared, strict=True):
+            matrix = np.zeros((count, spec.design.size))
+            matrix[:, part.span] = own @ part.transform
+            rows = GroupRows(term, number, span, np.tile(row, (count, 1)), np.arange(count))
+            (values,), (se,) = predictor(spec, (matrix, np.zeros(count)), [rows], fit._estimate)
+            ends = wald_ends(values, se, level=level)
+            tables[parameter, term.factor, name] = interval_table(
+                values, se, ends, term.labels.astype(object)
+            )
+    if not tables:
+        return interval_table(
+            np.zeros(0), np.zeros(0), np.zeros((2, 0)), pd.MultiIndex.from_tuples([], names=_LEVELS)
+        )
+    return pd.concat(tables, names=_LEVELS)
+
+
+def _acting_alike(part: Part, term: Grouped) -> Floats:
+    """(effects, groups, fixed columns): the multiple of an effect's column that a fixed one is."""
+    codes = term.codes[term.rows]
+    fixed = np.linalg.solve(part.transform.T, part.matrix[:, part.rows])
+    columns = np.linalg.solve(term.transform.T, term.columns[:, term.rows])
+    shares = np.zeros((term.effects, len(term.levels), len(fixed)))
+    siblings = [each for each in part.random if isinstance(each, Grouped) and each.factor == term.factor]
+    for j, (name, column) in enumerate(zip(part.encoder.names, fixed, strict=True)):
+        if any(name in each.encoder.names for each in siblings):
+            shares[np.equal(term.encoder.names, name), :, j] = 1
+            continue
+        for k, own in enumerate(columns):
+            squares = np.bincount(codes, own**2)
+            ratios = np.bincount(codes, own * column) / np.where(squares > 0, squares, 1)
+            if np.allclose(ratios[codes] * own, column, rtol=0, atol=1e-8 * np.abs(column).max()):
+                shares[k, :, j] = ratios
+                break
+    return shares
+
+
+def summary(fit: "Fit") -> tuple[list[Block], list[Block]]:
+    """A line on the method, and the tables."""
+    spec, lines, tables = fit._spec, list[Block](), list[Block]()
+    if spec.design.has_groups:
+        counts = {term.factor: len(term.levels) for _, term, _ in spec.design.random(Grouped)}
+        groups = ", ".join(f"{factor} ({count:,} groups)" for factor, count in counts.items())
+        lines.append(f"Random effects of {groups}, by {approximation(spec)}")
+        tables.append(spread_table(fit, 0.95).rename_axis(columns="Random effects"))
+    if len(table := smooths(fit)):
+        tables.append(table.rename_axis(columns="Smooths"))
+    return lines, tables
+
+
+def approximation(spec: Specification) -> str:
+    if spec.nodes == 1:
+        return "the Laplace approximation"
+    return "adaptive quadrature" + (f" with {spec.nodes} nodes" if spec.nodes else "")
+
+
+def at_boundary(spec: Specification, found: Estimate) -> list[str]:
+    """What to say of SDs that are zero and of correlations that are ±1."""
+    named, ((values,), (se,)) = spreads(spec.design), estimated(spec.design, found)
+    edges = [
+        f"{each.name} = {value:g}"
+        for each, value, own in zip(named, values, se, strict=True)
+        if np.isnan(own) and not np.isnan(value)
+    ]
+    singular = [
+        term.call.source
+        for _, term, span in spec.design.random(Grouped)
+        if not np.diagonal(term.root(found.params[0, span])).all()
+    ]
+    if not singular:
+        return []
+    what = listed(edges) if edges else f"one effect of {singular[0]} follows from the others"
+    return [
+        f"The estimate is on the boundary: {what}. The groups differ in fewer ways than the model allows, as "
+        "far as these data show. The other estimates stand; a simpler random term fits as well."
+    ]
+
+
+def cautions_of(spec: Specification, found: Estimate) -> list[str]:
+    """Warnings of an approximation, or of a basis, that is too coarse."""
+    if found.status[0] > BOUNDARY or not spec.design.has_random:
+        return []
+    notes = [
+        f"{each.name} uses nearly all of its freedom, so it may be too stiff. Refit with a larger k."
+        for each in freedoms(spec, found.params[0], found.cov[0])
+        if each.effective > max(0.9 * each.term.effects, 5) and each.term.effects + 3 < len(each.term.knots)
+    ]
+    if spec.design.has_groups and spec.nodes == 1 and (small := _too_small(spec, found.params[0])):
+        remedy = "Refit with quadrature=15." if spec.quadrature is None else "Leave out quadrature=1."
+        effects = sum(term.effects for _, term, _ in spec.design.random(Grouped))
+        if why_not_quadrature(spec.design):
+            remedy = "A parametric bootstrap shows the bias."
+        elif effects > 2:
+            remedy = f"Refit with quadrature={7 if effects < 5 else 3}."
+        notes.append(
+            f"The groups of {listed(small)} hold too little data for the Laplace approximation, which can "
+            f"put an SD a fifth too low, and shift the coefficients. {remedy}"
+        )
+    return notes
+
+
+def _too_small(spec: Specification, params: Floats) -> Sequence[str]:
+    posterior, small = posterior_at(spec, params), dict[str, Any]()
+    information = posterior.information()
+    for (parameter, term, span), places in zip(spec.design.random(Grouped), posterior.places, strict=True):
+        is_curved = spec.model.links[parameter] != "identity" and params[span].any()
+        if is_curved and np.median(information[places].max(axis=1)) < _ENOUGH:
+            small[term.factor] = None
+    return list(small)
+
+
+def require_groups(fit: "Fit", purpose: str) -> None:
+    if not fit._spec.design.has_groups:
+        raise InputError(f'{purpose} needs a fit with random effects, such as psi="~ (1 | site)".')
