@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -54,7 +55,7 @@ def beyond_doubt(problem: Problem, maximise: Callable[[Problem, NDArray], Estima
     An estimate that a fixed cut-off holds back is on the boundary. One that keeps growing with an open
     cut-off is unidentified.
     """
-    members = np.arange(len(next(iter(problem.members.values()))))
+    members = np.arange(len(jax.tree.leaves(problem.members)[0]))
     found, states = maximise(problem, members), problem.model._states
     if not (states and states.unbounded):
         return found
