@@ -87,7 +87,9 @@ def classified(surface: Surface, here: Place, hessian: Floats, free: np.ndarray,
         return np.array([place.value if (place := surface(x, here, EXACT)) else -np.inf for x in whole])
 
     top = Derivatives(np.float64(here.value), here.gradient[free], hessian)  # type: ignore[arg-type]
-    return diagnose(values, top, here.x[free], origin[free], units**2 * _FLAT / 1e-9)  # type: ignore[arg-type]
+    found = diagnose(values, top, here.x[free], origin[free], units**2 * _FLAT / 1e-9)  # type: ignore[arg-type]
+    # The flat directions come first, and are in those units.
+    return found._replace(flat=np.linalg.qr(found.flat / units[:, None])[0] * found.flat.any(axis=0))
 
 
 def _bounded(step: Floats, here: Place, is_sd: np.ndarray) -> Floats:
