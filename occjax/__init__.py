@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from occjax.engine.solution import Solution as Solution
     from occjax.engine.status import Status as Status
     from occjax.errors import InputError as InputError, OccjaxWarning as OccjaxWarning
+    from occjax.families.co_occurrence import co_occurrence as co_occurrence
     from occjax.families.false_positives import false_positives as false_positives
     from occjax.families.multi_state import multi_state as multi_state
     from occjax.families.n_mixture import n_mixture as n_mixture
@@ -70,6 +71,7 @@ _HOMES = {
     "Model": "models.model",
     "royle_nichols": "families.royle_nichols",
     "n_mixture": "families.n_mixture",
+    "co_occurrence": "families.co_occurrence",
     "multi_state": "families.multi_state",
     "false_positives": "families.false_positives",
     "likelihood_ratio_test": "analysis.comparison",

@@ -16,7 +16,7 @@ from occjax.errors import InputError, one_of, warn
 from occjax.families.catalogue import find_model
 from occjax.fitting.inputs import as_survey, prepare
 from occjax.fitting.routes import is_blind
-from occjax.fitting.specification import check_parameters, check_seasons, newer_options
+from occjax.fitting.specification import check_seasons, checked_parameters, newer_options
 from occjax.formulas.random_syntax import split
 from occjax.models.model import Model
 from occjax.provenance import recorded
@@ -56,7 +56,7 @@ def select(
         model, links, maximum, quadrature: As in `fit`.
         **terms: The candidates for each parameter, such as `psi=["elev", "I(elev^2)", "elev:forest"]`.
     """
-    model = find_model(model, links)
+    model = find_model(model, links, survey)
     candidates, options = newer_options(
         model, terms, maximum=(maximum, "finite"), quadrature=(quadrature, None)
     )
@@ -109,7 +109,7 @@ def _space(
     if not isinstance(always, Mapping):
         raise InputError(f'always must be a dict by parameter, such as {{"psi": ["elev"]}}, not {always!r}.')
     check_seasons(model, survey)
-    check_parameters(model, {**terms, **always})
+    terms, always = checked_parameters(model, terms), checked_parameters(model, always)
     forced, formulas = {}, {}
     for name in model.links:
         forced[name] = expand(survey, name, always.get(name, []), model._levels[name])

@@ -67,5 +67,5 @@ def histories(
     if output is None:
         print_csv(animals.to_frame())
         return
-    occjax.write_csv(animals.to_frame(), output)
+    occjax.write_csv(animals, output)
     show(*(block for block in animals._blocks() if not isinstance(block, str) or block not in animals.notes))

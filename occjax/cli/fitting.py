@@ -23,6 +23,7 @@ from occjax.cli.options import (
     with_reading_options,
 )
 from occjax.cli.output import require_writable, show, show_json
+from occjax.errors import InputError
 
 if TYPE_CHECKING:
     from occjax.results.fit import Fit
@@ -46,6 +47,7 @@ def fit(
     maximum: Maximum = "finite",
     solver: Annotated[str, Option(help="newton or lbfgs.")] = "newton",
     quadrature: Quadrature = None,
+    each: Annotated[bool, Option("--each", help="Fit each species of a community alone.")] = False,
     profile: Annotated[bool, Option("--profile", help="Add profile-likelihood intervals.")] = False,
     output: Annotated[Path | None, Option(help="Write each site's estimates to this CSV file.")] = None,
     json: Json = False,
@@ -59,8 +61,13 @@ def fit(
     require_writable(output, extras.report, extras.map, inputs=[*files_read(file, reading), *extras.inputs])
     starts = {name: number("start", text) for name, text in pairs("start", start, "psi:elev=0.1")}
     family, texts = model_from(context, model, psi=psi, p=p)
-    result = occjax.fit(
-        read(file, reading),
+    if each and (profile or extras != Extras()):
+        raise InputError(
+            "--each gives a table by species, and no checks, map or report. For those, use --only."
+        )
+    fitter: Any = occjax.fit_many if each else occjax.fit
+    result = fitter(
+        read(file, reading, many=each or bool(family.species)),
         model=family,
         method=method,
         links=links_from(links),
@@ -70,8 +77,13 @@ def fit(
         maximum=maximum,
         solver=solver,
         quadrature=quadrature,
-        **{name: each[-1] for name, each in texts.items()},
+        **{name: formulas[-1] for name, formulas in texts.items()},
     )
+    if each:
+        show_json(species=result.table.reset_index()) if json else show(*result._blocks())
+        if output:
+            occjax.write_csv(result.table, output)
+        return
     blocks = [*result._tables(), *map(in_option_words, result._remarks)]
     fields = _fields(result) if json else {}
     for name, table in further_tables(result).items():
@@ -118,7 +130,7 @@ def select(
         forced.setdefault(name, []).append(term)
     family, texts = model_from(context, model, psi=psi, p=p)
     selection = occjax.select(
-        read(file, reading),
+        read(file, reading, many=bool(family.species)),
         strategy=strategy,
         criterion=criterion,
         c_hat=c_hat,
@@ -163,6 +175,8 @@ def _by_site(fit: "Fit") -> Any:
     model, table = fit._spec.model, fit.predict(next(iter(fit.formulas)))
     if model._states and model._states.transition:
         return fit.site_states()
+    if model.species:
+        return fit.site_occupancy().add_prefix("occupied[").add_suffix("]").join(fit.site_states())
     if model.occupied:
         table = table.assign(occupied=fit.site_occupancy())
     if model._states and model.values:

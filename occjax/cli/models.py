@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 ModelName = Annotated[
     str,
     Option(
-        help="A family, such as dynamic, n_mixture, multi_state, false_positives or royle_nichols, or "
-        "your own as package.module:name. Each of its parameters and options is a flag, such as --gamma '~ "
-        "rain' or --distribution negative_binomial."
+        help="A family, such as dynamic, n_mixture, multi_state, false_positives, royle_nichols or "
+        "co_occurrence, or your own as package.module:name. Each of its parameters and options is a flag, "
+        "such as --gamma '~ rain' or --distribution negative_binomial."
     ),
 ]
 Maximum = Annotated[
@@ -56,9 +56,10 @@ class ModelCommand(TyperCommand):
 
 def model_from(context: Context, name: str, **explicit: Any) -> tuple["Model", dict[str, list[str]]]:
     """The model, and the text that was given for each of its parameters."""
+    from occjax.models.groups import group_of
     from occjax.models.model import Model
 
-    make, extra = _maker(name), [(flag.replace("-", "_"), text) for flag, text in context.meta["extra"]]
+    make, extra = _maker(name), [(_as_name(flag), text) for flag, text in context.meta["extra"]]
     options = _options(make)
     model = make(**{flag: _value(text) for flag, text in extra if flag in options})
     if not isinstance(model, Model):
@@ -67,9 +68,9 @@ def model_from(context: Context, name: str, **explicit: Any) -> tuple["Model", d
         parameter: [text] if isinstance(text, str) else text for parameter, text in explicit.items() if text
     }
     for flag, text in (pair for pair in extra if pair[0] not in options):
-        if flag not in model.links:
+        if group_of(flag) not in map(group_of, model.links):
             known = [
-                *(f"--{each}" for each in model.links),
+                *(f"--{each}" for each in dict.fromkeys(map(group_of, model.links))),
                 *(f"--{each.replace('_', '-')}" for each in options),
             ]
             raise unknown(
@@ -77,6 +78,12 @@ def model_from(context: Context, name: str, **explicit: Any) -> tuple["Model", d
             )
         texts.setdefault(flag, []).append(text)
     return model, texts
+
+
+def _as_name(flag: str) -> str:
+    """A hyphen in brackets belongs to the name of a species."""
+    stem, bracket, member = flag.partition("[")
+    return stem.replace("-", "_") + bracket + member
 
 
 def _maker(name: str) -> Callable[..., Any]:

@@ -5,16 +5,13 @@ import inspect
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 import occjax
 from occjax.cli.output import note
 from occjax.errors import InputError
-
-if TYPE_CHECKING:
-    from occjax.data.survey import Survey
 
 FILE_HELP = "A survey: CSV, TSV, Excel, MARK (.inp) or PRESENCE (.pao)."
 
@@ -47,16 +44,25 @@ _READING: dict[str, tuple[Any, str]] = {
     "dates": (str, "The order in dates: dmy, mdy or ymd."),
     "decimal": (str, "The decimal mark."),
     "encoding": (str, "The text encoding, such as cp1250."),
+    "species": (str, "For many species: their column, or their own columns, as wren,tit or wren:tit."),
+    "traits": (Path, "A table with a row for each species."),
+    "only": (list[str], "The species to keep, with commas. One alone is an ordinary survey."),
     "stacked": (bool, "Treat each site in each season as a site."),
 }
 _FITTING = "method strategy ridge start always criterion keep prior maximum model codes quadrature"
-_RECORDS = "occasion timezone species camera time setup retrieval"
+_RECORDS = "occasion timezone camera time setup retrieval"
+_IN_OPTIONS = {
+    "in .left_out": "by --left-out FILE",
+    'community[["wren", "tit"]]': "--only wren,tit",
+    "community.seasons_as_sites()": "--stacked",
+}
 
 
 def in_option_words(message: object) -> str:
     """A message from the library, with its arguments written as options."""
     names = "|".join([*_READING, *_FITTING.split(), *_RECORDS.split()])
-    message = str(message).replace("in .left_out", "by --left-out FILE")
+    for python, option in _IN_OPTIONS.items():
+        message = str(message).replace(python, option)
     text = re.sub(rf"\b({names})=(\w|\"|-)?", _as_option, str(message).replace("position=True", "position="))
     return text.replace("profile_intervals()", "--profile").replace("survey.stacked()", "--stacked")
 
@@ -88,22 +94,28 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
     return extended
 
 
-def read(file: Path, reading: dict[str, Any]) -> "Survey":
-    """The survey, after saying how it was read."""
+def read(file: Path, reading: dict[str, Any], many: bool = False) -> Any:
+    """The survey, or the community if there are to be `many` species, after saying how it was read."""
     arguments = given(**reading)
     stacked = arguments.pop("stacked", False)
     arguments["visit_covariates"] = _visit_tables(reading)
-    survey = occjax.read_survey(file, **arguments)
+    only = items(arguments.pop("only", None))
+    data: Any
+    if many or only or arguments.keys() & {"species", "traits"}:
+        data = occjax.read_community(file, **arguments)
+        data = data if not only else data[only if many or len(only) > 1 else only[0]]
+    else:
+        data = occjax.read_survey(file, **arguments)
     if stacked:
-        survey = survey.stacked()
-    for text in survey.notes:
+        data = data.seasons_as_sites() if isinstance(data, occjax.Community) else data.stacked()
+    for text in data.notes:
         note(in_option_words(text))
-    return survey
+    return data
 
 
 def files_read(file: Path | None, reading: dict[str, Any]) -> list[Path | None]:
     """Every file that the survey comes from, none of which an output may replace."""
-    return [file, reading.get("site_covariates"), *_visit_tables(reading).values()]
+    return [file, reading.get("site_covariates"), reading.get("traits"), *_visit_tables(reading).values()]
 
 
 def _visit_tables(reading: dict[str, Any]) -> dict[str, Path]:

@@ -10,9 +10,11 @@ from occjax.data.covariates import Origins, opened_column, saved_column, site_ta
 from occjax.data.description import counted
 from occjax.data.frames import as_pandas
 from occjax.data.recorded import checked
+from occjax.data.seasons import divide
 from occjax.data.sites import aligned, require_only_visits, site_index, site_names
 from occjax.data.survey import COUNTS_NOTE, Survey
 from occjax.errors import InputError, listed, unknown
+from occjax.provenance import Provenance, provenance_of, recorded
 from occjax.summaries import Block, Summarised
 
 _FORMAT = 1
@@ -103,35 +105,11 @@ class Community(Summarised):
         return self._left_out.copy()
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each species and site, as `read_community` and R's unmarked take it.
+        """A row for each species and site, laid out as by `Survey.to_frame`, with the traits as columns."""
+        table = self.stacked().to_frame().iloc[:, 1:].assign(site=np.tile(self._survey.site_ids, len(self)))
+        return table[["species", "site", *table.columns.drop(["species", "site"])]]
 
-        The values are in y.1, y.2 and so on, or with seasons in y.2019.1, y.2019.2; and so are the visit
-        covariates. Seasons that are not years are numbered, as in y.season1.1.
-        """
-        survey, seasons = self.stacked(), self._survey._seasons
-        table = survey.site_covariates.reset_index(drop=True)
-        table["site"] = np.tile(self._survey.site_ids, len(self))
-        years = all(isinstance(label, int) and 1800 <= label <= 2200 for label in seasons.labels)
-        numbers = seasons.labels if years else range(1, survey.seasons + 1)
-        prefixes = [f"{'' if years else 'season'}{number}." * (survey.seasons > 1) for number in numbers]
-        visits = [f"{prefixes[at]}{j + 1}" for at, j in zip(seasons.of_visit, seasons.within, strict=True)]
-        if "y" in {*survey.visit_covariates, *survey.season_covariates}:
-            raise InputError("A covariate is called y, which the table needs for the detections. Rename it.")
-
-        def numbered(arrays: Mapping[str, np.ndarray], suffixes: Sequence[object]) -> list[pd.DataFrame]:
-            return [
-                pd.DataFrame(each, columns=[f"{name}.{s}" for s in suffixes]) for name, each in arrays.items()
-            ]
-
-        parts = [
-            table[["species", "site"]],
-            numbered({"y": survey.values}, visits)[0].astype("Int64"),
-            table.drop(columns=["species", "site"]),
-            *numbered(survey.season_covariates, numbers),
-            *numbered(survey.visit_covariates, visits),
-        ]
-        return pd.concat(parts, axis=1)
-
+    @recorded
     def seasons_as_sites(self) -> "Community":
         """One season, with a row for each site and season, as `Survey.stacked` makes them."""
         design = self._survey.stacked()
@@ -140,6 +118,7 @@ class Community(Summarised):
             values, design, self._traits, self._origins, design.notes, self._left_out
         )
 
+    @recorded
     def stacked(self) -> Survey:
         """One survey with a row for each species and site, species by species. Seasons stay seasons.
 
@@ -171,6 +150,26 @@ class Community(Summarised):
             design._origins | self._origins,
         )
 
+    def _side_by_side(self) -> Survey:
+        """One season's visits, species after species, with the visit covariate `species` counting from 0."""
+        design, count = self._survey, len(self)
+        if "species" in {*design._site_covariates, *design.season_covariates, *design.visit_covariates}:
+            raise InputError(
+                "The survey has a covariate 'species', and the model needs that name. Rename it."
+            )
+        by_visit = {name: np.tile(array, count) for name, array in design.visit_covariates.items()}
+        by_visit["species"] = np.tile(np.arange(float(count)).repeat(design.visits), (design.sites, 1))
+        return object.__new__(Survey)._hold(
+            np.hstack(list(self._values)),
+            design._site_covariates,
+            by_visit,
+            divide(count * design.visits, None),
+            dict(design.season_covariates),
+            self.notes,
+            design._origins,
+            self.species,
+        )
+
     def _tally(self) -> pd.DataFrame:
         """How often each species was detected, the most widespread first."""
         detected = self._values > 0
@@ -184,6 +183,14 @@ class Community(Summarised):
     @overload
     def __getitem__(self, species: Iterable[str]) -> "Community": ...
     def __getitem__(self, species: str | Iterable[str]) -> "Survey | Community":
+        species = list(species) if pd.api.types.is_list_like(species) else species
+        chosen = self._chosen(species)
+        if origin := provenance_of(self):
+            names = [*map(str, species)] if isinstance(species, list) else str(species)
+            vars(chosen)["_provenance"] = Provenance(f"{origin.code}[{names!r}]", origin.warnings)
+        return chosen
+
+    def _chosen(self, species: Any) -> "Survey | Community":
         if not pd.api.types.is_list_like(species):
             return self._survey._with_y(self._values[self._position(species)], self.notes)
         chosen = [self._position(name) for name in species]

@@ -4,15 +4,20 @@ import os
 import secrets
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import pandas as pd
 
 from occjax.data.frames import as_pandas
 from occjax.errors import InputError
+from occjax.summaries import Summarised
+
+if TYPE_CHECKING:
+    from occjax.data.community import Community
+    from occjax.data.survey import Survey
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
@@ -23,10 +28,36 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         file.write(content)
 
 
-def write_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> None:
+def wide_table(survey: "Survey") -> pd.DataFrame:
+    """The table of `Survey.to_frame`."""
+    if "y" in {*survey.visit_covariates, *survey.season_covariates}:
+        raise InputError("A covariate is called y, which the table needs for the detections. Rename it.")
+    seasons, by_site = survey._seasons, survey.site_covariates
+    years = all(isinstance(label, int) and 1800 <= label <= 2200 for label in seasons.labels)
+    numbers = seasons.labels if years else range(1, survey.seasons + 1)
+    prefixes = [f"{'' if years else 'season'}{number}." * (survey.seasons > 1) for number in numbers]
+    visits = [f"{prefixes[at]}{j + 1}" for at, j in zip(seasons.of_visit, seasons.within, strict=True)]
+
+    def numbered(arrays: Mapping[str, Any], suffixes: Sequence[object]) -> list[pd.DataFrame]:
+        return [
+            pd.DataFrame(each, columns=[f"{name}.{s}" for s in suffixes]) for name, each in arrays.items()
+        ]
+
+    parts = [
+        pd.DataFrame({"row" if "site" in by_site else "site": survey.site_ids}),
+        numbered({"y": survey.values}, visits)[0].astype("Int64"),
+        by_site.reset_index(drop=True),
+        *numbered(survey.season_covariates, numbers),
+        *numbered(survey.visit_covariates, visits),
+    ]
+    return pd.concat(parts, axis=1)
+
+
+def write_csv(table: "pd.DataFrame | pd.Series | Survey | Community", path: str | os.PathLike[str]) -> None:
     """Write a table whole or not at all, with an apostrophe before any text that looks like a formula.
 
-    Row labels become the first column, unless they are only row numbers.
+    Row labels become the first column, unless they are only row numbers. A survey or a community is
+    written as its `to_frame()`.
     """
     inert = _inert_table(table)
     with _replacing(path) as file:
@@ -43,8 +74,10 @@ def _write(inert: pd.DataFrame, file: BinaryIO) -> None:
     inert.to_csv(file, index=False, lineterminator="\r\n", encoding="utf-8", errors="backslashreplace")
 
 
-def _inert_table(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
-    table = as_pandas(table)
+def _inert_table(table: Any) -> pd.DataFrame:
+    table = (
+        table.to_frame() if isinstance(table, Summarised) and hasattr(table, "to_frame") else as_pandas(table)
+    )
     if not isinstance(table, pd.DataFrame | pd.Series):
         raise InputError(f"write_csv takes a table, such as fit.coefficients, not a {type(table).__name__}.")
     table = pd.DataFrame(table)

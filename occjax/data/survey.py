@@ -18,6 +18,7 @@ from occjax.data.covariates import (
 )
 from occjax.data.days import count_days_by_season
 from occjax.data.description import counted, describe
+from occjax.data.export import wide_table
 from occjax.data.frames import as_pandas
 from occjax.data.recorded import as_detections, as_values, checked
 from occjax.data.seasons import Seasons, divide, plain_labels
@@ -69,6 +70,8 @@ class Survey(Summarised):
     _visit_covariates: dict[str, np.ndarray]
     _notes: tuple[str, ...]
     _origins: Origins
+    _species: tuple[str, ...] = ()
+    """For a model of several species together: those whose visits lie side by side."""
 
     def __init__(
         self,
@@ -110,12 +113,13 @@ class Survey(Summarised):
         by_season: dict[str, np.ndarray],
         notes: Iterable[str],
         origins: Origins,
+        species: tuple[str, ...] = (),
     ) -> "Survey":
         self._values = np.where(values < 0, np.nan, values).astype(float, copy=False)
         self._y = np.minimum(self._values, 1) if (values > 1).any() else self._values
         self._site_covariates, self._visit_covariates = table, by_visit
         self._seasons, self._season_covariates, self._notes = seasons, by_season, tuple(notes)
-        self._origins = origins
+        self._origins, self._species = origins, species
         for array in (self._y, self._values, *by_visit.values(), *by_season.values()):
             array.flags.writeable = False
         return self
@@ -130,6 +134,7 @@ class Survey(Summarised):
             self._season_covariates,
             notes,
             self._origins,
+            self._species,
         )
 
     def _take(self, rows: Any) -> "Survey":
@@ -146,6 +151,7 @@ class Survey(Summarised):
             {name: array[rows] for name, array in self._season_covariates.items()},
             self._notes,
             self._origins,
+            self._species,
         )
 
     @recorded
@@ -178,6 +184,14 @@ class Survey(Summarised):
             [*self._notes, note],
             self._origins,
         )
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each site, as `read_survey` and R's unmarked take it.
+
+        The values are in y.1, y.2 and so on, or with seasons in y.2019.1, y.2019.2; and so are the visit
+        covariates. Seasons that are not years are numbered, as in y.season1.1.
+        """
+        return wide_table(self)
 
     @property
     def y(self) -> np.ndarray:
@@ -271,6 +285,7 @@ class Survey(Summarised):
             "season_covariates": self._season_covariates,
             "notes": list(self._notes),
             "origins": self._origins,
+            "species": self._species,
         }
         return _restore, (_FORMAT, state)
 
@@ -312,4 +327,5 @@ def _restore(version: int, state: dict[str, Any]) -> Survey:
         by_season,
         state["notes"],
         state.get("origins", {}),
+        state.get("species", ()),
     )

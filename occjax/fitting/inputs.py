@@ -24,6 +24,8 @@ def as_survey(data: Any, model: Model | None = None) -> Survey:
         raise InputError(f"{str(data)!r} is a file name. Read it first, with occjax.read_survey.")
     if isinstance(data, Counts):
         raise InputError("Counts have no sites or covariates to work with here. Give a Survey.")
+    if model and model.species:
+        return _of_several(data, model)
     if isinstance(data, Community):
         return data.stacked()
     if isinstance(data, Survey):
@@ -32,6 +34,22 @@ def as_survey(data: Any, model: Model | None = None) -> Survey:
     if COUNTS_NOTE in survey.notes and not (model and model.values is not False):
         warn_of_counts()
     return survey
+
+
+def _of_several(data: Any, model: Model) -> Survey:
+    if isinstance(data, Community):
+        if data.survey.seasons > 1:
+            raise InputError(
+                f"This community has {data.survey.seasons} seasons, and the {model.name} model has one. Use "
+                "community.seasons_as_sites() to take each site in each season as a site of its own."
+            )
+        return data[model.species]._side_by_side()
+    if getattr(data, "_species", ()) != model.species:
+        raise InputError(
+            f"The {model.name} model is of several species together, so it needs a Community that has them. "
+            "Read one with occjax.read_community or occjax.read_records."
+        )
+    return data
 
 
 def warn_of_counts() -> None:

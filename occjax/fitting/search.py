@@ -59,6 +59,12 @@ def search(
     firsts = [_from(problem, each, solver) for each in (*given, guess)]
     best = decide(slice(None), [_by_member(each, 1) for each in firsts]) if given else firsts[0]
 
+    if not problem.concave and len(steps := starts.steep_in_the_bulk(problem)):
+        gentle = problem.coefficients(np.where(best.status[:, None] == CONVERGED, best.params, guess))
+        for step in steps:
+            rivals = summits(problem, problem.points(gentle + step), _to_beat(best, maximum))
+            best = decide(slice(None), [_by_member(best, 1), _by_member(rivals, 1)])
+
     members = np.flatnonzero(doubtful(problem, best, maximum))
     for attempts in starts.rounds(problem):
         unsettled = []

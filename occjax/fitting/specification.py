@@ -18,6 +18,7 @@ from occjax.fitting.rule import MAXIMA
 from occjax.formulas.design import Design, build_design
 from occjax.models.checks import check_known
 from occjax.models.estimators import METHODS, QUANTITIES
+from occjax.models.groups import by_parameter, group_of
 from occjax.models.inspection import Inspection, inspect_model
 from occjax.models.model import Model, sized
 
@@ -124,7 +125,7 @@ class Specification:
 def design_for(model: Model, survey: Survey, formulas: Mapping[str, Any], made: NDArray[np.bool_]) -> Design:
     """The design of `model` on `survey`. A parameter without a formula is constant."""
     check_seasons(model, survey)
-    check_parameters(model, formulas)
+    formulas = checked_parameters(model, formulas)
     states = model._states
     texts = {name: "~ 1" if formulas.get(name) is None else formulas[name] for name in model.links}
     design = build_design(survey, texts, model._levels, made, dict(states.known) if states else None)
@@ -149,10 +150,14 @@ def check_seasons(model: Model, survey: Survey) -> None:
         )
 
 
-def check_parameters(model: Model, named: Mapping[str, Any]) -> None:
-    for name in named:
+def checked_parameters(model: Model, named: Mapping[str, Any]) -> dict[str, Any]:
+    """What was given by name, for each of the model's parameters that it concerns."""
+    given = by_parameter(model.links, named)
+    for name in given:
         if name not in model.links:
-            raise unknown(f"option, or parameter of the {model.name} model,", name, model.links)
+            known = dict.fromkeys(map(group_of, model.links))
+            raise unknown(f"option, or parameter of the {model.name} model,", name, known)
+    return given
 
 
 def newer_options(model: Model, formulas: Mapping[str, Any], **options: tuple[Any, Any]) -> tuple[dict, dict]:

@@ -16,6 +16,7 @@ from occjax.models.states import argument_names
 _ROUNDS = (6, 42)  # further starts: for every doubtful member, then for those that met a rival
 _WORK = 2**18  # the further starts of one member cost at most this much a step, between them
 _GROUP_BYTES = 2**25  # and those of all members that are retried at once take about this much memory
+_LONG_TAIL = 2  # the SD over the interquartile range, which is 0.74 in a normal sample
 _SCATTER = (2.0, 1.0, 4.0, 8.0)
 
 
@@ -61,6 +62,29 @@ def can_step(problem: Problem) -> NDArray[np.bool_]:
     model = problem.model
     steps = [link in PROBABILITY_LINKS and name in model.site for name, link in model.links.items()]
     return np.repeat(steps, problem.widths)
+
+
+def steep_in_the_bulk(problem: Problem) -> Floats:
+    """Steps in the coefficients that make an effect act among the typical values of a long-tailed column.
+
+    A few far sites hold the usual climb to a gentle slope. Another maximum may saturate at those sites, and
+    nothing at the first one hints at it.
+    """
+    steps, spans = [], np.cumsum([0, *problem.widths])
+    for link, matrix, first in zip(
+        problem.model.links.values(), problem.shared["matrices"], spans, strict=False
+    ):
+        if link == "log" or matrix.ndim > 2 or len(matrix) < 2:
+            continue
+        span, rows = slice(first, first + len(matrix)), matrix[:, :: 1 + matrix.shape[1] // 4096]
+        rows = rows[:, (rows != matrix[:, :1]).any(axis=0)]  # padding repeats the first row
+        for column in np.linalg.inv(problem.transform[span, span]).T @ rows if rows.size else ():
+            lower, median, upper = np.quantile(column, [0.25, 0.5, 0.75])
+            if 1e-6 * np.abs(column).max() < upper - lower < column.std() / _LONG_TAIL:
+                step = np.zeros(len(problem.transform))
+                step[span] = np.linalg.lstsq(rows.T, 2 * (column - median) / (upper - lower))[0]
+                steps += [step, -step]
+    return np.array(steps)
 
 
 def free(problem: Problem, count: int) -> NDArray[np.bool_]:

@@ -21,7 +21,7 @@ def season_of_visits(survey: Survey) -> NDArray[np.intp]:
 
 
 def place_in_season(survey: Survey) -> NDArray[np.intp]:
-    return np.concatenate([np.arange(length) for length in survey.season_lengths])
+    return survey._seasons.within % (survey.visits // (len(survey._species) or 1))
 
 
 def covariates_at(survey: Survey, level: str) -> list[str]:
@@ -69,6 +69,9 @@ def row_index(survey: Survey, level: str) -> pd.Index:
 
 
 def visit_labels(survey: Survey) -> pd.Index:
+    if survey._species:
+        each = range(1, survey.visits // len(survey._species) + 1)
+        return pd.MultiIndex.from_product([survey._species, each], names=["species", "visit"])
     if survey.seasons == 1:
         return pd.RangeIndex(1, survey.visits + 1, name="visit")
     seasons, visits = survey.season_labels[season_of_visits(survey)], 1 + place_in_season(survey)

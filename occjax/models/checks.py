@@ -30,6 +30,9 @@ def checked_states(
     values: bool | None,
 ) -> States:
     """The `States` of `Model.from_states`, whose arguments these are."""
+    labels = tuple(states) if isinstance(states, Sequence) else None
+    if labels and callable(functions["initial"]) and "state" in argument_names(functions["initial"])[0]:
+        states = states if "state" in links["site"] else len(labels)
     numbered, unbounded = not isinstance(states, Sequence | None), states == math.inf
     if cut_off is not None and not unbounded:
         raise InputError("cut_off is for states without end. Add states=math.inf, or leave it out.")
@@ -63,7 +66,7 @@ def checked_states(
         unbounded=unbounded,
         grows=unbounded and cut_off is None,
         alike=alike,
-        labels=None if numbered or states is None else tuple(states),
+        labels=labels,
     )
 
 

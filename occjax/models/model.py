@@ -12,6 +12,7 @@ from jax import Array
 from occjax.errors import InputError, listed, one_of
 from occjax.models import histories
 from occjax.models.checks import checked_states, require_two_stage_form
+from occjax.models.groups import by_parameter
 from occjax.models.links import LINKS, PROBABILITY_LINKS
 from occjax.models.states import OfSite, States
 from occjax.provenance import as_call
@@ -61,6 +62,9 @@ class Model:
             `mean`, the mean value; `largest`, the mean of each site's largest value.
         two_stages: Declares that this is the paper's model in `psi` and `p`, which has closed forms and
             can be fitted in two stages. The claim is checked.
+        species: For a model of several species together, their names. It is fitted to a `Community`. The
+            visits then come species after species, and the covariate `species` numbers them from 0.
+            Parameters named as `p[wren]` and `p[tit]` form a group, to which `p=` gives formulas.
         name: What summaries call the model.
     """
 
@@ -79,11 +83,13 @@ class Model:
     assumes: Mapping[str, Callable[..., Array]] = field(default_factory=dict)
     start: Callable[..., Mapping[str, Any]] | None = None
     two_stages: bool = False
+    species: Sequence[str] = ()
     name: str = "custom"
 
     def __post_init__(self) -> None:
         for attribute in ("site", "visit", "season", "derived_links", "cautions", "assumes"):
             object.__setattr__(self, attribute, _as_dict(attribute, getattr(self, attribute)))
+        object.__setattr__(self, "species", tuple(self.species))
         _check_parameters(self.site, self.season, self.visit)
         for link in self.derived_links.values():
             one_of("link", link, LINKS)
@@ -127,7 +133,8 @@ class Model:
             known: Covariates that the functions take as data, by name or as `{argument: covariate}`.
             states: Names for the states. Or their number, which may be `math.inf`, for functions that
                 give one log-probability instead of a table. They then take `state` (0, 1, …),
-                `observation` takes the `value` too, and `transition` the `next_state`.
+                `observation` takes the `value` too, and `transition` the `next_state`. Named states may
+                be written so too.
             cut_off: The highest state to sum over, if there is no end to them. By default a fit
                 raises it until it does not matter.
             **others: As in `Model`, but each function takes only what it names. A caution may name
@@ -244,6 +251,7 @@ def with_links(model: Model, links: Mapping[str, str]) -> Model:
     """The model with other links for some of its parameters."""
     if not isinstance(links, Mapping):
         raise InputError(f'links must be a dict, such as {{"psi": "cloglog"}}, not {links!r}.')
+    links = by_parameter(model.links, links)
     for parameter, link in links.items():
         is_probability = model.links[one_of("parameter", parameter, model.links)] in PROBABILITY_LINKS
         one_of(f"link for {parameter}:", link, PROBABILITY_LINKS if is_probability else LINKS)

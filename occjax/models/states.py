@@ -12,6 +12,7 @@ from jax import Array
 from occjax.engine.information import Derivatives
 from occjax.engine.tracing import is_linear
 from occjax.errors import InputError, listed
+from occjax.models import many_parameters
 from occjax.models.jets import Jet, jets
 from occjax.models.links import LINKS
 from occjax.models.louis import derivatives
@@ -89,6 +90,9 @@ class States:
             factors = at(numbers)
             return [jet[1:] for jet in factors.first + factors.records]
 
+        plain = functools.partial(self.factors, y, links=links)
+        if self.numbered and self.seasons == 1 and many_parameters.suits(plain, predictors, columns):
+            return many_parameters.derivatives(plain, predictors, columns, weights)
         if self.numbered and self.seasons == 1 and is_linear(slopes, jnp.zeros((1, 1, 1, 1))):
             # As for a Poisson or a binomial, only the mean and variance of the state matter.
             numbers, given = as_two_states(posterior(self.factors(y, predictors, links)))

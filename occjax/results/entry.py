@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from occjax.data.community import Community
 from occjax.data.counts import Counts
 from occjax.data.frames import as_pandas
 from occjax.data.sites import aligned
 from occjax.data.survey import Survey, as_values
 from occjax.engine.messages import warn_of_batch
-from occjax.engine.status import FAILED, status_names
-from occjax.errors import InputError, one_of, warn
+from occjax.engine.status import CONVERGED, FAILED, status_names
+from occjax.errors import InputError, listed, one_of, warn
 from occjax.families.catalogue import find_model
 from occjax.fitting.estimate import Floats, linear, take
 from occjax.fitting.inputs import as_seen_by, as_survey, merging_note, prepare, warn_of_counts
@@ -52,7 +53,7 @@ def fit(
     Args:
         data: A `Survey`, a matrix of sites × visits with NaN for a missed visit, or `Counts`.
         model: "occupancy", "dynamic", "n_mixture", "multi_state", "false_positives", "royle_nichols",
-            or a `Model`.
+            "co_occurrence" (of a `Community`) or a `Model`.
         method: "full", or the two-stage "conditional" or "partial".
         links: Other links by parameter, such as `{"psi": "cloglog"}`. Probabilities take "logit",
             "cloglog" or "probit".
@@ -75,7 +76,7 @@ def fit(
         psi     0.556  0.096  0.369  0.728
         p       0.889  0.052  0.739  0.958
     """
-    model = find_model(model, links)
+    model = find_model(model, links, data)
     formulas, options = newer_options(
         model, formulas, prior=(prior, None), maximum=(maximum, "finite"), quadrature=(quadrature, None)
     )
@@ -102,7 +103,7 @@ def fit_prepared(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fits(Summarised):
-    """The results of `fit_many`, with one row per dataset.
+    """The results of `fit_many`, with one row per dataset or species.
 
     Attributes:
         coef: The coefficients, in columns named as in `Fit.coef`.
@@ -121,8 +122,25 @@ class Fits(Summarised):
     def __len__(self) -> int:
         return len(self.status)
 
+    @property
+    def table(self) -> pd.DataFrame:
+        """In one table: the status, the log-likelihood, the coefficients, and as se(…) their SEs."""
+        return pd.concat(
+            [self.status, self.loglik, self.coef, self.se.rename(columns="se({})".format)], axis=1
+        )
+
     def _blocks(self) -> Sequence[Block]:
         tally = ", ".join(f"{count:,} {status}" for status, count in self.status.value_counts().items())
+        if self.status.index.name == "species":
+            cells = {
+                name: [
+                    f"{value:.4g} ({se:.2g})".replace(" (nan)", "").replace("nan", "-")
+                    for value, se in zip(coef, self.se[name], strict=True)
+                ]
+                for name, coef in self.coef.items()
+            }
+            table = pd.DataFrame({"status": self.status, **cells}).rename_axis(None)
+            return [f"Fits of {len(self):,} species, each alone: {tally}. Estimates (SE):", table]
         good = self.status == "converged"
         table = pd.DataFrame({"median": self.coef[good].median(), "median_se": self.se[good].median()})
         return [f"Fits of {len(self):,} datasets: {tally}", table.rename_axis(columns="Converged")]
@@ -147,18 +165,29 @@ def fit_many(
 
     Args:
         ys: Detections or counts, shaped (datasets, sites, visits). Each has NaN for its missed visits.
-            Data frames in a list are matched to the survey's sites by their row labels.
+            Or a `Community`, whose species are each fitted alone. Data frames in a list are matched to the
+            survey's sites by their row labels.
         survey: Supplies the covariates; its own detections are ignored. Not needed without covariates.
         model, method, links, start, ridge, prior, maximum, solver, quadrature, **formulas: As in `fit`.
     """
-    model = find_model(model, links)
+    model = find_model(model, links, survey)
     formulas, options = newer_options(
         model, formulas, prior=(prior, None), maximum=(maximum, "finite"), quadrature=(quadrature, None)
     )
+    labels = None
+    if isinstance(ys, Community):
+        if survey is not None or model.species:
+            raise InputError(
+                "fit_many(community) fits each species alone, on the community's own design. Leave out the "
+                "survey, and for a model of several species together use occjax.fit."
+            )
+        ys, survey, labels = ys.values, ys.survey, pd.Index(ys.species, name="species")
+    elif isinstance(survey, Community) and not model.species:
+        survey = survey.survey
     if isinstance(ys, list | tuple):
         ys = [aligned(as_pandas(y), survey.site_ids if isinstance(survey, Survey) else None) for y in ys]
     values = as_values(ys, 3)
-    survey = Survey(np.zeros(values.shape[1:])) if survey is None else as_survey(survey, model)
+    survey = as_survey(Survey(np.zeros(values.shape[1:])) if survey is None else survey, model)
     if values.shape[1:] != survey.y.shape:
         raise InputError(
             f"ys has shape {values.shape}, but the survey has {survey.sites} sites and {survey.visits} "
@@ -166,7 +195,10 @@ def fit_many(
         )
     largest = values.max(axis=0)
     if merged := merging_note(model, largest):
-        warn_of_counts() if model.values is False else warn(merged[0])
+        if model.values is not False:
+            warn(merged[0])
+        elif labels is None:  # a community says so in its notes
+            warn_of_counts()
     design = design_for(model, survey, formulas, largest >= 0)
     spec, whitened = (
         Specification(model, design, method, ridge, solver=solver, **options),
@@ -186,13 +218,17 @@ def fit_many(
         )
         raised += cautions(spec, data, found)
     coef, se, loglik, status, spread = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
-    warn_of_batch(status, "datasets", cautions=raised)
+    if labels is None:
+        warn_of_batch(status, "datasets", cautions=raised)
+    else:
+        advice = f"They are {listed(labels[status > CONVERGED])}; the others are unaffected. Try prior=2.5."
+        warn_of_batch(status, "species", cautions=raised, advice=advice)
     return Fits(
-        pd.DataFrame(coef, columns=design.names),
-        pd.DataFrame(se, columns=design.names),
-        pd.Series(loglik, name="loglik"),
-        pd.Series(status_names(status), name="status"),
-        pd.DataFrame(spread, columns=[each.name for each in spreads(design)]),
+        pd.DataFrame(coef, labels, design.names),
+        pd.DataFrame(se, labels, design.names),
+        pd.Series(loglik, labels, name="loglik"),
+        pd.Series(status_names(status), labels, name="status"),
+        pd.DataFrame(spread, labels, [each.name for each in spreads(design)]),
     )
 
 

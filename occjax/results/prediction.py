@@ -11,16 +11,19 @@ import pandas as pd
 from jax import Array
 from numpy.typing import NDArray
 
+from occjax.data.community import Community
 from occjax.data.frames import as_pandas
 from occjax.data.survey import Survey, counted
 from occjax.engine.batch import chunk_size, run_batch
 from occjax.errors import InputError, one_of, warn
 from occjax.fitting.estimate import Estimate, Floats, interval_table, linear, nonlinear, wald_ends
+from occjax.fitting.inputs import as_survey
 from occjax.fitting.specification import Specification
 from occjax.formulas.design import Design, Part, gathered, laid_out
 from occjax.formulas.random_terms import with_spans
 from occjax.formulas.smooths import Smooth
 from occjax.formulas.tables import covariate_table, covariates_at, row_index
+from occjax.models.groups import member_of
 from occjax.models.inspection import Derived
 from occjax.models.links import LINKS, from_link
 from occjax.models.model import Model, sized
@@ -59,6 +62,7 @@ def predict(
 def target(spec: Specification, name: str, newdata: Any, groups: str = "known") -> Target:
     """A parameter or derived quantity at each row of `newdata`, or by default of the fitted survey."""
     level, link = spec.level_of(one_of("parameter", name, spec.mean_names)), spec.link_of(name)
+    newdata = as_survey(newdata, spec.model) if isinstance(newdata, Community) else newdata
     source = (
         spec.design.survey
         if newdata is None
@@ -72,6 +76,8 @@ def target(spec: Specification, name: str, newdata: Any, groups: str = "known") 
     labels, kept = source.index if isinstance(source, pd.DataFrame) else row_index(source, level), slice(None)
     if level == "change" and isinstance(source, Survey):  # none starts from the last season
         kept = np.tile(np.arange(source.seasons) < source.seasons - 1, source.sites)  # type: ignore[assignment]
+    if level == "visit" and isinstance(source, Survey) and (own := member_of(name)) in source._species:
+        labels, kept = labels.droplevel("species"), labels.get_level_values("species") == own
     if name not in spec.design.parts:
         derived = next(each for each in spec.inspection.derived if each.name == name)
         evaluate = _derived(spec, derived, source, strict, groups)

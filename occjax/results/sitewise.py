@@ -27,12 +27,14 @@ _CERTAIN = 1 - 1e-12
 
 
 def site_occupancy(fit: "Fit") -> pd.Series | pd.DataFrame:
-    """Each site's probability of being occupied, given its history. With seasons, a column for each.
+    """Each site's probability of being occupied, given its history, for each season or species if several.
 
     It is NaN where a missing covariate leaves it open. A detection counts even if its visit was dropped.
     """
     spec = fit._histories("site_occupancy")
     survey, values = spec.design.survey, occupied_given(spec, everywhere(spec, fit._estimate))
+    if values.shape[1] == len(species := fit._spec.model.species):
+        return pd.DataFrame(values, survey.site_ids, pd.Index(species, name="species"))
     if survey.seasons == 1:
         return pd.Series(values[:, 0], survey.site_ids, name="occupied")
     return pd.DataFrame(values, survey.site_ids, survey.season_labels)
@@ -53,7 +55,7 @@ def occupied_given(spec: Specification, whole: Everywhere) -> Floats:
         (usable,), (all_told,) = whole.problem.run(
             _occupied, coef=whole.coef, shared={"dropped": whole.dropped}
         )
-        usable, all_told = (each.reshape(survey.seasons, -1).T[: survey.sites] for each in (usable, all_told))
+        usable, all_told = (np.atleast_2d(each).T[: survey.sites] for each in (usable, all_told))
         values = np.where(all_told > _CERTAIN, 1.0, np.where(_open(whole, survey.sites), np.nan, usable))
     return values
 

@@ -99,8 +99,8 @@ class Scenario:
                 correlations, as in `Fit.random_sd` and `Fit.random_correlations`.
             model, links, quadrature, **formulas: As in `fit`.
         """
-        survey = as_survey(survey)
-        model = find_model(model, links)
+        model = find_model(model, links, survey)
+        survey = as_survey(survey, model if model.species else None)
         formulas, options = newer_options(model, formulas, quadrature=(quadrature, None))
         spec = prepare(survey._with_y(0 * survey.y), model, formulas, **options)[0]
         design = spec.design

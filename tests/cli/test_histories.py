@@ -1,37 +1,49 @@
 import io
-import subprocess
-import sys
 
 import pandas as pd
+import pytest
 
 import occjax
 
 
-def histories(*arguments, status=0):
-    command = [sys.executable, "-m", "occjax", "histories", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
-    assert done.returncode == status, done.stderr
-    return done
-
-
-def test_the_table_reads_back_and_strays_are_listed(tmp_path):
+def test_the_table_reads_back_and_strays_are_listed(run, tmp_path):
     records, stations = occjax.example_records()
     (tmp_path / "r.csv").write_text(records.read_text() + "Z9,fox,2023-05-20 10:00:00\n")
     written = ["--output", tmp_path / "h.csv", "--left-out", tmp_path / "lost.csv"]
-    done = histories(tmp_path / "r.csv", stations, "--occasion", 10, *written)
-    assert "10 species at 80 sites" in done.stdout and "Warning: Left out 1 record" in done.stderr
+    out, err = run("histories", tmp_path / "r.csv", stations, "--occasion", 10, *written)
+    assert "10 species at 80 sites" in out and "Warning: Left out 1 record" in err
     assert occjax.read_community(tmp_path / "h.csv") == occjax.read_records(records, stations, occasion=10)
     assert pd.read_csv(tmp_path / "lost.csv")["site"].tolist() == ["Z9"]
 
 
-def test_one_species_goes_to_the_screen_as_a_survey():
-    table = pd.read_csv(io.StringIO(histories(*occjax.example_records(), "--only", "fox").stdout))
+def test_one_species_goes_to_the_screen_as_a_survey(run):
+    table = pd.read_csv(io.StringIO(run("histories", *occjax.example_records(), "--only", "fox")[0]))
     fox = occjax.read_records(*occjax.example_records())["fox"]
     assert occjax.read_survey(table.drop(columns="species")) == fox
 
 
-def test_an_export_is_not_overwritten(tmp_path):
+def test_an_export_is_not_overwritten(run, tmp_path):
     (tmp_path / "images.csv").write_text("precious")
     assert (
-        "would change the export" in histories(tmp_path, "--output", tmp_path / "images.csv", status=2).stderr
+        "would change the export"
+        in run("histories", tmp_path, "--output", tmp_path / "images.csv", status=2)[1]
     )
+
+
+def test_each_species_alone_and_one_by_itself(run):
+    run("histories", *occjax.example_records(), "--output", "h.csv")
+    table, _ = run("fit", "h.csv", "--each", "--psi", "~ forest", "--json", "--output", "each.csv")
+    fox, _ = run("fit", "h.csv", "--only", "fox", "--psi", "~ forest", "--json")
+    assert pd.read_csv("each.csv", index_col="species").loc["fox", "loglik"] == pytest.approx(fox["loglik"])
+    assert [row["status"] for row in table["species"]] == ["converged"] * 10
+    assert "--species species" in run("fit", "h.csv", status=2)[1]
+    assert "--only wren,tit" in run("fit", "h.csv", "--model", "co_occurrence", status=2)[1]
+
+
+@pytest.mark.slow
+def test_co_occurrence_takes_a_flag_for_a_group_or_a_member(run):
+    run("histories", *occjax.example_records(), "--output", "h.csv")
+    model = ["--model", "co_occurrence", "--only", "hare,roe deer", "--alone", "~ forest"]
+    fit, _ = run("fit", "h.csv", *model, "--p[roe deer]", "~ trail", "--json", "--output", "sites.csv")
+    assert list(fit["formulas"].values()) == ["~ forest", "~ forest", "~ 1", "~ 1", "~ trail"]
+    assert pd.read_csv("sites.csv").columns[:3].tolist() == ["site", "occupied[hare]", "occupied[roe deer]"]

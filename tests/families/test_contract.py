@@ -64,6 +64,15 @@ def n_mixture(y, lam, p, size=None, zero=0):
     return ((1 - zero) * prior + zero * (N == 0)) @ jnp.prod(counts, axis=1)
 
 
+def co_occurrence(y, **own):
+    """The first two visits are A's, and the others B's."""
+    a, b, both = (jnp.exp(own[name]) for name in ("alone[A]", "alone[B]", "pairs[A:B]"))
+    halves = [(y[:2], own["p[A]"][:2]), (y[2:], own["p[B]"][2:])]
+    (no_a, with_a), (no_b, with_b) = ((given(y, 1), given(y, 1 - p, p)) for y, p in halves)
+    chances = no_a * no_b + a * with_a * no_b + b * no_a * with_b + a * b * both * with_a * with_b
+    return chances / (1 + a + b + a * b * both)
+
+
 class Row(NamedTuple):
     family: str
     chance: Callable  # of one site's history, written plainly
@@ -98,6 +107,17 @@ ROWS = {
         3,
         {"confirmed": True},
     ),
+    "co_occurrence": Row(
+        "co_occurrence",
+        co_occurrence,
+        {
+            "alone[A]": (-0.3, 0.8),
+            "alone[B]": (-0.5,),
+            "pairs[A:B]": (0.7,),
+            "p[A]": (1, -0.5),
+            "p[B]": (0.8,),
+        },
+    ),
     "n_mixture": Row("n_mixture", n_mixture, {"lam": (0.3, 0.3), "p": (0, -0.5)}, 20),
     "negative_binomial": Row(
         "n_mixture",
@@ -125,6 +145,8 @@ class Case:
         random, self.row = np.random.default_rng(1), row
         self.model, first = FAMILIES[row.family](**row.options), next(iter(row.truth))
         self.x, self.w = random.normal(size=SITES), random.normal(size=(SITES, VISITS))
+        if self.model.species:  # they share their two visits
+            self.w = np.tile(self.w[:, :2], 2)
         self.terms = {name: "x" if name == first else "w" for name, coef in row.truth.items() if coef[1:]}
         self.formulas = {name: f"~ {term}" for name, term in self.terms.items()}
         self.truth = np.concatenate(list(row.truth.values()))
@@ -136,6 +158,9 @@ class Case:
         self.fit = self.refit(self.ys[0])
 
     def survey(self, y):
+        if self.model.species:
+            design = occjax.Survey(np.zeros((SITES, 2)), {"x": self.x}, {"w": self.w[:, :2]})
+            return occjax.Community({"A": y[:, :2], "B": y[:, 2:]}, design)
         return occjax.Survey(y, {"x": self.x}, {"w": self.w}, seasons=self.row.seasons)
 
     def refit(self, y):
@@ -146,7 +171,7 @@ class Case:
         for (name, link), own in zip(self.model.links.items(), pieces, strict=False):
             predictor = own[0] + (own[1] * {"x": x, "w": w}[self.terms[name]] if name in self.terms else 0)
             predictor += 0 * w if name in self.model.visit else 0
-            values[name] = {"logit": sigmoid, "log": jnp.exp}[link](predictor)
+            values[name] = {"logit": sigmoid, "log": jnp.exp, "identity": jnp.asarray}[link](predictor)
         return values
 
     def loglik(self, coef, y):
@@ -156,7 +181,7 @@ class Case:
         return jax.vmap(site)(np.nan_to_num(y, nan=-1), self.x, self.w).sum()
 
 
-_SLOW = ("confirmed", "negative_binomial", "zero_inflated", "royle_nichols")
+_SLOW = ("co_occurrence", "confirmed", "negative_binomial", "zero_inflated", "royle_nichols")
 
 
 @pytest.fixture(
@@ -186,6 +211,7 @@ def test_the_probabilities_of_all_histories_sum_to_one_and_a_missed_visit_sums_o
     with jax.enable_x64(True):
         parameters = case.parameters(jnp.array(case.truth), 0.3, case.w[0])
         parameters |= {name: jnp.full(case.row.seasons, parameters[name]) for name in model.season}
+        parameters |= {"species": jnp.array([0.0, 0, 1, 1])} if model.species else {}
         chances = jax.jit(jax.vmap(lambda y, made: jnp.exp(model.site_loglik(y, made, **parameters))))
         made = np.tile([True, True, False, True], (len(histories), 1))
         three = np.asarray(chances(np.insert(histories, 2, 1, axis=1), made))
@@ -228,7 +254,10 @@ def test_fitted_values_and_states_agree_with_simulation(case):
     np.testing.assert_allclose(np.nanmean(ys, axis=(0, 1)), case.fit.fitted().mean(), atol=0.01)
     states = case.fit.site_states()
     np.testing.assert_allclose(states.sum(axis=1), 1)
-    np.testing.assert_allclose(1 - states.iloc[:, 0], np.ravel(case.fit.site_occupancy()), atol=1e-12)
+    occupied = (
+        states[["A", "B"]].add(states["A + B"], axis=0) if case.model.species else 1 - states.iloc[:, 0]
+    )
+    np.testing.assert_allclose(np.ravel(occupied), np.ravel(case.fit.site_occupancy()), atol=1e-12)
 
 
 @pytest.mark.slow
