@@ -1,6 +1,7 @@
 """Divide the sites into folds, and score each fold by a fit of the others."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -21,9 +22,11 @@ from occjax.fitting.routes import datasets_of, estimate
 from occjax.fitting.simulation import chunk_length, chunks
 from occjax.fitting.specification import Specification, design_for
 from occjax.formulas.groups import Grouped
+from occjax.formulas.smooths import Smooth
 from occjax.models.sites import site_logliks
 from occjax.results.everywhere import everywhere
 from occjax.results.quantities import cautions
+from occjax.results.richness import species_and_sites
 
 Numbers = NDArray[np.signedinteger]
 
@@ -41,6 +44,8 @@ def groups_of(survey: Survey, used: NDArray[np.bool_], by: Any) -> Numbers:
     by = as_pandas(by)
     if by is None:
         labels: Any = np.arange(survey.sites)
+        with suppress(InputError):  # a community has a row for each species at a site
+            labels %= len(species_and_sites(survey)[1])
     elif isinstance(by, str):
         labels = survey.site_covariates[one_of("site covariate", by, survey.site_covariates.columns)]
     elif isinstance(by, pd.Series) and not isinstance(by.index, pd.RangeIndex) and by.index.is_unique:
@@ -98,11 +103,12 @@ def held_out(spec: Specification, y: Numbers, fold_of: Numbers) -> HeldOut:
 
 def _learns_from_rows(spec: Specification) -> bool:
     """Whether each fold needs a design of its own, as knots and a penalty's scale depend on the rows."""
-    for part in spec.design.parts.values():
+    design = spec.design
+    for part in (*design.parts.values(), *(term for _, term, _ in design.random())):
         memories = getattr(part.encoder.recipe, "memories", None)
         if memories is None or any(memory.keys() - {"levels"} for memory in memories.values()):
             return True
-    return spec.is_penalised
+    return spec.is_penalised or any(design.random(Smooth))
 
 
 def _without(spec: Specification, held: NDArray[np.bool_]) -> Specification | None:

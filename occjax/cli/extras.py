@@ -35,6 +35,9 @@ class Extras:
     fold_by: Annotated[str | None, _check(help="A site covariate whose groups stay in one fold.")] = None
     map: Annotated[Path | None, _map(help="Write a map to this GeoTIFF.")] = None
     map_of: Annotated[str | None, _map(help="What to map.", show_default="the first parameter")] = None
+    map_groups: Annotated[
+        str | None, _map(help="With random effects: known, new or average.", show_default="known")
+    ] = None
     layer: Annotated[
         list[str] | None, _map(help="A covariate's GeoTIFF, as elev=elev.tif, or one file with named bands.")
     ] = None
@@ -47,7 +50,7 @@ class Extras:
         """Refuse what is hopeless before the fit, not after it."""
         if self.fold_by and self.cross_validate is None:
             raise InputError("--fold-by belongs to cross-validation. Add --cross-validate 10.")
-        if not self.map and (self.layer or self.constant or self.codes or self.map_of):
+        if not self.map and (self.layer or self.constant or self.codes or self.map_of or self.map_groups):
             raise InputError("Name the file for the map, as with --map psi.tif.")
         if self.map:
             from occjax.data.rasters import opener
@@ -90,6 +93,7 @@ class Extras:
         return {
             "covariates": layers.get("", layers),
             "at": {name: _value(text) for name, text in pairs("constant", self.constant, "date=120")},
+            "groups": self.map_groups or "known",
             "codes": dict(map(_key, self.codes or ())),
         }
 

@@ -1,11 +1,9 @@
 """Predictions on a grid. `predict_raster` is a method of `Fit` and of `Selection`."""
 
-import numbers
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,14 +13,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from occjax.data import rasters
-from occjax.data.rasters import File, Layer
+from occjax.data.rasters import File
 from occjax.data.survey import Survey, counted
-from occjax.errors import InputError, heard, listed, one_of, probability, warn
+from occjax.errors import InputError, heard, probability, warn
 from occjax.fitting.estimate import Floats
 from occjax.formulas.new_data import conformed
-from occjax.formulas.tables import covariates_at
 from occjax.progress import progress_bar
 from occjax.provenance import recorded
+from occjax.results.cells import cell_covariates
 from occjax.results.covariates import covariates_of
 from occjax.summaries import Block, Summarised
 
@@ -72,8 +70,8 @@ def predict_raster(
     at: Mapping[str, Any] | None = None,
     codes: Mapping[str, Mapping[float, Any]] | None = None,
     level: float = 0.95,
+    groups: str = "known",
     progress: bool = True,
-    **options: Any,
 ) -> Map:
     """Write `predict` for every cell of a grid to a GeoTIFF, with the bands estimate, se, lower and upper.
 
@@ -88,38 +86,27 @@ def predict_raster(
         at: Constants for further covariates. They take the place of bands with the same names.
         codes: The level for each code of a categorical layer, as `{"habitat": {1: "wood", 2: "heath"}}`.
             None as a level leaves those cells out. Levels that are numbers need no codes.
-        level: Of the interval.
+        level, groups: As in `predict`. A group, such as a species, is named by a layer or a constant.
         progress: Whether a long run shows a bar on standard error.
-        **options: As in `predict`.
     """
-    surveyed, survey = covariates_of(fit._specs, parameter), fit._specs[0].design.survey
+    surveyed = covariates_of(fit._specs, parameter)
+    tally = _Tally(surveyed, fit._specs[0].design.survey)
     tags = {"parameter": parameter, "level": f"{probability('level', level):g}"}
     with rasters.opener() as opened:
-        layers, constants = _sources(covariates, _as_dict("at", at), surveyed, survey, opened)
-        if any(_same_file(path, layer.source.name) for layer in layers.values()):
+        cells = cell_covariates(fit._specs, parameter, covariates, at, codes, opened)
+        if cells.reads(path):
             raise InputError(f"Writing {os.fspath(path)} would overwrite a layer. Choose a new name.")
-        keys = _keys(_as_dict("codes", codes), layers, surveyed)
-        # A parameter that needs no layer takes its outline from those given.
-        layers = {name: layer for name, layer in layers.items() if name in surveyed} or layers
-        grid = rasters.common_grid([layer.source for layer in layers.values()])
-        tally = _Tally(surveyed, survey)
+        grid = cells.grid
         with (
             rasters.writer(path, grid, BANDS, tags) as write,
             progress_bar(grid.width * grid.height, progress, "cells") as advance,
             heard(silenced=True) as warnings,
         ):
             for window in rasters.windows(grid):
-                table = pd.DataFrame(
-                    {
-                        name: _column(name, layer.read(window), keys.get(name))
-                        for name, layer in layers.items()
-                    }
-                )
-                known = table.notna().all(axis=1).to_numpy()
+                table, known = cells.within(window)
                 values = np.full((len(BANDS), len(known)), np.nan)
                 if known.any():
-                    table = table[known].assign(**constants)
-                    values[:, known] = fit.predict(parameter, table, level=level, **options)[list(BANDS)].T
+                    values[:, known] = fit.predict(parameter, table, level=level, groups=groups).T
                     tally.add(table, values[:, known])
                 write(values, window)
                 advance(len(known))
@@ -130,96 +117,6 @@ def predict_raster(
     if cautions := [*tally.cautions(), *_one_of_each(warnings)]:
         warn(" ".join(cautions))
     return result
-
-
-def _sources(
-    covariates: Any,
-    constants: dict[str, Any],
-    surveyed: Mapping[str, pd.Series],
-    survey: Survey,
-    opened: Callable[[File], Any],
-) -> tuple[dict[str, Layer], dict[str, Any]]:
-    """A layer or a constant for each covariate."""
-    layers, names = {}, list(dict.fromkeys([*surveyed, *covariates_at(survey, "visit")]))
-    if isinstance(covariates, str | os.PathLike):
-        source = opened(covariates)
-        wanted = [name for name in surveyed if name not in constants]
-        layers = {name: rasters.named_band(source, name) for name in wanted} or {"": Layer(source, 1)}
-    else:
-        for name, given in _as_dict("covariates", covariates).items():
-            if name in constants:
-                raise InputError(f"{name!r} is given twice, as a covariate and as a constant. Keep one.")
-            if _is_file(given, surveyed.get(one_of("covariate", name, names))):
-                source = opened(given)
-                layers[name] = Layer(source, 1) if source.count == 1 else rasters.named_band(source, name)
-            else:
-                constants[name] = given
-    for name, value in constants.items():
-        if not pd.api.types.is_scalar(value) or pd.isna(value):
-            raise InputError(f"{name!r} must be a GeoTIFF's path or one value, not {type(value).__name__}.")
-        one_of("covariate", name, names)
-    if lacking := [name for name in surveyed if name not in layers and name not in constants]:
-        raise InputError(f"The map lacks {listed(map(repr, lacking))}. Give a layer or a constant for each.")
-    if not layers:
-        raise InputError("A map takes its grid from a layer. Give a GeoTIFF for at least one covariate.")
-    return layers, constants
-
-
-def _is_file(given: Any, surveyed: pd.Series | None) -> bool:
-    """Text is a path, unless it is a level or a date."""
-    if not isinstance(given, str):
-        return isinstance(given, os.PathLike)
-    if surveyed is not None and surveyed.dtype != float:
-        return given not in surveyed.cat.categories and ("." in given or os.path.exists(given))
-    return not re.fullmatch(r"\d{4}-\d\d-\d\d", given)
-
-
-def _same_file(first: File, second: File) -> bool:
-    return (path := Path(first).expanduser()).exists() and path.samefile(second)
-
-
-def _as_dict(name: str, value: Any) -> dict[str, Any]:
-    if not isinstance(value, Mapping | None):
-        raise InputError(f"{name} must be a dict by the covariates' names, not {type(value).__name__}.")
-    return dict(value or {})
-
-
-def _keys(
-    codes: dict[str, Any], layers: Mapping[str, Layer], surveyed: Mapping[str, pd.Series]
-) -> dict[str, dict[float, Any]]:
-    """The level for each code of each categorical layer."""
-    keys: dict[str, dict[float, Any]] = {}
-    for name in (name for name in layers if name in surveyed and surveyed[name].dtype != float):
-        keys[name] = {}
-        for each in surveyed[name].cat.categories:
-            with suppress(ValueError):
-                keys[name][float(each)] = each
-        if not keys[name] and name not in codes:
-            raise InputError(
-                f"{name!r} has the levels {listed(map(repr, surveyed[name].cat.categories))}, and its layer "
-                "has numbers. Say which code stands for which level, with codes=."
-            )
-    for name, key in codes.items():
-        if not (isinstance(key, Mapping) and all(isinstance(code, numbers.Real) for code in key)):
-            raise InputError(
-                f'The codes of {name!r} must be a dict from numbers to levels, as {{1: "wood"}}.'
-            )
-        if name in surveyed:
-            keys[one_of("layer", name, layers)] = keys.get(name, {}) | dict(key)
-    return keys
-
-
-def _column(name: str, values: Floats, key: Mapping[float, Any] | None) -> Any:
-    if key is None:
-        return values.ravel()
-    places, found = pd.factorize(values.ravel())
-    if strange := sorted(set(found) - key.keys()):
-        raise InputError(
-            f"The layer for {name!r} has the code {listed(f'{code:g}' for code in strange)}, which stands "
-            "for no level of the survey. Give it a level, or None to leave its cells out, with codes=."
-        )
-    levels = pd.Categorical([key[code] for code in found])
-    return pd.Categorical.from_codes(np.append(levels.codes, -1)[places], levels.categories)
 
 
 class _Tally:

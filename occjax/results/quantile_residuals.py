@@ -26,6 +26,7 @@ from occjax.formulas.design import gathered
 from occjax.formulas.tables import covariate_table, covariates_at, row_index
 from occjax.models.sites import each_site, observed, parameters
 from occjax.provenance import recorded
+from occjax.results.expected import expected
 from occjax.summaries import Block, Summarised
 
 if TYPE_CHECKING:
@@ -107,7 +108,8 @@ class _Steps(NamedTuple):
 def quantile_residuals(fit: "Fit", *, seed: int | None = None) -> QuantileResiduals:
     """Randomised quantile residuals, for occupancy and for detection apart.
 
-    They are partly random, so trust only a pattern that stays when the seed changes.
+    They are partly random, so trust only a pattern that stays when the seed changes. Any random effects are
+    at one fixed draw from their distribution given the data, which keeps the residuals independent.
     """
     fit._require_estimates("residuals")
     spec, coef, seed = fit._histories("quantile_residuals"), fit._estimate.params, seed_or_fresh(seed)
@@ -138,7 +140,7 @@ def quantile_residuals(fit: "Fit", *, seed: int | None = None) -> QuantileResidu
     columns = [gathered(survey, each.reshape(-1, y.shape[-1])).ravel() for each in columns]
     fitted = np.full(survey.y.size, np.nan)
     with suppress(InputError):  # a likelihood of the user's own may not give them
-        fitted = fit.fitted().to_numpy().ravel()
+        fitted = gathered(survey, expected(spec, fit._data.y, coef, "drawn")).ravel()
     detection = _table(row_index(survey, "visit"), random, *columns, fitted)
     return QuantileResiduals(occupancy, detection, seed, survey)
 

@@ -10,12 +10,12 @@ from occjax import InputError, OccjaxWarning
 from occjax.analysis.folds import dealt
 
 
-def by_visit(fit, name, survey):
-    return fit.predict(name, survey)["estimate"].to_numpy().reshape(survey.sites, -1)
+def by_visit(fit, name, survey, **options):
+    return fit.predict(name, survey, **options)["estimate"].to_numpy().reshape(survey.sites, -1)
 
 
-def occupancy_logliks(fit, survey):
-    psi, p = by_visit(fit, "psi", survey)[:, 0], by_visit(fit, "p", survey)
+def occupancy_logliks(fit, survey, **options):
+    psi, p = by_visit(fit, "psi", survey, **options)[:, 0], by_visit(fit, "p", survey)
     given_there = np.nanprod(np.where(survey.y == 1, p, 1 - p + survey.y), axis=1)
     return np.log(psi * given_there + (1 - psi) * (np.nansum(survey.y, axis=1) == 0))
 
@@ -160,3 +160,23 @@ def test_bad_fits(fitted, birds, frog):
         occjax.cross_validate([fitted, occjax.fit(frog)])
     with pytest.raises(InputError, match=r"needs results of occjax\.fit"):
         occjax.cross_validate(birds)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The smooth .* extrapolates")
+def test_a_smooth_is_learned_again_in_each_fold(transects):
+    assert_equals_folds_alone(transects, occupancy_logliks, psi="~ x + s(elev)", p="~ wind")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("x", ["x", "scale(x)"])
+def test_groups_that_are_held_out_are_scored_as_new_ones(transects, x):
+    """A site's likelihood is linear in psi, so its mean over the groups is that at their mean psi."""
+    options = {"psi": f"~ {x} + (1 | transect)", "p": "~ wind"}
+    result = occjax.cross_validate(occjax.fit(transects, **options), folds=2, by="transect", seed=1)
+    for fold in (1, 2):
+        held = (result.folds == fold).to_numpy()
+        alone = occjax.fit(transects._take(~held), **options)
+        expected = occupancy_logliks(alone, transects._take(held), groups="average")
+        np.testing.assert_allclose(result.sites[0][held], expected, atol=0.1)
+        assert result.sites[0][held].sum() == pytest.approx(expected.sum(), abs=0.25)

@@ -237,3 +237,27 @@ def test_the_plot_shows_the_cells_in_their_places(fitted, layers):
     corner = (ax.images[0].get_transform() - ax.transData).transform((0, 0))
     np.testing.assert_allclose(corner, (2_600_000, 1_200_000))
     assert ax.get_title() == "Occupancy ψ: standard error"
+
+
+@pytest.mark.slow
+def test_groups_come_from_a_layer_or_a_constant(grouped):
+    x, key = np.array([[-1.0, 0, 1]]), {1: "t01", 7: "t07"}
+    layers = {"x": write("x.tif", x), "transect": write("transect.tif", np.array([[7, 1, 7]], "uint8"))}
+    named = grouped.predict("psi", {"x": x[0], "transect": ["t07", "t01", "t07"]})
+    with pytest.raises(InputError, match="which code stands for which level"):
+        grouped.predict_raster("psi", layers, "psi.tif")
+    write("all.tif", x, np.array([[7.0, 1, 7]]), names=("x", "transect"))
+    for covariates in (layers, "all.tif"):
+        grouped.predict_raster("psi", covariates, "psi.tif", codes={"transect": key})
+        assert_equals_predict("psi.tif", named)
+    grouped.predict_raster("psi", layers | {"transect": "t07"}, "psi.tif")
+    assert_equals_predict("psi.tif", grouped.predict("psi", {"x": x[0], "transect": "t07"}))
+    for groups in ("known", "average"):
+        grouped.predict_raster("psi", {"x": "x.tif"}, "psi.tif", groups=groups)
+        assert_equals_predict("psi.tif", grouped.predict("psi", {"x": x[0]}, groups=groups))
+
+
+@pytest.mark.slow
+def test_a_smooth(smoothed, grid):
+    smoothed.predict_raster("psi", {"elev": write("elev.tif", grid["elev"] - 300), "x": 0}, "psi.tif")
+    assert_equals_predict("psi.tif", smoothed.predict("psi", {"elev": grid["elev"].ravel() - 300, "x": 0}))

@@ -137,3 +137,12 @@ def test_plots(fitted):
     assert len(occjax.plots.residuals(result, against="habitat").get_xticklabels()) == 3
     with pytest.raises(InputError, match="Unknown covariate of the occupancy residuals: 'wind'"):
         occjax.plots.residuals(result, "occupancy", "wind")
+
+
+@pytest.mark.slow
+def test_random_effects_leave_no_pattern_along_the_fitted_values():
+    random, transect = np.random.default_rng(1), np.arange(300).repeat(4)
+    p = stats.logistic.cdf(random.normal(0, 1, 300))[transect, None]
+    y = (random.random((1200, 1)) < 0.7) & (random.random((1200, 4)) < p)
+    fit = occjax.fit(occjax.Survey(y, {"transect": transect}), p="~ (1 | transect)")
+    assert fit.quantile_residuals(seed=1).tests.loc[["uniform", "fitted"]].min(axis=None) > 0.01
