@@ -1,7 +1,8 @@
-# Fits the jobs that peers.py wrote to a folder: Rscript peers.R FOLDER ENGINE
-# ENGINE is unmarked's C or TMB, or VGAM. Writes each job's seconds, log-likelihood, coefficients and SEs.
+# Fits the jobs that peers.py wrote to a folder: Rscript peers.R FOLDER FAMILY ENGINE
+# ENGINE is one of unmarked's, or VGAM. Writes each job's seconds, log-likelihood, coefficients and SEs.
 arguments <- commandArgs(trailingOnly = TRUE)
-engine <- arguments[2]
+family <- arguments[2]
+engine <- arguments[3]
 setwd(arguments[1])
 suppressMessages(library(if (engine == "VGAM") "VGAM" else "unmarked", character.only = TRUE))
 
@@ -10,15 +11,33 @@ y <- read.csv("y.csv")
 ys <- lapply(split(y[-1], y$dataset), as.matrix)
 optional <- function(file) if (file.exists(file)) read.csv(file)
 sites <- optional("sites.csv")
+seasons <- optional("seasons.csv")
 visits <- optional("visits.csv")
+
+# Arranges the data, and gives the call that is timed.
+prepared <- function(job, y, sites, visits) {
+  if (family == "dynamic") {
+    periods <- nrow(seasons) / nrow(ys[[1]])
+    frame <- unmarkedMultFrame(y, sites, visits, periods, seasons[seq_len(periods * nrow(y)), ])
+    formulas <- lapply(job[c("psi", "gamma", "epsilon", "p")], as.formula)
+    return(function() colext(formulas$psi, formulas$gamma, formulas$epsilon, formulas$p, frame))
+  }
+  if (family == "counts") {
+    frame <- unmarkedFramePCount(y, sites, visits)
+    formula <- as.formula(paste(job$p, job$lam))
+    return(function() pcount(formula, frame, K = 50, engine = engine))
+  }
+  frame <- unmarkedFrameOccu(y, sites, visits)
+  formula <- as.formula(paste(job$p, job$psi))
+  function() occu(formula, frame, engine = engine, linkPsi = if (family == "cloglog") "cloglog" else "logit")
+}
 
 by_unmarked <- function(job, rows = seq_len(nrow(ys[[1]]))) {
   y <- ys[[job$dataset]][rows, ]
-  frame <- unmarkedFrameOccu(y, sites[rows, , drop = FALSE], visits[seq_along(y), , drop = FALSE])
-  formula <- as.formula(paste(job$p, job$psi))
+  call <- prepared(job, y, sites[rows, , drop = FALSE], visits[seq_along(y), , drop = FALSE])
   started <- Sys.time()
-  fit <- suppressWarnings(occu(formula, frame, engine = engine))
-  se <- SE(fit)
+  fit <- suppressWarnings(call())
+  se <- tryCatch(suppressWarnings(SE(fit)), error = function(error) NA * coef(fit))
   c(as.numeric(Sys.time() - started, units = "secs"), -fit@negLogLike, coef(fit), se)
 }
 

@@ -23,7 +23,7 @@ def version(package: str) -> str | None:
 
 
 def fit_in_r(engine: str, data: Simulated, jobs: pd.DataFrame) -> list[Answer]:
-    """Fit each job, which is a dataset's number from 0 and the formulas psi and p."""
+    """Fit each job, which is a dataset's number from 0 and a formula for each parameter."""
     ys, survey = data.ys[: jobs["dataset"].max() + 1], data.survey
     tables = {
         "jobs": jobs.assign(dataset=jobs["dataset"] + 1),
@@ -31,13 +31,14 @@ def fit_in_r(engine: str, data: Simulated, jobs: pd.DataFrame) -> list[Answer]:
             np.column_stack([np.repeat(np.arange(len(ys)), survey.sites), np.vstack(ys)])
         ).rename(columns={0: "dataset"}),
         "sites": survey.site_covariates,
+        "seasons": pd.DataFrame({name: values.ravel() for name, values in survey.season_covariates.items()}),
         "visits": pd.DataFrame({name: values.ravel() for name, values in survey.visit_covariates.items()}),
     }
     with tempfile.TemporaryDirectory() as folder:
         for name, table in tables.items():
             if not table.empty:
                 table.to_csv(Path(folder, f"{name}.csv"), index=False)
-        command = ["Rscript", str(Path(__file__).with_name("peers.R")), folder, engine]
+        command = ["Rscript", str(Path(__file__).with_name("peers.R")), folder, data.family, engine]
         return parse(subprocess.check_output(command, text=True))
 
 

@@ -22,7 +22,14 @@ def blocks(page):
 
 
 @pytest.mark.filterwarnings("ignore:.*did not converge:occjax.OccjaxWarning")
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page != PAGES[0]))
+        for page in PAGES
+        if blocks(page)
+    ],
+)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}

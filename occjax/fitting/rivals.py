@@ -15,14 +15,17 @@ from occjax.models.sites import each_site, observed, parameters, site_weights
 _CLOSE = 1.0  # how near in log-likelihood another maximum has to come to call for more starts
 
 
-def doubtful(problem: Problem, best: Estimate, maximum: str) -> NDArray[np.bool_]:
-    """Whether each member needs further starts."""
+def starts_needed(problem: Problem, best: Estimate, maximum: str) -> NDArray[np.intp]:
+    """How many further starts each member calls for: the flatter its maximum, the more."""
     if problem.concave:
-        return best.status == FAILED
-    se = np.sqrt(np.abs(np.einsum("nkk->nk", best.cov)).max(axis=1))
-    return (
-        (best.status != CONVERGED) | (se > _sharp(problem, maximum)) | starts.labels_can_switch(problem.model)
-    )
+        return np.where(best.status == FAILED, starts.ALL, 0)
+    flatness = np.sqrt(np.abs(np.einsum("nkk->nk", best.cov)).max(axis=1)) / _sharp(problem, maximum)
+    needs = {
+        starts.ALL: (best.status != CONVERGED) | ((maximum == "highest") & (flatness > 1)),
+        starts.SEVERAL: (flatness > 2) | starts.labels_can_switch(problem.model),
+        starts.FEW: flatness > 1,
+    }
+    return np.select(list(needs.values()), list(needs))
 
 
 def _sharp(problem: Problem, maximum: str) -> float:
@@ -33,18 +36,18 @@ def _sharp(problem: Problem, maximum: str) -> float:
     return 0.12 if maximum == "highest" else min(1, 0.055 * problem.sites**0.5)
 
 
-def met_a_rival(best: Estimate, rivals: Estimate, maximum: str) -> NDArray[np.bool_]:
-    """Whether a round of starts, shaped (members, ends), leaves cause to try more."""
+def met_a_rival(best: Estimate, rivals: Estimate) -> NDArray[np.bool_]:
+    """Whether a round of starts, shaped (members, ends), found another regular maximum of some height."""
     with np.errstate(invalid="ignore"):  # both may be −inf
         gain = rivals.loglik - best.loglik[:, None]
-    another = (rivals.status == CONVERGED) & (gain > -_CLOSE) & (np.abs(gain) > SAME)
-    return (maximum == "highest") | (best.status != CONVERGED) | another.any(axis=1)
+    return np.any((rivals.status == CONVERGED) & (gain > -_CLOSE) & (np.abs(gain) > SAME), axis=1)
 
 
 def described(problem: Problem, ends: Estimate, home: Floats | None) -> Summary:
     """Ends shaped (members, ends), as the rule sees them. `home` is where each member's labels come from."""
     basis = problem.members.get("basis")
     runaway = involved(ends.flat if basis is None else basis[:, None] @ ends.flat, problem.transform)
+    runaway = np.take_along_axis(runaway, _first_of_its_ridge(ends)[..., None], axis=1)
     runaway |= (ends.status == FAILED)[..., None]
     belongs = np.repeat(np.eye(len(problem.widths), dtype=int), problem.widths, axis=0)
     sizes = starts.free(problem, len(ends.loglik)) @ belongs
@@ -59,6 +62,15 @@ def described(problem: Problem, ends: Estimate, home: Floats | None) -> Summary:
     # Squashed, because a coefficient on its way to infinity is no further from home than a large one.
     gaps = 0 * ends.params if home is None else np.tanh(ends.params / 3) - np.tanh(home[:, None] / 3)
     return Summary(height, runaway.sum(axis=2), df, np.linalg.norm(gaps, axis=2).round(5))
+
+
+def _first_of_its_ridge(ends: Estimate) -> NDArray[np.intp]:
+    """Irregular ends of one height lie on one ridge. Its far end only seems to pin more coefficients down."""
+    irregular = (ends.status != CONVERGED) & (ends.status != FAILED)
+    height = np.where(irregular, ends.loglik, np.nan)
+    with np.errstate(invalid="ignore"):
+        level = np.abs(height[:, :, None] - height[:, None]) < SAME
+    return np.argmax(level | np.eye(height.shape[1], dtype=bool), axis=2)
 
 
 def meets_assumptions(problem: Problem, coef: Floats) -> NDArray[np.bool_]:

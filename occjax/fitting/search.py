@@ -18,7 +18,7 @@ from occjax.fitting.estimate import Estimate, Floats, put, take
 from occjax.fitting.mixed.maximum import maximised
 from occjax.fitting.mixed.problem import Mixed
 from occjax.fitting.problem import Problem, come_near
-from occjax.fitting.rivals import described, doubtful, met_a_rival
+from occjax.fitting.rivals import described, met_a_rival, starts_needed
 from occjax.fitting.rule import SAME, choose, decisive_gain
 
 
@@ -65,17 +65,15 @@ def search(
             rivals = summits(problem, problem.points(gentle + step), _to_beat(best, maximum))
             best = decide(slice(None), [_by_member(best, 1), _by_member(rivals, 1)])
 
-    members = np.flatnonzero(doubtful(problem, best, maximum))
+    needed = starts_needed(problem, best, maximum)
     for attempts in starts.rounds(problem):
-        unsettled = []
-        for some in starts.in_groups(problem, members, len(attempts)):
+        for some in starts.in_groups(problem, np.flatnonzero(needed > attempts[0]), len(attempts)):
             so_far = take(best, some)
             points = starts.further(problem.take(some), attempts, guess[some], so_far.params)
             rivals = summits(problem.take(np.repeat(some, len(attempts))), points, _to_beat(so_far, maximum))
             rivals = _by_member(rivals, len(attempts))
             put(best, some, decide(some, [_by_member(so_far, 1), rivals]))
-            unsettled += [*some[met_a_rival(so_far, rivals, maximum)]]
-        members = np.array(unsettled, int)
+            needed[some] = np.maximum(needed[some], starts.MANY * met_a_rival(so_far, rivals))
 
     _rescue(problem, best)
     return as_coefficients(problem, best)

@@ -13,7 +13,7 @@ from occjax.models.links import PROBABILITY_LINKS, to_link
 from occjax.models.model import Model
 from occjax.models.states import argument_names
 
-_ROUNDS = (6, 42)  # further starts: for every doubtful member, then for those that met a rival
+FEW, SEVERAL, MANY, ALL = 2, 6, 18, 48  # further starts; a round ends at each of these
 _WORK = 2**18  # the further starts of one member cost at most this much a step, between them
 _GROUP_BYTES = 2**25  # and those of all members that are retried at once take about this much memory
 _LONG_TAIL = 2  # the SD over the interquartile range, which is 0.74 in a normal sample
@@ -95,8 +95,8 @@ def free(problem: Problem, count: int) -> NDArray[np.bool_]:
 
 def rounds(problem: Problem) -> list[NDArray[np.intp]]:
     """The numbers of the further starts, in the rounds in which they are tried."""
-    numbers = np.arange(min(sum(_ROUNDS), max(2, _WORK // problem.work)))
-    return [attempts for attempts in np.split(numbers, [_ROUNDS[0]]) if attempts.size]
+    numbers = np.arange(min(ALL, max(FEW, _WORK // problem.work)))
+    return [attempts for attempts in np.split(numbers, [FEW, SEVERAL, MANY]) if attempts.size]
 
 
 def in_groups(problem: Problem, members: NDArray[np.intp], attempts: int) -> Iterator[NDArray[np.intp]]:

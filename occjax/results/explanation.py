@@ -11,7 +11,7 @@ from occjax.fitting import starts
 from occjax.fitting.closed_form import estimate_counts
 from occjax.fitting.estimate import Estimate, linear
 from occjax.fitting.problem import Objective
-from occjax.fitting.rivals import doubtful
+from occjax.fitting.rivals import starts_needed
 from occjax.fitting.routes import Datasets, estimate, first_guess, is_blind
 from occjax.fitting.rule import SAME
 from occjax.fitting.specification import Specification
@@ -109,7 +109,7 @@ def _higher_point(spec: Specification, data: Datasets, found: Estimate) -> list[
         return []
     problem = spec.problem(data.y, data.weights)
     if spec.design.has_random or not (
-        starts.can_step(problem).sum() > 1 and doubtful(problem, found, "highest")[0]
+        starts.can_step(problem).sum() > 1 and starts_needed(problem, found, "highest")[0]
     ):
         return []
     highest = estimate(replace(spec, maximum="highest"), data)

@@ -18,7 +18,7 @@ from occjax.fitting.climbing import summits
 from occjax.fitting.cut_off import beyond_doubt
 from occjax.fitting.estimate import Estimate, Floats, critical_value, linear, take
 from occjax.fitting.problem import Problem, holding
-from occjax.fitting.rivals import doubtful, meets_assumptions
+from occjax.fitting.rivals import meets_assumptions, starts_needed
 from occjax.fitting.search import as_coefficients
 
 _DOUBLINGS = 12  # of the distance from the estimate; an end beyond that is infinite
@@ -30,7 +30,7 @@ def profile_ends(problem: Problem, found: Estimate, guess: Floats, rows: Floats,
     lengths = np.linalg.norm(rows, axis=1)
     outward = np.concatenate([-rows, rows]) / np.tile(lengths, 2)[:, None]
     profile = _Profile(problem, outward, guess[0], found.loglik[0], critical_value(level))
-    has_rivals = doubtful(problem, found, "highest")[0]
+    has_rivals = starts_needed(problem, found, "highest")[0] > 0
 
     peaks = jax.tree.map(
         lambda *each: np.concatenate(each), found, *([profile.peaks(found)] if has_rivals else [])

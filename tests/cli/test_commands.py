@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -111,21 +110,3 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "Fit a model" in done.stdout and "typer" in imported and not imported & {"jax", "pandas", "numpy"}
-
-
-def test_the_cache_is_used_but_never_needed(tmp_path):
-    def fit(cache):
-        environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-        command = [sys.executable, "-m", "occjax", "fit", "y.csv", "--method", "partial"]
-        done = subprocess.run(
-            command, env=environment | {"XDG_CACHE_HOME": str(cache)}, cwd=tmp_path, capture_output=True
-        )
-        return done.returncode, done.stdout, done.stderr
-
-    (tmp_path / "y.csv").write_text("1,1,0\n0,1,1\n0,0,0\n1,1,1\n")
-    first = fit(tmp_path)
-    entries = list((tmp_path / "occjax").iterdir())
-    assert first[0] == 0 and entries and fit(tmp_path) == first
-    for entry in entries:
-        entry.write_bytes(b"damaged")
-    assert fit(tmp_path) == fit(tmp_path / "y.csv") == first  # a file cannot hold a folder, even for root

@@ -105,4 +105,4 @@ def test_two_stages_are_refused_for_other_models(abundance):
     with pytest.raises(InputError, match='Use method="full"'):
         occjax.fit(abundance, model="royle_nichols", method="partial")
     with pytest.raises(InputError, match='Use strategy="exhaustive"'):
-        occjax.select(abundance, model="royle_nichols", lam=["cover"])
+        occjax.select(abundance, model="royle_nichols", strategy="two-stage", lam=["cover"])

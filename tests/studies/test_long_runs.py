@@ -74,6 +74,7 @@ def test_threads_and_chunk_sizes(scenario, expected):
         assert_same(run_study(scenario, executor=pool, chunk_size=271, **OPTIONS), expected)
 
 
+@pytest.mark.slow
 def test_several_devices(scenario, expected, tmp_path, ran):
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
     assert (
@@ -84,6 +85,7 @@ def test_several_devices(scenario, expected, tmp_path, ran):
     assert not ran
 
 
+@pytest.mark.slow
 def test_a_dask_worker_is_killed(scenario, expected, cluster, tmp_path):
     with Client(cluster) as client, ThreadPoolExecutor(1) as background:
         victim = next(iter(client.run(os.getpid).values()))
@@ -96,6 +98,7 @@ def test_a_dask_worker_is_killed(scenario, expected, cluster, tmp_path):
         assert_same(study.result(timeout=200), expected)
 
 
+@pytest.mark.slow
 def test_the_command_line_uses_a_scheduler(cluster, tmp_path):
     arguments = "-m occjax study --sites 100 --visits 5 --psi 0.4 --p 0.2 --seed 1 --output summary.csv"
     before = cluster.scheduler.n_tasks
@@ -111,6 +114,7 @@ def test_the_command_line_uses_a_scheduler(cluster, tmp_path):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_stopped_process_is_resumed(scenario, expected, tmp_path, ran, how):
     with subprocess.Popen(
         [sys.executable, "-c", SCRIPT, tmp_path, "5"], stderr=subprocess.DEVNULL
@@ -165,17 +169,31 @@ def test_other_coefficients_or_covariates_are_another_study(birds, formulas, tmp
             run(*other)
 
 
-def test_a_checkpoint_in_format_1_opens(birds, formulas, tmp_path, ran):
-    scenarios = [PLAIN, Scenario.from_design(birds, [1.1, -0.003, 3.0, 1.0, -0.5], **formulas)]
+@pytest.fixture(scope="module")
+def stored_scenarios(birds, formulas):
+    return [PLAIN, Scenario.from_design(birds, [1.1, -0.003, 3.0, 1.0, -0.5], **formulas)]
+
+
+def test_a_checkpoint_in_format_1_resumes_by_the_rule_that_made_it(stored_scenarios, tmp_path, ran):
     options = {"replicates": 6, "methods": "full", "seed": 1}
-    stored = run_study(
-        scenarios, checkpoint=shutil.copytree(STORED / "checkpoint-1", tmp_path / "copy"), **options
-    )
+    folder = shutil.copytree(STORED / "checkpoint-1", tmp_path / "copy")
+    with pytest.warns(OccjaxWarning, match='made with maximum="highest", so the study resumes by that rule'):
+        stored = run_study(stored_scenarios, checkpoint=folder, **options)
     assert not ran
-    assert_same(stored, run_study(scenarios, **options))
+    assert_same(stored, run_study(stored_scenarios, maximum="highest", **options))
+    with pytest.raises(InputError, match='made with maximum="highest"'):
+        run_study(stored_scenarios, checkpoint=folder, maximum="finite", **options)
+
+
+def test_a_checkpoint_in_format_2_opens(stored_scenarios, tmp_path, ran):
+    options = {"replicates": 6, "methods": "full", "seed": 1}
+    folder = shutil.copytree(STORED / "checkpoint-2", tmp_path / "copy")
+    stored = run_study(stored_scenarios, checkpoint=folder, **options)
+    assert not ran
+    assert_same(stored, run_study(stored_scenarios, **options))
 
 
 def test_a_checkpoint_from_a_later_format_is_refused(tmp_path):
-    np.savez(tmp_path / "0-0-10.npz", format=2)
+    np.savez(tmp_path / "0-0-10.npz", format=3)
     with pytest.raises(InputError, match="newer occjax"):
         run_study(PLAIN, checkpoint=tmp_path)

@@ -60,3 +60,16 @@ def test_the_power_of_a_change_is_near_its_normal_approximation():
     variance = sum(psi / 200 * (1 - psi + (1 / 16) / (15 / 16 - 4 / 16)) for psi in (0.6, 0.45))
     expected = [0.05, norm.cdf(0.15 / np.sqrt(variance) - 1.96)]
     np.testing.assert_array_less(np.abs(table["power"] - expected), 3 * table["power_mcse"])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*did not converge:occjax.OccjaxWarning")
+def test_power_in_a_small_survey_is_calibrated_and_the_nominal_size_is_told():
+    random = np.random.default_rng(1)
+    survey = occjax.Survey(np.zeros((60, 3)), {name: random.normal(size=60) for name in ("a", "b", "c")})
+    scenario = occjax.Scenario.from_design(survey, [0.2, 0.5, 0.5, -0.5, -0.85], psi="~ a + b + c")
+    row = occjax.power_of_effect(scenario, "psi:a", effects=[0], replicates=400, seed=1).iloc[0]
+    again = occjax.power_of_effect(scenario, "psi:a", effects=[1e-6], replicates=400, seed=2).iloc[0]
+    assert row["power"] == pytest.approx(0.05) and again["power"] == pytest.approx(0.05, abs=0.01)
+    assert row["nominal_size"] > 0.08 and row["critical_value"] > 3.84
+    assert again["critical_value"] == pytest.approx(row["critical_value"], rel=0.3)
