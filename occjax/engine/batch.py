@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from occjax.engine import cache
+from occjax.engine.naming import name_of
 from occjax.engine.settings import own_settings
 from occjax.engine.tracing import as_version
 
@@ -100,9 +101,10 @@ def _program(
         mesh = Mesh(np.array(devices), "members")
         chunk = jax.shard_map(chunk, mesh=mesh, in_specs=split, out_specs=split[0], check_vma=False)
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*each) for each in shapes])
+    name = name_of(function, settings, version, str(structure), str(shapes))
     with as_version(version):
         jitted = jax.jit(chunk, in_shardings=tuple(_placement(devices, each) for each in split))
-        return cache.compiled(jitted.lower(*arguments), devices)
+        return cache.compiled(lambda: jitted.lower(*arguments), devices, name)
 
 
 def _placement(devices: tuple[Any, ...], split: PartitionSpec) -> jax.sharding.Sharding:

@@ -10,11 +10,13 @@ import os
 import pickle
 import platform
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 
 MAX_BYTES = 2**28
@@ -31,19 +33,41 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def compiled(lowered: jax.stages.Lowered, devices: tuple[Any, ...]) -> Any:
-    """The compiled program, from the cache if it is there."""
-    folder = _folder()
-    text = "" if folder is None else lowered.as_text()
-    if folder is None or "callback" in text:  # a call back into Python is an address in this process
+def compiled(
+    lower: Callable[[], jax.stages.Lowered], devices: tuple[Any, ...], name: str | None = None
+) -> Any:
+    """The compiled program, from the cache if it is there.
+
+    Tracing is slow too, so a `name` that identifies the program is a shortcut to its entry.
+    """
+    if (folder := _folder()) is None:
+        return _compile(lower())
+
+    def path_for(text: str) -> Path:
+        key = hashlib.sha256(f"{_machine()} {[each.device_kind for each in devices]} {text}".encode())
+        return folder / f"{key.hexdigest()}{_SUFFIX}"
+
+    def load(entry: str, *trees: Any) -> Any:
+        return serialize_executable.deserialize_and_load(
+            _read(folder / entry), *trees, execution_devices=devices
+        )
+
+    shortcut = path_for(f"{name} {jax.config.values}") if name else None
+    if shortcut:
+        with suppress(Exception):  # a missing, damaged or foreign entry fails in many ways
+            return load(*pickle.loads(_read(shortcut)))
+    lowered = lower()
+    if "callback" in (text := lowered.as_text()):  # a call back into Python is an address in this process
         return _compile(lowered)
-    key = hashlib.sha256(f"{_machine()} {[each.device_kind for each in devices]} {text}".encode())
-    path = folder / f"{key.hexdigest()}{_SUFFIX}"
-    with suppress(Exception):  # a missing, damaged or foreign entry fails in many ways
-        return _load(path, lowered, devices)
+    address = path_for(text).name, lowered.in_tree, lowered.out_tree
+    if shortcut:
+        with suppress(Exception):
+            _write(shortcut, pickle.dumps(address))
+    with suppress(Exception):
+        return load(*address)
     program = _compile(lowered)
     with suppress(Exception):
-        _save(path, program)
+        _write(folder / address[0], serialize_executable.serialize(program)[0])
         _prune(folder)
     return program
 
@@ -86,25 +110,22 @@ def _machine() -> str:
     processor = platform.node()
     with suppress(OSError), open("/proc/cpuinfo") as lines:
         processor = next((line for line in lines if line.startswith(("flags", "Features"))), processor)
-    versions = jax.__version__, jax.lib.__version__, platform.python_version()
+    versions = jax.__version__, jax.lib.__version__, np.__version__, platform.python_version()
     backend = jax.local_devices()[0].client.platform_version
     return f"{_FORMAT} {_OPTIONS} {versions} {backend} {processor} {os.environ.get('XLA_FLAGS')}"
 
 
-def _load(path: Path, lowered: jax.stages.Lowered, devices: tuple[Any, ...]) -> Any:
+def _read(path: Path) -> bytes:
     content = path.read_bytes()
     checksum, body = content[:32], content[32:]
     if checksum != _checksum(path, body):
         raise pickle.UnpicklingError(path)
     with suppress(OSError):
         path.touch()  # the entries used least recently go first
-    return serialize_executable.deserialize_and_load(
-        body, lowered.in_tree, lowered.out_tree, execution_devices=devices
-    )
+    return body
 
 
-def _save(path: Path, program: jax.stages.Compiled) -> None:
-    body = serialize_executable.serialize(program)[0]
+def _write(path: Path, body: bytes) -> None:
     with tempfile.NamedTemporaryFile(dir=path.parent, suffix=_SUFFIX, delete=False) as file:
         file.write(_checksum(path, body) + body)
     os.replace(file.name, path)

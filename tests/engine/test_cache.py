@@ -7,7 +7,9 @@ import jax
 import numpy as np
 import pytest
 
-from occjax.engine import cache
+import occjax
+from occjax.engine import batch, cache, naming
+from occjax.families.catalogue import find_model
 
 
 @pytest.fixture
@@ -28,7 +30,7 @@ def run(constants=(1, 2, 3)):
     """Lowered afresh, as in a new process."""
     x = np.ones(len(constants), np.float32)
     lowered = jax.jit(lambda x: x @ np.array(constants, np.float32)).lower(x)
-    return float(cache.compiled(lowered, (jax.devices()[0],))(x))
+    return float(cache.compiled(lambda: lowered, (jax.devices()[0],))(x))
 
 
 def test_a_program_is_compiled_once_and_kept_privately(folder, compiled):
@@ -84,3 +86,26 @@ def test_writers_do_not_disturb_each_other(folder):
 def test_an_option_that_xla_lacks_is_left_out(folder, monkeypatch):
     monkeypatch.setitem(cache._OPTIONS, "xla_cpu_no_such_option", True)
     assert run() == 6
+
+
+def test_a_built_in_model_is_found_without_tracing(birds, formulas, fitted, compilations):
+    for _ in range(2):
+        batch._program.cache_clear()
+        compilations.clear()
+        assert occjax.fit(birds, **formulas).loglik == fitted.loglik
+    assert not compilations
+
+
+def test_only_our_own_unchanged_code_has_a_name(monkeypatch):
+    models = [
+        find_model("occupancy"),
+        find_model("occupancy", {"p": "probit"}),
+        occjax.false_positives(),
+        occjax.false_positives(confirmed=True),
+        *map(occjax.n_mixture, ["poisson", "zero_inflated"]),
+        *map(occjax.royle_nichols, [50, 60]),
+    ]
+    assert len(set(map(naming.name_of, models)) - {None}) == len(models)
+    assert naming.name_of(occjax.Model(lambda y, made, a: a * y[0], site={"a": "log"})) is None
+    monkeypatch.setattr(naming, "_SOURCE", [])
+    assert naming.name_of(models[0]) is None
