@@ -3,6 +3,7 @@
 A history is taken apart into steps: whether a season had a detection, and then each of its visits. Each step
 is judged given all those before it, so under a true model the residuals are independent and uniform
 (Rosenblatt 1952; Dunn & Smyth 1996). Only the likelihood is needed, with the later visits left out.
+Several species that are fitted together follow each other as seasons do.
 """
 
 from collections.abc import Sequence
@@ -47,7 +48,7 @@ class QuantileResiduals(Summarised):
     Under a true model each `quantile` is uniform, each `residual` standard normal, and all independent.
 
     Attributes:
-        occupancy: For each site, or each site and season: whether there was any detection, as `observed`,
+        occupancy: For each site, and each season or species: whether there was any detection, as `observed`,
             with its `fitted` probability, `quantile` and `residual`.
         detection: The same for the value of each visit, where its site and season had a detection.
         seed: The seed that was used.
@@ -77,10 +78,8 @@ class QuantileResiduals(Summarised):
 
     def _against(self, part: str) -> pd.DataFrame:
         """The fitted values and the covariates, for each residual of a part."""
-        survey, table = self._survey, getattr(self, part)
-        level = _level(survey, part)
-        covariates = covariate_table(survey, covariates_at(survey, level), level)
-        covariates = covariates.set_axis(row_index(survey, level)).loc[table.index]
+        table = getattr(self, part)
+        covariates = _rows(self._survey, part).loc[table.index]
         covariates = covariates.rename(
             columns=lambda name: f"{name}_" if name in ("fitted", "uniform") else name
         )
@@ -116,7 +115,7 @@ def quantile_residuals(fit: "Fit", *, seed: int | None = None) -> QuantileResidu
     survey, random = spec.design.survey, np.random.default_rng(seed)
     problem = wide_enough(spec.problem(fit._data.y).over("drawn"), coef, unobserved=True)
     y, *steps = (
-        each.reshape(survey.seasons, -1, each.shape[-1])
+        each.reshape(len(survey._species) or survey.seasons, -1, each.shape[-1])
         for each in (fit._data.y, *problem.run(_steps, coef=coef))
     )
     given = _Steps(*steps)
@@ -130,7 +129,7 @@ def quantile_residuals(fit: "Fit", *, seed: int | None = None) -> QuantileResidu
     visited, detected = np.stack([y >= 0, y > 0]).max(axis=2)
     silent = given.silence[:, 0]
     columns = [visited, detected, np.where(detected, silent, 0), np.where(detected, 1, silent), 1 - silent]
-    index = row_index(survey, _level(survey, "occupancy"))
+    index = _rows(survey, "occupancy").index
     occupancy = _table(index, random, *(each.T[: survey.sites].ravel() for each in columns))
 
     # Until a season's first detection, the histories that have none are ruled out.
@@ -145,8 +144,16 @@ def quantile_residuals(fit: "Fit", *, seed: int | None = None) -> QuantileResidu
     return QuantileResiduals(occupancy, detection, seed, survey)
 
 
-def _level(survey: Survey, part: str) -> str:
-    return "visit" if part == "detection" else "site" if survey.seasons == 1 else "season"
+def _rows(survey: Survey, part: str) -> pd.DataFrame:
+    """All covariates, with a labelled row for each residual that there could be."""
+    level = "visit" if part == "detection" else "site" if survey.seasons == 1 else "season"
+    rows = covariate_table(survey, covariates_at(survey, level), level).set_axis(row_index(survey, level))
+    if not survey._species:
+        return rows
+    if part == "occupancy":
+        index = pd.MultiIndex.from_product([rows.index, survey._species], names=["site", "species"])
+        rows = rows.iloc[np.arange(survey.sites).repeat(len(survey._species))].set_axis(index)
+    return rows.assign(species=pd.Categorical(rows.index.get_level_values("species")))
 
 
 def _table(index: pd.Index, random: np.random.Generator, kept: Any, *columns: Any) -> pd.DataFrame:
@@ -176,7 +183,7 @@ def _pattern(residuals: pd.Series, covariate: pd.Series) -> float:
 def _steps(objective: Objective, coef: Array) -> _Steps:
     model, y = objective.model, objective.sites.y
     values, places = parameters(model, coef, objective.sites), jnp.arange(len(y))[:, None]
-    length = len(y) // (model._states.seasons if model._states else 1)
+    length = len(y) // (len(model.species or ()) or (model._states.seasons if model._states else 1))
 
     def loglik(history: Array) -> Array:
         logliks = each_site(model.site_loglik, *observed(history), **values)
