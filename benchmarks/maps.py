@@ -17,6 +17,7 @@ import occjax
 SIDE = 5_000
 MODELS = {
     "occupancy": {"psi": "~ poly(elev, 2) + forest", "p": "~ wind"},
+    "occupancy, with a smooth": {"psi": "~ s(elev) + forest", "p": "~ wind"},
     "Royle–Nichols, derived": {"model": "royle_nichols", "lam": "~ elev + forest", "r": "~ wind"},
 }
 

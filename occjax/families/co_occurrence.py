@@ -19,9 +19,9 @@ MOST_SPECIES = 6  # each one doubles the states
 def co_occurrence(species: Sequence[str] = ("A", "B")) -> Model:
     """The co-occurrence of 2 to 6 species of a `Community`. A site's state is the set of those present.
 
-    `alone[wren]` is the wren's log odds of presence where the others are absent, `pairs[wren:tit]` is what
-    each adds to the other's log odds, and `p[wren]` is its detection. Derived are the marginal occupancy
-    `psi[wren]`, and `psi[wren|tit]` and `psi[wren|not tit]`, given the other's presence or absence.
+    For species A and B, `alone[A]` is A's log odds of presence where the others are absent, `pairs[A:B]` is
+    what each adds to the other's log odds, and `p[A]` is A's detection. Derived are the marginal occupancy
+    `psi[A]`, and `psi[A|B]` and `psi[A|not B]`, given the other's presence or absence.
 
     Args:
         species: Their names. By default, those of the community that is fitted.

@@ -35,7 +35,9 @@ def residuals(
         places = bins = levels.codes
         spread = places + np.random.default_rng(0).uniform(-0.25, 0.25, len(places))
         named = range(0, len(levels.categories), -(-len(levels.categories) // _MOST_NAMED))
-        ax.set_xticks(named, [inert(levels.categories[each])[:20] for each in named])
+        names = [inert(str(levels.categories[each])[:20]) for each in named]
+        is_crowded = len(names) * max(map(len, names)) > 45
+        ax.set_xticks(named, names, rotation=40 * is_crowded, ha="right" if is_crowded else "center")
     drawn = np.random.default_rng(0).permutation(len(values))[:_MOST_DRAWN]
     ax.scatter(spread.iloc[drawn], values.iloc[drawn], s=9, alpha=0.3, lw=0, rasterized=True)
     means = values.groupby(bins)

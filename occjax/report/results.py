@@ -6,9 +6,10 @@ from typing import Any
 
 from occjax import plots
 from occjax.analysis.ranking import Selection
-from occjax.data.survey import Survey, counted
+from occjax.data.survey import counted
 from occjax.formulas.groups import Grouped
 from occjax.provenance import provenance_of
+from occjax.report.data import data_section
 from occjax.report.page import Item, Picture, Section
 from occjax.report.words import STATUSES, model_in_words
 from occjax.results.covariates import covariates_of
@@ -30,11 +31,7 @@ def outline(result: Fit | Selection | Study, keep: str) -> tuple[str, list[Secti
     if isinstance(result, Study):
         return "Simulation study" if result.replicates else "Exact study", _study(result, keep)
     fit = result.best if isinstance(result, Selection) else result
-    name, survey = fit._spec.model.name, fit._spec.design.survey
-    if fit._counts is None:
-        data = _data(survey)
-    else:
-        data = Section("The data", [f"Only these totals were given: {fit._counts}"])
+    name, data = fit._spec.model.name, data_section(fit)
     model = Section("The model", [*model_in_words(fit._spec), STATUSES[fit.status]])
     if isinstance(result, Selection):
         ranking = [*_ranking(result), model._replace(title="The best model")]
@@ -55,11 +52,6 @@ def at_most(pictures: Sequence[Picture]) -> list[Item]:
         *pictures[:MOST_PICTURES],
         *([f"{counted(left_out, 'more plot')} would follow."] * (left_out > 0)),
     ]
-
-
-def _data(survey: Survey) -> Section:
-    picture = Picture(partial(plots.histories, survey), "The detection histories.", wide=True)
-    return Section("The data", [*survey._blocks(), picture])
 
 
 def _estimates(fit: Fit) -> Section:
@@ -84,7 +76,8 @@ def _estimates(fit: Fit) -> Section:
 
 
 def _effects(result: Fit | Selection, fit: Fit) -> list[Section]:
-    shared = [name for name in fit.formulas if all(name in spec.mean_names for spec in result._specs)]
+    names = [*(f"psi[{each}]" for each in fit._spec.model.species or ()), *fit.formulas]
+    shared = [name for name in names if all(name in spec.mean_names for spec in result._specs)]
     pictures = [
         Picture(partial(plots.effect, result, name, covariate), f"{name} against {covariate}.")
         for name in shared
@@ -94,6 +87,7 @@ def _effects(result: Fit | Selection, fit: Fit) -> list[Section]:
         return []
     held = "In each plot the other covariates are at their mean or their commonest level."
     averaged = ["These are averages over the models, by weight."] * (result is not fit)
+    averaged += ["Each curve is the mean over the groups."] * fit._spec.design.has_groups
     return [Section("Effects", [" ".join([*averaged, held]), *at_most(pictures)])]
 
 

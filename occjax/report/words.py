@@ -9,7 +9,7 @@ from occjax.fitting.specification import Specification
 from occjax.formulas.smooths import Smooth
 from occjax.plots.canvas import label
 from occjax.provenance import as_call
-from occjax.results.covariates import covariates_of
+from occjax.results.covariates import covariates_of, factors_of
 from occjax.results.fit import Fit
 from occjax.results.random_effects import approximation
 
@@ -38,10 +38,11 @@ def model_in_words(spec: Specification) -> list[str]:
     else:
         paragraphs.append(f"The {model.name} model is the author's own, with {_joined(list(model.links))}.")
     for name, part in spec.design.parts.items():
-        if covariates := list(covariates_of([spec], name)):
-            varies = f"depends on {_joined(covariates)}"
-        else:
-            varies = f"is the same for all {_ROWS[part.level]}" if part.is_constant else "follows its formula"
+        covariates, factors = list(covariates_of([spec], name)), factors_of([spec], name)
+        ways = [f"depends on {_joined(covariates)}"] if covariates else []
+        ways += [f"varies at random with {_joined(factors)}"] if factors else []
+        plain = f"is the same for all {_ROWS[part.level]}" if part.is_constant else "follows its formula"
+        varies = ", and ".join(ways) or plain
         subject = label(name) if make in FAMILIES.values() else name
         paragraphs.append(f"{subject} {varies}: {model.links[name]}({name}) {spec.formulas[name]}")
     estimator = [_METHODS[spec.method]]

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 BANDS = ("estimate", "se", "lower", "upper")
 
+_BLOCK_CELLS = 2**21  # rows × coefficients to predict at a time
 _ROUNDING = 1e-6  # a layer in single precision can miss the survey's extremes by this share
 
 
@@ -96,7 +97,7 @@ def predict_raster(
         cells = cell_covariates(fit._specs, parameter, covariates, at, codes, opened)
         if cells.reads(path):
             raise InputError(f"Writing {os.fspath(path)} would overwrite a layer. Choose a new name.")
-        grid = cells.grid
+        grid, at_once = cells.grid, _BLOCK_CELLS // max(spec.design.size for spec in fit._specs)
         with (
             rasters.writer(path, grid, BANDS, tags) as write,
             progress_bar(grid.width * grid.height, progress, "cells") as advance,
@@ -106,7 +107,10 @@ def predict_raster(
                 table, known = cells.within(window)
                 values = np.full((len(BANDS), len(known)), np.nan)
                 if known.any():
-                    values[:, known] = fit.predict(parameter, table, level=level, groups=groups).T
+                    parts = (table.iloc[first : first + at_once] for first in range(0, len(table), at_once))
+                    values[:, known] = np.vstack(
+                        [fit.predict(parameter, part, level=level, groups=groups) for part in parts]
+                    ).T
                     tally.add(table, values[:, known])
                 write(values, window)
                 advance(len(known))

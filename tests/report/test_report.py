@@ -11,7 +11,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
-from geotiffs import write
+from geotiffs import read, write
 from hypothesis import given, strategies as st
 
 import occjax
@@ -218,3 +218,29 @@ def test_in_a_browser(awkward_report, tmp_path, width):
     assert len(seen["widths"]) >= 10 and min(seen["widths"]) > 300
     assert seen["side_by_side"] == (width > 1000)
     assert f"(site {MARKUP}3)" in seen["text"] and "</table><script>1</script>" in seen["text"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "parameter", "at"),
+    [
+        ({"model": "co_occurrence", "alone": "~ forest", "prior": 2.5}, "psi[fox]", {}),
+        ({"psi": "~ forest + (1 | species)"}, "psi", {"species": "fox"}),
+    ],
+)
+def test_a_community_with_its_checks_and_a_map(report, options, parameter, at):
+    community = occjax.read_records(*occjax.example_records())[["fox", "hare", "polecat"]]
+    fit = occjax.fit(community, p="~ effort", **options)
+    residuals, scores = fit.quantile_residuals(seed=1), occjax.cross_validate(fit, folds=2, seed=1)
+    assert len(residuals.occupancy) == 240 and residuals.tests.loc["uniform"].min() > 0.01
+    assert residuals.occupancy["observed"].sum() == (community.values > 0).any(axis=2).sum()
+    assert (np.ptp(scores.folds.to_numpy().reshape(-1, 80), axis=0) == 0).all()
+    written = fit.predict_raster(
+        parameter, {"forest": write("f.tif", np.array([[0.2, 0.8]]))}, "m.tif", at=at
+    )
+    np.testing.assert_allclose(read("m.tif"), fit.predict(parameter, {"forest": [0.2, 0.8], **at}), rtol=2e-7)
+    page = report(fit, [residuals, scores, written])
+    assert (
+        "Community of 3 species at 80 sites, with 7 visits" in page.text
+        and "Occasions last 7 days" in page.text
+    )
