@@ -1,6 +1,7 @@
 """Summaries that read well in a terminal and in a notebook, with all text kept inert."""
 
 import html
+import sys
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -53,6 +54,13 @@ class Summarised(ABC):
 
     def __repr__(self) -> str:
         return as_text(self._blocks())
+
+    def __str__(self) -> str:
+        """What `print` shows. A Western console lacks χ, and perhaps the letters of a column's name."""
+        encoding, text = getattr(sys.stdout, "encoding", None) or "utf-8", repr(self)
+        if not "χ".encode(encoding, "ignore"):
+            text = text.replace("χ²", "chi-square")
+        return text.encode(encoding, "backslashreplace").decode(encoding)
 
     def _repr_html_(self) -> str:
         return as_html(self._blocks())

@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+import occjax
 from occjax import InputError, Survey, read_survey, write_csv
 from occjax.data.covariates import days_from
 from occjax.data.frames import as_pandas
@@ -114,3 +116,33 @@ def test_new_dates_count_from_their_own_year():
     dates = np.array([["2019-02-01", "2021-01-05"]], "M8[D]")
     origin = Survey([[0, 1]], None, {"on": dates}, seasons=2).stacked()._origins["on"]
     assert days_from(origin, pd.Series(dates[0])).tolist() == [32, 5]
+
+
+def test_polars_frames_of_a_community():
+    records, stations = (pl.read_csv(path, try_parse_dates=True) for path in occjax.example_records())
+    traits = pl.DataFrame({"species": ["fox", "hare"], "mass": [6.0, 4.0]})
+    animals = occjax.read_records(records, stations, traits=traits)[["hare", "fox"]]
+    assert (
+        animals == occjax.read_records(*occjax.example_records(), traits=traits.to_pandas())[["hare", "fox"]]
+    )
+    assert occjax.read_community(pl.from_pandas(animals.to_frame())) == animals
+    by_species = {name: pl.DataFrame(animals[name].y, orient="row") for name in animals}
+    assert occjax.Community(by_species, animals.survey, traits) == animals
+
+
+def test_polars_frames_beside_a_fit(birds, formulas, fitted):
+    new = {"elev": [300.0, None], "forest": [0.2, 0.9]}
+    for table, method in (
+        (new, partial(fitted.predict, "psi")),
+        ({"psi:elev": [100]}, fitted.linear_combination),
+    ):
+        pd.testing.assert_frame_equal(method(pl.DataFrame(table)), method(pd.DataFrame(table)))
+    y = pl.DataFrame(birds.y, orient="row", nan_to_null=True)
+    assert occjax.fit(y).loglik == occjax.fit(birds.y).loglik
+    assert occjax.fit_many([y], birds, **formulas).loglik[0] == pytest.approx(fitted.loglik)
+
+
+@pytest.mark.parametrize("kind", ["birds", "seasons", "counts"])
+def test_a_written_survey_reads_back(tmp_path, kind):
+    write_csv(occjax.example_survey(kind), tmp_path / "a.csv")
+    assert read_survey(tmp_path / "a.csv") == occjax.example_survey(kind)

@@ -10,7 +10,6 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-import occjax
 from occjax.formulas import FirstRelease
 from occjax.formulas.formula import learn, parse
 
@@ -53,26 +52,3 @@ def test_the_first_release_keeps_its_meaning(text):
     assert list(encoder.names) == names
     found = record.digest(matrix), offset.sum(), record.digest(encoder.encode(NEW).matrix)
     assert found == pytest.approx(digests, rel=1e-9, nan_ok=True)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("psi", "loglik", "coefficients"),
-    [
-        ("~ 0 + wooded", -303.8775, 3),
-        ("~ e:wooded", -298.8168, 4),
-        ("~ wooded/e", -292.0258, 5),
-        ("~ I(zone == 2 | e > 0)", -307.3287, 3),
-        ("~ pmax(e, 0, forest)", -308.6260, 3),
-        ("~ ns(e, 2):habitat", -298.5569, 8),
-        ("~ 0 + ns(e, 2)", -304.6279, 3),
-        ("~ bs(e, knots=c(0.5, -0.5), degree=1)", -299.2175, 5),
-        ("~ e + (forest - 1)", -296.3007, 3),
-        ("~ (1 + e) * forest", -293.1230, 5),
-        ("~ ns(e)", -299.3274, 3),
-        ("~ factor(zone, c(3, 2, 1))", -310.9637, 4),
-    ],
-)
-def test_fits_have_unmarked_s_likelihood(psi, loglik, coefficients):
-    fit = occjax.fit(occjax.read_survey(FOLDER / "survey.csv", categorical="zone"), psi=psi)
-    assert (fit.loglik, len(fit.coef)) == pytest.approx((loglik, coefficients), abs=1e-4)

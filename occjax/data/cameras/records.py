@@ -1,5 +1,7 @@
 """Each record goes to its deployment and occasion, or to the table of those left out."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -78,7 +80,7 @@ def _keys(layout: Layout, reading: Reading) -> tuple[Column, np.ndarray, np.ndar
     """What the records call their place; and its number for each record (or -1) and each deployment."""
     theirs, own = (combined(side, "/") for side in zip(*layout.links, strict=True))
     apart = any(column.name in reading.categorical for _, column in layout.links)
-    spelled = str if apart else folded
+    spelled = str if apart else _spelling
     codes, known = merged(own.codes, [*map(spelled, own.texts)])
     found = pd.Index(known).get_indexer([*map(spelled, theirs.texts)])
     if others := sorted(
@@ -86,6 +88,11 @@ def _keys(layout: Layout, reading: Reading) -> tuple[Column, np.ndarray, np.ndar
     ):
         reading.note(f"Matched to deployments despite their spelling: {listed(map(quoted, others), 4)}.")
     return theirs, found[theirs.codes], codes
+
+
+def _spelling(key: str) -> str:
+    """Without case, accents and a final full stop, or the .0 that a whole number gains beside a blank."""
+    return re.sub(r"(?<=\d)\.0(?=/|$)|\.(?=/|$)", "", folded(key))
 
 
 def _during(periods: Periods, keys: np.ndarray, key: np.ndarray, instants: np.ndarray) -> np.ndarray:

@@ -57,8 +57,11 @@ def _separator(text: str) -> str:
     sample = list(itertools.islice(filter(str.strip, _lines(text)), _SAMPLE_LINES))
 
     def agreeing(separator: str) -> int:
-        widths = Counter(len(row) for line in sample for row in _rows(line, separator) if len(row) > 1)
-        return max(widths.values(), default=0)
+        # Line by line, an unclosed quote hides nothing. Together, a cell may run over several lines.
+        ways = [row for line in sample for row in _rows(line, separator)], _rows("".join(sample), separator)
+        return max(
+            max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0) for rows in ways
+        )
 
     best = max(_SEPARATORS, key=agreeing)
     lines = agreeing(best)

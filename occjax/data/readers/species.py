@@ -55,8 +55,8 @@ def species_of_rows(column: Column, reading: Reading) -> tuple[np.ndarray, list[
 
 
 def spelling(species: str) -> str:
-    """A species' name without its letter case and spaces."""
-    return "".join(species.casefold().split())
+    """A species' name without its letter case, spaces, accents and final full stop."""
+    return folded(species).replace(" ", "").rstrip(".")
 
 
 def require_one_species(table: Table, site: Column, reading: Reading, *used: Column | None) -> None:

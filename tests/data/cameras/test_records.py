@@ -71,6 +71,18 @@ def test_every_record_that_is_left_out_is_reported():
     assert pickle.loads(pickle.dumps(animals)).left_out.equals(animals.left_out)
 
 
+def test_stations_match_as_spreadsheets_and_typists_spell_them():
+    stations = table(STATIONS).assign(Station=["A", "7"])
+    records = table(RECORDS).assign(Station=["a", "A.", "A", "7.0", "7"])
+    assert_array_equal(read_records(records, stations, occasion=4).values, read().values)
+
+
+def test_a_cell_over_two_lines_does_not_hide_the_separator(tmp_path):
+    header, first, second = STATIONS.splitlines()
+    (tmp_path / "s.csv").write_text(f'{header},tags\n{first},"a | b\nc | d"\n{second},e | f\n')
+    assert_array_equal(read_records(table(RECORDS), tmp_path / "s.csv", occasion=4).values, read().values)
+
+
 def test_cameras_at_one_site_add_their_effort_and_keep_their_own_records():
     stations = (
         "site,camera,start,end,bait,x\nA,1,2021-03-20,2021-03-24,fish,1\nA,2,2021-03-22,2021-03-27,egg,2\n"
