@@ -63,7 +63,8 @@ def _separator(text: str) -> str:
             max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0) for rows in ways
         )
 
-    best = max(_SEPARATORS, key=agreeing)
+    # A bar also separates the tags within a cell, but then the header has none.
+    best = max(_SEPARATORS, key=lambda each: (agreeing(each), each != "|" or each in sample[0]))
     lines = agreeing(best)
     if 2 * lines <= len(sample) and agreeing(" ") > max(lines, len(sample) / 4):
         return " "
