@@ -192,6 +192,10 @@ def _content(parts: list[str], files: _Files) -> bytes:
             content = _bounded(lambda packed=content: gzip.GzipFile(fileobj=io.BytesIO(packed)), name)  # type: ignore[misc]
         if contents and _header(content) == _header(contents[0]):
             content = content.partition(b"\n")[2]
+        elif contents and re.search(rb"deployment_?id", _header(content), re.IGNORECASE):
+            raise InputError(
+                f"The columns of {quoted(name)} differ from the first file's. Export them together."
+            )
         contents.append(content if content.endswith(b"\n") or len(parts) == 1 else content + b"\n")
         limits.at_most(limits.FILE_BYTES, sum(map(len, contents)), "bytes")
     return b"".join(contents)

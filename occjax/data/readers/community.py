@@ -49,7 +49,7 @@ def read_community(source: Source, *, species: Names = None, traits: Any = None,
         reading.refuse("a community", "covariates", "groups")
         table = table_of(source, reading, "Choose one with sheet=.")
         names = names_in(species)
-        if len(names) > 1 or (names and table.find(names[0]) is None and ":" in names[0]):
+        if _are_own_columns(names, table, reading):
             pivot, occasions = _in_columns(names, table, reading)
         else:
             pivot, occasions = _in_rows(species_column(table, names[0] if names else None), table, reading)
@@ -111,6 +111,14 @@ def without_traits(traits: set[str], reading: Reading) -> Reading:
     """The reading for the design, to which a trait named in categorical= is no unknown covariate."""
     others = tuple(name for name in reading.categorical if bare(name) not in map(bare, traits))
     return replace(reading, categorical=others)
+
+
+def _are_own_columns(names: tuple[str, ...], table: Table, reading: Reading) -> bool:
+    """Whether species= lists the species' own columns. A single one is if it holds counts, some of them 0."""
+    if len(names) != 1 or (column := table.find(names[0])) is None:
+        return len(names) > 1 or any(":" in name for name in names)
+    counts, known = values.counts_in(column, table, reading)
+    return bool(not reading.detections and (counts == 0).any() and not np.isnan(counts[known]).any())
 
 
 def _places(table: Table, long: bool, reading: Reading) -> Places:

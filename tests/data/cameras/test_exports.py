@@ -99,6 +99,13 @@ def test_an_exported_deployment_without_an_end_is_left_out_with_its_records(expo
         assert read_records(export(files)).left_out["row"].tolist() == [6]
 
 
+def test_parts_with_other_columns_are_refused(export):
+    swapped = HEADER.replace("genus,species", "species,genus")
+    files = {"images_1.csv": HEADER + FIRST, "images_2.csv": swapped + SECOND, "deployments.csv": DEPLOYMENTS}
+    with pytest.raises(InputError, match="differ from the first"):
+        read_records(export(files))
+
+
 def test_what_is_no_export_is_named(export, package):
     twice = {f"{year}/{name}": text for year in (2020, 2021) for name, text in package.items()}
     lacking = {name: text for name, text in package.items() if name != "observations.csv"}

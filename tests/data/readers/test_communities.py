@@ -60,6 +60,10 @@ def test_every_layout_gives_the_same_community(table, options):
     assert_array_equal(birds.survey.visit_covariates["wind"], [[0, 0.5, 1], [1, 1.5, NAN], [2, 2.5, 3]])
 
 
+def test_one_column_of_counts_is_a_species_and_not_their_names():
+    assert_array_equal(read_community(by_column(), species=["wren"]).values, [WREN])
+
+
 def test_a_list_of_what_was_seen_is_filled_with_zeros():
     table = long()
     nothing = table.groupby(["site", "visit"]).filter(lambda rows: not rows["count"].any())
