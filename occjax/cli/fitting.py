@@ -50,6 +50,9 @@ def fit(
     each: Annotated[bool, Option("--each", help="Fit each species of a community alone.")] = False,
     profile: Annotated[bool, Option("--profile", help="Add profile-likelihood intervals.")] = False,
     output: Annotated[Path | None, Option(help="Write each site's estimates to this CSV file.")] = None,
+    richness: Annotated[
+        Path | None, Option(help="Write each site's number of species, from a community, to this CSV file.")
+    ] = None,
     json: Json = False,
     *,
     extras: Extras,
@@ -58,13 +61,16 @@ def fit(
     """Fit a model to a survey file."""
     from occjax.results.further import further_tables
 
-    require_writable(output, extras.report, extras.map, inputs=[*files_read(file, reading), *extras.inputs])
+    inputs = [*files_read(file, reading), *extras.inputs]
+    require_writable(output, richness, extras.report, extras.map, inputs=inputs)
     starts = {name: number("start", text) for name, text in pairs("start", start, "psi:elev=0.1")}
     family, texts = model_from(context, model, psi=psi, p=p)
-    if each and (profile or extras != Extras()):
+    if each and (profile or richness or extras != Extras()):
         raise InputError(
             "--each gives a table by species, and no checks, map or report. For those, use --only."
         )
+    if richness and (family.species or not (reading["species"] or reading["traits"])):
+        raise InputError("--richness needs the community model. Name the column of species with --species.")
     fitter: Any = occjax.fit_many if each else occjax.fit
     result = fitter(
         read(file, reading, many=each or bool(family.species)),
@@ -96,6 +102,8 @@ def fit(
     if output:
         occjax.write_csv(_by_site(result), output)
     _finish(result, result, extras, fields if json else None, blocks, tables)
+    if richness:
+        occjax.write_csv(result.richness(), richness)
     if result.status == "failed":
         raise Exit(1)
 

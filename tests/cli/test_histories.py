@@ -30,6 +30,7 @@ def test_an_export_is_not_overwritten(run, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_each_species_alone_and_one_by_itself(run):
     run("histories", *occjax.example_records(), "--output", "h.csv")
     table, _ = run("fit", "h.csv", "--each", "--psi", "~ forest", "--json", "--output", "each.csv")
@@ -47,3 +48,12 @@ def test_co_occurrence_takes_a_flag_for_a_group_or_a_member(run):
     fit, _ = run("fit", "h.csv", *model, "--p[roe deer]", "~ trail", "--json", "--output", "sites.csv")
     assert list(fit["formulas"].values()) == ["~ forest", "~ forest", "~ 1", "~ 1", "~ trail"]
     assert pd.read_csv("sites.csv").columns[:3].tolist() == ["site", "occupied[hare]", "occupied[roe deer]"]
+
+
+@pytest.mark.slow
+def test_the_community_model_writes_richness(run):
+    run("histories", *occjax.example_records(), "--output", "h.csv")
+    run("fit", "h.csv", "--species", "species", "--psi", "~ (1 | species)", "--richness", "r.csv")
+    expected = occjax.fit(occjax.read_community("h.csv"), psi="~ (1 | species)").richness()
+    pd.testing.assert_frame_equal(pd.read_csv("r.csv", index_col="site"), expected, check_dtype=False)
+    assert "--species" in run("fit", "h.csv", "--richness", "r.csv", status=2)[1]
