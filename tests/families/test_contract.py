@@ -290,11 +290,8 @@ def test_a_study_resumes_from_its_checkpoint_on_an_executor(case, many, tmp_path
 
 
 def test_the_command_line(case, tmp_path, monkeypatch, capsys):
-    names = [f"{stem}.{visit + 1}" for stem in "yw" for visit in range(VISITS)]
-    table = pd.DataFrame(np.hstack([case.ys[0], case.w]), columns=names).assign(x=case.x)
-    table.to_csv(tmp_path / "survey.csv", index=False)
+    occjax.write_csv(case.survey(case.ys[0]), tmp_path / "survey.csv")
     words = ["fit", str(tmp_path / "survey.csv"), "--model", case.row.family, "--json"]
-    words += ["--seasons", str(case.row.seasons)] * (case.row.seasons > 1)
     for name, value in (case.formulas | case.row.options).items():
         words += [f"--{name}"] if value is True else [f"--{name}", value]
     monkeypatch.setattr(sys, "argv", ["occjax", *words])
