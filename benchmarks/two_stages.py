@@ -1,12 +1,15 @@
 """What two stages cost with covariates, in precision and in model choice. All data are simulated.
 
-python benchmarks/two_stages.py
+python benchmarks/two_stages.py [efficiency selection one_at_a_time]
 """
+
+import sys
+from typing import Any
 
 import numpy as np
 from measure import print_table
 from scipy.special import logit
-from workloads import simulate
+from workloads import simulate, simulate_seasons
 
 import occjax
 
@@ -57,6 +60,35 @@ def selection() -> None:
     print(f"{SURVEYS} surveys a row.")
 
 
+def one_at_a_time(surveys: int = 20) -> None:
+    """Three candidates for each parameter of the dynamic model. One is noise, correlated with another."""
+    data, random = simulate_seasons(surveys, 60, 4, 3), np.random.default_rng(1)
+
+    def with_noise(covariates: Any, stem: str) -> dict[str, np.ndarray]:
+        first = np.asarray(covariates[f"{stem}1"])
+        return {**covariates, f"{stem}3": 0.7 * (first + random.normal(size=first.shape))}
+
+    sites, visits = (
+        with_noise(data.survey.site_covariates, "x"),
+        with_noise(data.survey.visit_covariates, "v"),
+    )
+    seasons = with_noise(data.survey.season_covariates, "r")
+    stems = {"psi": "x", "gamma": "r", "epsilon": "r", "p": "v"}
+    terms, found, covered = {name: [f"{stem}{k}" for k in (1, 2, 3)] for name, stem in stems.items()}, [], []
+    for y in data.ys:
+        survey = occjax.Survey(y, sites, visits, seasons=4, season_covariates=seasons)
+        every, some = (
+            occjax.select(survey, model="dynamic", strategy=each, **terms).table
+            for each in ("exhaustive", "one-at-a-time")
+        )
+        found.append(every[list(stems)].iloc[0].equals(some[list(stems)].iloc[0]))
+        covered.append(every.merge(some[list(stems)])["weight"].sum())
+    print(
+        f"One parameter at a time found the best of {len(every):,} models in {sum(found)} of {surveys} surveys. "
+        f"Its models held a median {np.median(covered):.0%} of the weight, and at least {min(covered):.0%}."
+    )
+
+
 if __name__ == "__main__":
-    efficiency()
-    selection()
+    for part in sys.argv[1:] or ("efficiency", "selection", "one_at_a_time"):
+        {each.__name__: each for each in (efficiency, selection, one_at_a_time)}[part]()
