@@ -99,8 +99,8 @@ def main() -> None:
             rows.setdefault(name, {"Estimator": name}).update(
                 {
                     f"{slopes}: RMSE": f"{np.sqrt(each[:, 0]).mean():.3f}",
-                    f"{slopes}: coverage": f"{each[:, 1].mean():.0%}",
-                    f"{slopes}: diverged": f"{each[:, 2].mean():.0%}",
+                    f"{slopes}: coverage": f"{each[:, 1].mean():.1%}",
+                    f"{slopes}: diverged": f"{each[:, 2].mean():.1%}",
                 }
             )
         gap = np.sqrt(results["The default"][:, 0]) - np.sqrt(results["BFGS from zero"][:, 0])
