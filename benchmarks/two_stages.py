@@ -84,7 +84,7 @@ def one_at_a_time(surveys: int = 20) -> None:
         found.append(every[list(stems)].iloc[0].equals(some[list(stems)].iloc[0]))
         covered.append(every.merge(some[list(stems)])["weight"].sum())
     print(
-        f"One parameter at a time found the best of {len(every):,} models in {sum(found)} of {surveys} surveys. "
+        f"One at a time found the best of {len(every):,} models in {sum(found)} of {surveys} surveys. "
         f"Its models held a median {np.median(covered):.0%} of the weight, and at least {min(covered):.0%}."
     )
 

@@ -47,9 +47,9 @@ def compiled(
         key = hashlib.sha256(f"{_machine()} {[each.device_kind for each in devices]} {text}".encode())
         return folder / f"{key.hexdigest()}{_SUFFIX}"
 
-    def load(entry: str, *trees: Any) -> Any:
+    def load(entry: str, takes: Any, gives: Any) -> Any:
         return serialize_executable.deserialize_and_load(
-            _read(folder / entry), *trees, execution_devices=devices
+            _read(folder / entry), takes, gives, execution_devices=devices
         )
 
     shortcut = path_for(f"{name} {jax.config.values}") if name else None

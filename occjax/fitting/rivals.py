@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from occjax.engine.status import CONVERGED, FAILED
+from occjax.engine.status import BOUNDARY, CONVERGED, FAILED
 from occjax.fitting import starts
 from occjax.fitting.estimate import Estimate, Floats, involved
 from occjax.fitting.problem import Objective, Problem
@@ -20,9 +20,13 @@ def starts_needed(problem: Problem, best: Estimate, maximum: str) -> NDArray[np.
     if problem.concave:
         return np.where(best.status == FAILED, starts.ALL, 0)
     flatness = np.sqrt(np.abs(np.einsum("nkk->nk", best.cov)).max(axis=1)) / _sharp(problem, maximum)
+    # One coefficient alone at infinity, such as a separated level's, is no step, and seldom hides a maximum.
+    plain = best.status == CONVERGED
+    if maximum == "finite" and (edge := best.status == BOUNDARY).any():
+        plain |= edge & (_runaways(problem, best.flat[:, None]).sum(axis=(1, 2)) == 1)
     needs = {
-        starts.ALL: (best.status != CONVERGED) | ((maximum == "highest") & (flatness > 1)),
-        starts.SEVERAL: (flatness > 2) | starts.labels_can_switch(problem.model),
+        starts.ALL: ~plain | ((maximum == "highest") & (flatness > 1)),
+        starts.SEVERAL: (best.status == BOUNDARY) | (flatness > 2) | starts.labels_can_switch(problem.model),
         starts.FEW: flatness > 1,
     }
     return np.select(list(needs.values()), list(needs))
@@ -45,9 +49,7 @@ def met_a_rival(best: Estimate, rivals: Estimate) -> NDArray[np.bool_]:
 
 def described(problem: Problem, ends: Estimate, home: Floats | None) -> Summary:
     """Ends shaped (members, ends), as the rule sees them. `home` is where each member's labels come from."""
-    basis = problem.members.get("basis")
-    runaway = involved(ends.flat if basis is None else basis[:, None] @ ends.flat, problem.transform)
-    runaway = np.take_along_axis(runaway, _first_of_its_ridge(ends)[..., None], axis=1)
+    runaway = np.take_along_axis(_runaways(problem, ends.flat), _first_of_its_ridge(ends)[..., None], axis=1)
     runaway |= (ends.status == FAILED)[..., None]
     belongs = np.repeat(np.eye(len(problem.widths), dtype=int), problem.widths, axis=0)
     sizes = starts.free(problem, len(ends.loglik)) @ belongs
@@ -62,6 +64,12 @@ def described(problem: Problem, ends: Estimate, home: Floats | None) -> Summary:
     # Squashed, because a coefficient on its way to infinity is no further from home than a large one.
     gaps = 0 * ends.params if home is None else np.tanh(ends.params / 3) - np.tanh(home[:, None] / 3)
     return Summary(height, runaway.sum(axis=2), df, np.linalg.norm(gaps, axis=2).round(5))
+
+
+def _runaways(problem: Problem, flat: Floats) -> NDArray[np.bool_]:
+    """Which of the user's coefficients have no finite value, shaped (members, ends, coefficients)."""
+    basis = problem.members.get("basis")
+    return involved(flat if basis is None else basis[:, None] @ flat, problem.transform)
 
 
 def _first_of_its_ridge(ends: Estimate) -> NDArray[np.intp]:

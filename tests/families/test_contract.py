@@ -21,7 +21,7 @@ from occjax.cli import main
 from occjax.families.catalogue import FAMILIES
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:.*\d+ of \d+:occjax.OccjaxWarning")
-SITES, VISITS, N = 400, 4, np.arange(60.0)
+SITES, VISITS, N = 400, 4, np.arange(80.0)
 
 
 def given(y, *chances):
@@ -122,8 +122,8 @@ ROWS = {
     "negative_binomial": Row(
         "n_mixture",
         n_mixture,
-        {"lam": (0, 0.3), "size": (1.2,), "p": (0, -0.5)},
-        24,
+        {"lam": (0, 0.3), "size": (0.7,), "p": (0, -0.5)},
+        40,
         {"distribution": "negative_binomial"},
     ),
     "zero_inflated": Row(
@@ -272,11 +272,13 @@ def test_selection_finds_the_effects(case):
 
 @pytest.mark.slow
 def test_the_bootstrap_and_the_goodness_of_fit(case):
-    slopes = [f"{name}:{term}" for name, term in case.terms.items()]
-    spread = occjax.bootstrap(case.fit, replicates=200, seed=1).table["se"]
-    np.testing.assert_allclose(spread[slopes], case.fit.se[slopes], rtol=0.2)
-    check = occjax.goodness_of_fit(case.fit, replicates=200, seed=1)
-    assert check.p_value > 0.01 and 0.3 < check.c_hat < 2
+    refits = occjax.fit_many(
+        case.fit.simulate(16, seed=1), case.survey(case.ys[0]), model=case.model, **case.formulas
+    )
+    replicates = occjax.bootstrap(case.fit, replicates=16, seed=1).estimates
+    np.testing.assert_allclose(replicates[refits.coef.columns], refits.coef, atol=1e-6)
+    check = occjax.goodness_of_fit(case.fit, replicates=60, seed=1)
+    assert check.p_value > 0.02 and 0.3 < check.c_hat < 2
 
 
 @pytest.mark.slow
