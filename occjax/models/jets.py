@@ -84,7 +84,7 @@ def along(axis: int, values: Array, combine: Callable[[Array, Array], Array] = o
     """The sum, or the product, along an axis, which is kept."""
     if values.shape[axis] > UNROLLED:
         return (jnp.sum if combine is operator.add else jnp.prod)(values, axis, keepdims=True)
-    entries = (jax.lax.slice_in_dim(values, at, at + 1, axis=axis) for at in range(values.shape[axis]))
+    entries = jax.lax.split(values, [1] * values.shape[axis], axis)  # slices would be transposed to slow pads
     return functools.reduce(combine, entries)
 
 

@@ -43,13 +43,16 @@ class Added(NamedTuple):
     loadings: Any  # sparse
 
 
+def fitted_problem(spec: Specification, params: Floats) -> Any:
+    y = as_seen_by(spec.model, spec.design, as_values(spec.design.survey.values, 2)[None])
+    return wide_enough(spec.problem(y), params[None])
+
+
 def posterior_at(spec: Specification, params: Floats) -> Posterior:
     """Of the effects, given the survey that was fitted."""
     design, key, posterior = _latest
     if design() is not spec.design or key != (spec.model, params.tobytes()):
-        y = as_seen_by(spec.model, spec.design, as_values(spec.design.survey.values, 2)[None])
-        problem: Any = wide_enough(spec.problem(y), params[None])
-        posterior = posterior_of(problem, 0, params)
+        posterior = posterior_of(fitted_problem(spec, params), 0, params)
         _latest[:] = weakref.ref(spec.design), (spec.model, params.tobytes()), posterior
     return posterior
 

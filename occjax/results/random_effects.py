@@ -10,11 +10,12 @@ from occjax.engine.status import BOUNDARY
 from occjax.errors import InputError, listed, one_of
 from occjax.fitting.estimate import Estimate, Floats, interval_table, linear, wald_ends
 from occjax.fitting.mixed.options import why_not_quadrature
+from occjax.fitting.mixed.posterior import information_of
 from occjax.fitting.specification import Specification
 from occjax.formulas.design import Part
 from occjax.formulas.groups import Grouped
 from occjax.formulas.smooths import Smooth
-from occjax.results.group_rows import GroupRows, posterior_at
+from occjax.results.group_rows import GroupRows, fitted_problem
 from occjax.results.grouped_prediction import predictor
 from occjax.results.spreads import estimated, freedoms, spreads
 from occjax.summaries import Block
@@ -206,15 +207,9 @@ def cautions_of(spec: Specification, found: Estimate) -> list[str]:
 
 
 def _too_small(spec: Specification, params: Floats) -> Sequence[str]:
-    posterior, small = posterior_at(spec, params), dict[str, Any]()
-    information = posterior.information()
-    for (parameter, term, span), places in zip(spec.design.random(Grouped), posterior.places, strict=True):
+    informations, small = information_of(fitted_problem(spec, params), params), dict[str, Any]()
+    for (parameter, term, span), information in zip(spec.design.random(Grouped), informations, strict=True):
         is_curved = spec.model.links[parameter] != "identity" and params[span].any()
-        if is_curved and np.median(information[places].max(axis=1)) < _ENOUGH:
+        if is_curved and np.median(information.max(axis=1)) < _ENOUGH:
             small[term.factor] = None
     return list(small)
-
-
-def require_groups(fit: "Fit", purpose: str) -> None:
-    if not fit._spec.design.has_groups:
-        raise InputError(f'{purpose} needs a fit with random effects, such as psi="~ (1 | site)".')

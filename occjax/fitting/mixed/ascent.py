@@ -112,21 +112,29 @@ def _along(surface: Surface, here: Place, step: Floats, tolerance: float) -> Pla
 
 
 def rough_inverse(surface: Surface, here: Place) -> Floats:
-    """A first guess at the inverse information, at half the cost of the real one."""
-    hessian = _hessian(surface, here, central=False)
+    """A first guess at the inverse information."""
+    hessian = _differences(surface, here, _DIFFERENCE)
     sizes, axes = np.linalg.eigh(np.eye(len(here.x)) if hessian is None else hessian)
     return (axes / np.maximum(np.abs(sizes), 1)) @ axes.T
 
 
-def _hessian(surface: Surface, here: Place, central: bool = True) -> Floats | None:
-    """The modes are left where they are predicted to be, as the error of that is the same on both sides."""
+def _hessian(surface: Surface, here: Place) -> Floats | None:
+    """Differences to one side serve unless some direction is nearly flat."""
+    if (ahead := _differences(surface, here, _DIFFERENCE)) is None:
+        return None
+    if np.linalg.eigvalsh(-ahead / np.outer(_units(ahead), _units(ahead)))[0] > 0.1:
+        return ahead
+    behind = _differences(surface, here, -_DIFFERENCE)
+    return None if behind is None else (ahead + behind) / 2
+
+
+def _differences(surface: Surface, here: Place, length: float) -> Floats | None:
+    """The modes are left where they are predicted to be, as the error of that is of the second order."""
     rows = []
-    for step in _DIFFERENCE * np.eye(len(here.x)):
-        ahead = surface(here.x + step, here, np.inf)
-        behind = surface(here.x - step, here, np.inf) if central else here
-        if ahead is None or behind is None:
+    for step in length * np.eye(len(here.x)):
+        if (there := surface(here.x + step, here, np.inf)) is None:
             return None
-        rows.append((ahead.gradient - behind.gradient) / (_DIFFERENCE * (1 + central)))
+        rows.append((there.gradient - here.gradient) / length)
     return (np.array(rows) + np.transpose(rows)) / 2
 
 

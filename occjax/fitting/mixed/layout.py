@@ -68,6 +68,7 @@ class Layout:
         self.smooth: Floats = whole[:, self.size - self.curved :].toarray()
         self.pairs = self._pairs()
         self.lower, self.upper, self.parameters = self._entries_of_root()
+        self._stored = self._position(self.lower, self.upper, edge=0)
 
     def shifts(self, effects: Floats) -> Floats:
         """S @ effects, shaped (directions, sites)."""
@@ -104,7 +105,7 @@ class Layout:
     def root(self, params: Floats) -> Diagonal:
         """Λ, which takes standard normal effects to the scale of the predictors."""
         stored = np.zeros(self.inner * self.width + self.border**2)
-        stored[self._position(self.lower, self.upper, edge=0)] = params[self.parameters]
+        stored[self._stored] = params[self.parameters]
         blocks, corner = np.split(stored, [self.inner * self.width])
         return Diagonal(
             blocks.reshape(self.count, self.width, self.width), corner.reshape(self.border, self.border)
@@ -112,7 +113,7 @@ class Layout:
 
     def entries(self, matrix: Diagonal) -> Floats:
         """Those in the places of Λ's."""
-        return joined(*matrix)[self._position(self.lower, self.upper, edge=0)]
+        return joined(*matrix)[self._stored]
 
     def _unpacked(self, stored: Floats) -> Arrow:
         blocks, edge, corner = np.split(stored, np.cumsum([self.width, self.border]) * self.inner)

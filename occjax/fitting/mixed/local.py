@@ -6,6 +6,8 @@ groups, so all random terms with as many directions share them.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +23,8 @@ from occjax.models.posterior import posterior
 from occjax.models.sites import each_site, observed
 
 NODES_AT_ONCE = 16
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**17
+_UNROLLED = 3  # directions, up to which each pair of them gets code of its own, which is far faster
 
 
 class Block(NamedTuple):
@@ -44,14 +47,15 @@ class Local:
 
     def curvatures(self, base: list[Floats], shift: Floats) -> tuple[Floats, Floats, Floats]:
         """Each site's log-likelihood, its slope along each direction, and minus its second derivatives."""
-        return self._run(_curvatures, base=base, shift=shift)
+        logliks, slopes, bends = self._run(_curvatures, base=base, shift=shift)
+        return logliks, np.asarray(slopes), np.asarray(bends)
 
     def responses(self, base: list[Floats], shift: Floats, weights: Floats) -> tuple[list[Floats], ...]:
         """Gradients in the predictors: of the log-likelihood, of each slope, and of Σ weights × curvature."""
         return self._run(_responses, base=base, shift=shift, weights=weights)
 
-    def at_nodes(self, base: list[Floats], shifts: Floats) -> tuple[Floats, Floats, list[Floats]]:
-        """For `NODES_AT_ONCE` shifts: the log-likelihoods, the slopes and the gradients in the predictors."""
+    def at_nodes(self, base: list[Floats], shifts: Floats) -> tuple[Floats, list[Floats]]:
+        """For `NODES_AT_ONCE` shifts: the log-likelihoods, and their gradients in the predictors."""
         return self._run(_at_nodes, base=base, shifts=shifts)
 
     def _run(self, program: Callable[..., Any], **arrays: Any) -> Any:
@@ -62,7 +66,9 @@ class Local:
 
 def block_size(sites: int, cells: int) -> int:
     """How many sites to take at a time, if each has so many numbers in a working array."""
-    return min(sites, 1 << max(4, (_BLOCK_CELLS // cells).bit_length() - 1))
+    while sites * cells > _BLOCK_CELLS and sites % 2 == 0 and sites > 16:
+        sites //= 2
+    return sites
 
 
 def in_blocks(arrays: Any, size: int) -> Any:
@@ -72,16 +78,16 @@ def in_blocks(arrays: Any, size: int) -> Any:
     return jax.tree.map(cut, arrays)
 
 
-def _moves(block: Block, base: list[Array], shift: Array) -> list[Array]:
-    """What a shift adds to each parameter's predictor."""
-    moves, first = [], 0
+def _shifted(block: Block, base: list[Array], shift: Any) -> list[Array]:
+    """The predictors, given an array or a list with a row for each direction."""
+    predictors, first = [], 0
     for rows, directions in zip(base, block.directions, strict=True):
         own = shift[first : (first := first + len(rows if directions is None else directions))]
         if directions is None:
-            moves.append(own)
+            predictors.append(rows + jnp.asarray(own))
         else:
-            moves.append(sum((own[k] * each for k, each in enumerate(directions)), jnp.zeros_like(rows)))
-    return moves
+            predictors.append(sum((own[k] * each for k, each in enumerate(directions)), rows))
+    return predictors
 
 
 def _logliks(model: Model, block: Block, predictors: list[Array]) -> tuple[Array, Array]:
@@ -97,8 +103,26 @@ def _logliks(model: Model, block: Block, predictors: list[Array]) -> tuple[Array
     return jnp.sum(each), each
 
 
-def _shifted(block: Block, base: list[Array], shift: Array) -> list[Array]:
-    return jax.tree.map(jnp.add, base, _moves(block, base, shift))
+def _is_unrolled(model: Model, shift: Array) -> bool:
+    """The passes over seasons take too long to compile more than once."""
+    return len(shift) <= (1 if model._states and model._states.transition else _UNROLLED)
+
+
+def _unrolled(function: Callable[[list[Array]], Any], shift: Array) -> tuple[Any, list, list[list]]:
+    """The value, and the first and second derivatives along the directions, of a function of each site."""
+
+    def slope(function: Callable[[list[Array]], Any], k: int) -> Callable[[list[Array]], Any]:
+        def moved(rows: list[Array], row: Array) -> Any:
+            return function([*rows[:k], row, *rows[k + 1 :]])
+
+        return lambda rows: jax.jvp(partial(moved, rows), (rows[k],), (jnp.ones_like(rows[k]),))
+
+    firsts, seconds = [], [[None] * len(shift) for _ in shift]
+    for i, j in combinations_with_replacement(range(len(shift)), 2):
+        (value, first), (_, second) = slope(slope(function, i), j)(list(shift))
+        seconds[i][j] = seconds[j][i] = second
+        firsts += [first] * (i == j)
+    return value, firsts, seconds
 
 
 def _units(shift: Array) -> Array:
@@ -106,18 +130,22 @@ def _units(shift: Array) -> Array:
     return jnp.broadcast_to(jnp.eye(len(shift))[:, :, None], (len(shift), *shift.shape))
 
 
-def _curvatures(model: Model, block: Block, base: list[Array], shift: Array) -> tuple[Array, Array, Array]:
-    slopes = jax.grad(lambda shift: _logliks(model, block, _shifted(block, base, shift)), has_aux=True)
+def _curvatures(model: Model, block: Block, base: list[Array], shift: Array) -> Any:
+    def logliks(shift: Any) -> tuple[Array, Array]:
+        return _logliks(model, block, _shifted(block, base, shift))
 
     def along(unit: Array) -> Any:
-        return jax.jvp(slopes, (shift,), (unit,), has_aux=True)
+        return jax.jvp(jax.grad(logliks, has_aux=True), (shift,), (unit,), has_aux=True)
 
-    slope, bends, value = jax.vmap(along, out_axes=(None, 0, None))(_units(shift))
-    return value, slope, -bends
+    if _is_unrolled(model, shift):
+        value, slopes, bends = _unrolled(lambda rows: logliks(rows)[1], shift)
+    else:
+        slopes, bends, value = jax.vmap(along, out_axes=(None, 0, None))(_units(shift))
+    return value, slopes, jax.tree.map(jnp.negative, bends)
 
 
 def _responses(model: Model, block: Block, base: list[Array], shift: Array, weights: Array) -> Any:
-    def gradient(shift: Array) -> list[Array]:
+    def gradient(shift: Any) -> list[Array]:
         return jax.grad(lambda rows: _logliks(model, block, rows)[0])(_shifted(block, base, shift))
 
     def along(unit: Array, weight: Array) -> Any:
@@ -126,15 +154,20 @@ def _responses(model: Model, block: Block, base: list[Array], shift: Array, weig
         )
         return first, second, third
 
-    first, second, third = jax.vmap(along, out_axes=(None, 0, 0))(_units(shift), weights)
-    return first, second, [-jnp.sum(each, axis=0) for each in third]
+    if not _is_unrolled(model, shift):
+        first, second, third = jax.vmap(along, out_axes=(None, 0, 0))(_units(shift), weights)
+        return first, second, [-jnp.sum(each, axis=0) for each in third]
+    first, seconds, thirds = _unrolled(gradient, shift)
+    pairs = list(np.ndindex(weights.shape[:2]))
+    third = [-sum(weights[i, j] * thirds[i][j][k] for i, j in pairs) for k in range(len(base))]
+    return first, [jnp.stack(each) for each in zip(*seconds, strict=True)], third
 
 
 def _at_nodes(model: Model, block: Block, base: list[Array], shifts: Array) -> Any:
     def one(shift: Array) -> Any:
-        (slope, gradient), value = jax.grad(
-            lambda shift, base: _logliks(model, block, _shifted(block, base, shift)), (0, 1), has_aux=True
-        )(shift, base)
-        return value, slope, gradient
+        gradient, value = jax.grad(partial(_logliks, model, block), has_aux=True)(
+            _shifted(block, base, shift)
+        )
+        return value, gradient
 
-    return jax.lax.map(one, shifts)
+    return jax.vmap(one)(shifts)

@@ -18,8 +18,9 @@ from occjax.fitting.mixed.layout import Layout
 from occjax.fitting.mixed.local import NODES_AT_ONCE, Local
 
 EXACT = 1e-8  # how near to the mode the effects have to be in the end
+ROUGH = 0.1
 _MAX_STEPS = 100
-_LONGEST_STEP = 3.0  # on the scale of the predictors
+_FIRST_STRIDE, _LONGEST_STRIDE = 1.5, 3.0  # on the scale of the predictors; a long step can leap to a plateau
 
 
 class Mode(NamedTuple):
@@ -31,6 +32,7 @@ class Mode(NamedTuple):
     effects: Floats  # v
     height: Floats  # h, for each block, and then for all else
     slopes: Floats
+    pulls: Floats  # the slopes in Λv
     curvatures: Floats
     information: Arrow  # of the data about Λv
     inverse: Inverse  # of A
@@ -75,40 +77,46 @@ class Marginal:
         return end if end and end.inverse.is_exact and np.abs(end.step).max() < tolerance else None
 
     def higher(self, mode: Mode) -> Mode | None:
-        """A higher mode, if there is one further in or further out.
+        """A higher mode, if there is one along the direction in which each block is least certain.
 
         A species may be widespread and elusive or scarce and obvious, so h can have a mode for each.
         """
         layout, best, heights = self.layout, mode.effects.copy(), mode.height + 1e-3
-        in_block = np.arange(layout.size) < layout.inner
-        for factor in (0.4, 3.0) if layout.count else ():
-            if end := self._climb(
-                mode.params, mode.effects * np.where(in_block, factor, 1), 0.03, apart=True
-            ):
-                better = in_block & (end.height > heights)[self._block_of_effect]
+        axes = np.linalg.eigh(mode.inverse.blocks @ mode.inverse.blocks.mT)[1][:, :, -1:]
+        lengths = np.abs(mode.root.blocks @ axes).max(axis=1, keepdims=True)
+        away = np.pad((axes * _LONGEST_STRIDE / np.maximum(lengths, 0.5)).ravel(), (0, layout.border))
+        for start in (mode.effects + away, mode.effects - away) if layout.count else ():
+            if end := self._climb(mode.params, start, ROUGH, apart=True):
+                better = (end.height > heights)[self._block_of_effect] & (
+                    np.arange(layout.size) < layout.inner
+                )
                 best[better], heights = end.effects[better], np.maximum(heights, end.height)
         return None if np.array_equal(best, mode.effects) else self.mode(mode.params, best)
 
     def _climb(self, params: Floats, effects: Floats, tolerance: float, apart: bool) -> Mode | None:
-        """Newton's method. If `apart`, the border is held, and each block finds its own length of step."""
-        base: list[Floats] = [
-            offset + move for offset, move in zip(self.offsets, self._moves(params), strict=True)
-        ]
+        """Newton's method. If `apart`, the border is held, and each block takes or refuses its own steps."""
+        base: list[Floats] = [a + b for a, b in zip(self.offsets, self._moves(params), strict=True)]
         root, part = self.layout.root(params), self._block_of_effect * apart
-        here, allowed = self._visit(params, base, root, effects, apart), np.ones(part.max() + 1)
+        parts = self.layout.count + 1 if apart else 1
+        heights, step, stride = np.full(parts, -np.inf), np.zeros(len(effects)), np.full(parts, _FIRST_STRIDE)
+        trial, there = effects, None
         for _ in range(_MAX_STEPS):
-            if here is None or np.abs(here.step).max() < tolerance:
+            there = self._visit(params, base, root, trial, apart)
+            if there is None and np.isinf(heights).all():
                 break
-            longest = np.full(len(allowed), _LONGEST_STEP)
-            np.maximum.at(longest, part, np.abs(root.times(here.step)))
-            step = here.step * (allowed * _LONGEST_STEP / longest)[part]
-            there = self._visit(params, base, root, here.effects + step, apart)
-            gains = np.full(len(here.height), -np.inf) if there is None else there.height - here.height
-            gains += 1e-11 * (1 + np.abs(here.height))
-            worse = gains[: len(allowed)] < 0 if apart else gains.sum(keepdims=True) < 0
-            allowed = np.where(worse, allowed / 4, allowed if worse.any() else np.minimum(4 * allowed, 1))
-            here = here if worse.any() else there
-        return here
+            good = np.zeros(parts, bool)
+            if there is not None:
+                reached = there.height if apart else there.height.sum(keepdims=True)
+                good = reached >= heights - 1e-11 * (1 + np.abs(heights))
+                if good.all() and np.abs(there.step).max() < tolerance:
+                    break
+                heights, effects = np.where(good, reached, heights), np.where(good[part], trial, effects)
+                step = np.where(good[part], there.step, step)
+            length = np.full(parts, 1e-300)
+            np.maximum.at(length, part, np.abs(root.times(step)))
+            stride = np.where(good, np.clip(2 * stride, 0.5, _LONGEST_STRIDE), np.minimum(stride, length) / 3)
+            trial = effects + step * np.minimum(stride / length, 1)[part]
+        return there
 
     def drift(self, point: Point, change: Floats) -> Floats:
         """The change in the mode that a small change in the parameters makes."""
@@ -117,20 +125,19 @@ class Marginal:
         pairs = zip(point.responses, self._moves(change), strict=True)
         slopes = sum(np.einsum("irs,rs->is", response, move) for response, move in pairs)
         slopes = slopes - np.einsum("ijs,js->is", mode.curvatures, layout.shifts(turn.times(mode.effects)))
-        pull = mode.root.T.times(layout.totals(slopes)) + turn.T.times(layout.totals(mode.slopes))
+        pull = mode.root.T.times(layout.totals(slopes)) + turn.T.times(mode.pulls)
         return mode.inverse.times(pull)
 
     def integral(self, mode: Mode, nodes: int) -> _Integral:
         layout = self.layout
         if nodes > 1:
             return self._quadrature(mode, nodes)
-        pulls = layout.totals(mode.slopes)
-        uphill = mode.root.T.times(pulls) - mode.effects  # not quite zero, and allowing for that saves a step
+        uphill = mode.root.T.times(mode.pulls) - mode.effects  # nearly zero; allowing for it saves a step
         return _Integral(
             value=mode.height.sum() + mode.inverse.half_log_det - uphill @ mode.step / 2,
             by_curvature=Arrow(*(-each / 2 for each in mode.inverse.entries())),
             by_mode=uphill,
-            by_root=pulls[layout.lower] * mode.effects[layout.upper],
+            by_root=mode.pulls[layout.lower] * mode.effects[layout.upper],
             by_predictor=None,
         )
 
@@ -164,9 +171,12 @@ class Marginal:
         except np.linalg.LinAlgError:
             return None
         moving = inverse._replace(corner=0 * inverse.corner) if apart else inverse
-        step = moving.times(root.T.times(layout.totals(slopes)) - effects)
+        pulls = layout.totals(slopes)
+        step = moving.times(root.T.times(pulls) - effects)
         height = self._height(logliks, effects)
-        return Mode(params, base, root, effects, height, slopes, curvatures, information, inverse, step)
+        return Mode(
+            params, base, root, effects, height, slopes, pulls, curvatures, information, inverse, step
+        )
 
     def point(self, mode: Mode, nodes: int) -> Point:
         layout, root, integral = self.layout, mode.root, self.integral(mode, nodes)
@@ -185,7 +195,7 @@ class Marginal:
             integral.by_root
             + 2 * layout.entries(root.between(mode.information, integral.by_curvature))
             + layout.totals(self._along(indirect))[layout.lower] * mode.effects[layout.upper]
-            + layout.totals(mode.slopes)[layout.lower] * pull[layout.upper]
+            + mode.pulls[layout.lower] * pull[layout.upper]
         )
         gradient = np.bincount(layout.parameters, by_root, len(mode.params)).astype(float)
         direct = integral.by_predictor or gradients
@@ -197,7 +207,8 @@ class Marginal:
         """From gradients in the predictors to slopes along the directions."""
         pairs = zip(self.layout.directions, gradients, strict=True)
         return np.concatenate(
-            [rows if own is None else np.einsum("irs,rs->is", own, rows) for own, rows in pairs]
+            [rows if own is None else np.einsum("irs,...rs->...is", own, rows) for own, rows in pairs],
+            axis=-2,
         )
 
     def _quadrature(self, mode: Mode, nodes: int) -> _Integral:
@@ -210,7 +221,8 @@ class Marginal:
             effects = mode.effects + np.einsum("gij,nj->ngi", spread, points).reshape(len(points), -1)
             scaled = np.einsum("gij,ngj->ngi", mode.root.blocks, effects.reshape(-1, *shape))
             shifts = (layout.grouped @ scaled.reshape(len(points), -1).T).T.reshape(-1, *mode.slopes.shape)
-            logliks, slopes, gradients = self.local.at_nodes(mode.base, shifts)
+            logliks, gradients = self.local.at_nodes(mode.base, shifts)
+            slopes = self._along(gradients)
             heights = np.stack([self._height(*pair) for pair in zip(logliks, effects, strict=True)])
             heights[:, :-1] += np.sum(points**2, axis=1, keepdims=True) / 2
             shares = _finite(np.exp(heights - mode.height + log_weights[:, None]))

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from occjax.fitting.estimate import Floats
-from occjax.fitting.mixed.arrow import Arrow, Inverse, inverted
+from occjax.fitting.mixed.arrow import Inverse, inverted
 from occjax.fitting.mixed.assembly import marginal_of
 from occjax.fitting.mixed.layout import Ints
-from occjax.fitting.mixed.marginal import Marginal, Mode
+from occjax.fitting.mixed.marginal import ROUGH, Marginal, Mode
 
 if TYPE_CHECKING:
     from occjax.fitting.mixed.problem import Mixed
@@ -59,13 +59,6 @@ class Posterior:
         diagonal = sparse.bsr_array((blocks, steps[:-1], steps), (layout.inner,) * 2)
         return sparse.hstack([inner @ diagonal.tocsr(), sparse.csr_array(border)], format="csr")
 
-    def information(self) -> Floats:
-        """What each effect's own data say of it, on the scale of the whitened columns."""
-        matrix: Arrow = (
-            self.mode.information if self.mode else self.marginal.layout.information(self._no_curvature)
-        )
-        return np.append(np.einsum("gii->gi", matrix.blocks), np.diagonal(matrix.corner))
-
     @property
     def _no_curvature(self) -> Floats:
         layout = self.marginal.layout
@@ -74,6 +67,19 @@ class Posterior:
 
 def posterior_of(problem: "Mixed", member: int, params: Floats) -> Posterior:
     return _at_highest_mode(marginal_of(problem, member, smooths=False), params)
+
+
+def information_of(problem: Any, params: Floats) -> list[Floats]:
+    """For each grouped term, roughly what each group's own data say of its effects: (groups, effects)."""
+    marginal = marginal_of(problem, 0, smooths=False)
+    with np.errstate(all="ignore"):
+        mode = marginal.mode(params, np.zeros(marginal.layout.size), 5 * ROUGH) or marginal.mode(
+            params, np.zeros(marginal.layout.size)
+        )
+    if mode is None:
+        return [np.zeros(places.shape) for places in marginal.layout.places]
+    diagonal = np.append(np.einsum("gii->gi", mode.information.blocks), np.diagonal(mode.information.corner))
+    return [diagonal[places] for places in marginal.layout.places]
 
 
 def over_smooths(problem: Any, params: Floats) -> float:
