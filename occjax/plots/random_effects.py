@@ -43,6 +43,7 @@ def group_effects(
     ax = axes(ax, height=max(3, 1 + 0.17 * len(table)) if is_named else 5)
     (line,) = ax.plot(table["estimate"], places, "o", ms=4 if is_named else 2)
     ax.hlines(places, table["lower"], table["upper"], color=line.get_color(), lw=1, alpha=0.6)
+    ax.locator_params(axis="x", nbins=6)
     ax.axvline(0, color="grey", ls=":")
     names = [inert(name) for name in table.index if is_named]
     ax.set_yticks(places[: len(names)], names, fontsize="small")
@@ -75,7 +76,10 @@ def smooth(fit: Fit, name: str | None = None, *, level: float = 0.95, ax: Axes |
         ax.fill_between(table.index, table["lower"], table["upper"], color=line.get_color(), alpha=0.2, lw=0)
         ax.set(xlabel=inert(table.index.name), ylabel=f"{scale}\nwith {100 * level:g}% interval")
     else:
-        values, reach = (each.unstack(0) for each in (table["estimate"], table["upper"] - table["estimate"]))
+        values, reach = (
+            each.unstack(0).sort_index().sort_index(axis=1)
+            for each in (table["estimate"], table["upper"] - table["estimate"])
+        )
         ax.figure.colorbar(ax.contourf(values.columns, values.index, values, 12), ax=ax, label=scale)
         ax.clabel(
             ax.contour(reach.columns, reach.index, reach, 4, colors="white", linewidths=0.7), fmt="±%.2g"

@@ -25,6 +25,7 @@ from occjax.fitting.specification import Specification, design_for, newer_option
 from occjax.formulas.design import Design
 from occjax.models.model import Model
 from occjax.provenance import recorded
+from occjax.results.covariates import factors_of, variables_of
 from occjax.results.explanation import explain, remarks
 from occjax.results.fit import Fit
 from occjax.results.quantities import cautions
@@ -82,6 +83,12 @@ def fit(
     )
     spec, dataset = prepare(data, model, formulas, method=method, ridge=ridge, solver=solver, **options)
     result, warnings = fit_prepared(spec, dataset, start, data if isinstance(data, Counts) else None)
+    named = [variables_of(spec, name) + factors_of([spec], name) for name in model.links]
+    if isinstance(data, Community) and not model.species and not any("species" in each for each in named):
+        warnings.append(
+            "No formula names species, so all of them share the same coefficients. Let them differ with a "
+            "term such as (1 | species), or fit each alone with fit_many."
+        )
     if warnings:
         warn(" ".join(warnings))
     return result

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -20,6 +21,8 @@ from occjax.formulas.design import laid_out
 from occjax.formulas.tables import season_of_visits
 from occjax.models.model import sized
 from occjax.results.prediction import known_for, rows_for
+
+_DRAWS = 200
 
 
 class Everywhere(NamedTuple):
@@ -70,6 +73,13 @@ def everywhere(spec: Specification, found: Estimate) -> Everywhere:
     # On a ridge, the coefficients are only one arbitrary point.
     coef = np.where(found.status[:, None] >= UNIDENTIFIED, np.nan, found.params)
     return Everywhere(wide_enough(problem, coef), coef, dropped, unknown)
+
+
+def variance_by_draws(whole: Everywhere, found: Estimate, program: Any, *settings: Any, shared: Any) -> Any:
+    """Of a program's first result, over draws of the coefficients and the groups' effects together."""
+    draws = whole.problem.plausible(whole.coef[0], found.cov[0], _DRAWS)
+    results = [problem.run(program, *settings, coef=coef[None], shared=shared)[0] for problem, coef in draws]
+    return jax.tree.map(lambda *each: np.var(each, axis=0)[0], *results)
 
 
 def carried_on(

@@ -45,7 +45,8 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
     if status == FAILED and spec.design.has_random:
         return [
             "No maximum of the marginal likelihood was found, so there are no estimates. An SD runs to "
-            "infinity if nearly every group is all or nothing. Simplify the random terms, or give start=."
+            "infinity if nearly every group is all or nothing, and the Laplace approximation can break down "
+            "on very small groups. Simplify the random terms, use quadrature=, or give start=."
         ]
     if status == FAILED:
         if spec.method == "full" and not np.isfinite(found.loglik[0]):
@@ -71,6 +72,8 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
         )
         also = f" That leaves {listed(undetermined)} without an estimate." if undetermined.size else ""
         advice = _STEP if _is_step(spec, values) else _LEVEL
+        if spec.design.has_random:
+            advice = advice.replace("Use the full likelihood's profile intervals, simplify", "Simplify")
         return [
             "The estimate is on the boundary: "
             f"{runaway if infinite.size else 'a coefficient runs to infinity'} (separation, or a probability "

@@ -39,6 +39,7 @@ from occjax.results.profile import profile_ends
 from occjax.results.quantile_residuals import quantile_residuals
 from occjax.results.quantities import Quantities, means
 from occjax.results.reported import write_report
+from occjax.results.richness import community_of
 from occjax.results.spreads import random_size
 from occjax.summaries import Block, Summarised
 
@@ -114,7 +115,10 @@ class Fit(Summarised):
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Like `coefficients`, for each parameter and derived quantity: with covariates, its survey mean."""
+        """Like `coefficients`, for each parameter and derived quantity: with covariates, its survey mean.
+
+        Random effects are averaged over, by fixed draws that leave an error in about the fourth decimal.
+        """
         return self._probabilities(0.95)
 
     @property
@@ -278,10 +282,13 @@ class Fit(Summarised):
             f", {name} {value:g}" for name in ("ridge", "prior") if (value := getattr(spec, name))
         )
         seasons, (method, random) = spec.design.survey.seasons, effects.summary(self)
+        where = counted(self.sites, "site")
+        if community := community_of(spec.design.survey):
+            where = f"{len(community[0]):,} species at {counted(len(community[1]), 'site')}"
         return [
             f"{title[:1].upper()}{title[1:]} model, {self.method} likelihood{penalties}: {self.status}",
             "; ".join(f"{links[name]}({name}) {formula}" for name, formula in self.formulas.items()),
-            f"{counted(self.sites, 'site')}, "
+            f"{where}, "
             f"{f'{seasons} seasons, ' if seasons > 1 else ''}{counted(self.visits_made, 'visit')}; "
             f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}; 95% intervals",
             *method,

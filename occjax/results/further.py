@@ -11,7 +11,7 @@ def further_tables(fit: Fit) -> dict[str, pd.DataFrame]:
     if states and fit.status in ("converged", "boundary"):
         if states.transition:
             tables["dynamics"] = fit.dynamics()
-        if states.unbounded and not fit._spec.design.has_groups:
+        if states.unbounded:
             tables["total_abundance"] = fit.total_abundance()
     return {
         name: table.rename_axis(columns=name.replace("_", " ").capitalize()) for name, table in tables.items()

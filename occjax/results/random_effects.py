@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from occjax.engine.status import BOUNDARY
-from occjax.errors import InputError, listed, one_of
+from occjax.errors import listed, one_of
 from occjax.fitting.estimate import Estimate, Floats, interval_table, linear, wald_ends
 from occjax.fitting.mixed.options import why_not_quadrature
 from occjax.fitting.mixed.posterior import information_of
@@ -29,7 +29,10 @@ _LEVELS = ["parameter", "factor", "effect", "group"]
 
 
 def random_sd(fit: "Fit") -> pd.DataFrame:
-    """The SD of each random effect, in formula order: estimate, se, and 95% interval on the log scale."""
+    """The SD of each random effect, in formula order: estimate, se, and 95% interval.
+
+    The interval is made on the log scale, which is shifted for a vague SD so that it can reach zero.
+    """
     return spread_table(fit, 0.95).iloc[: sum(each.is_sd for each in spreads(fit._spec.design))]
 
 
@@ -95,8 +98,15 @@ def spread_table(fit: "Fit", level: float) -> pd.DataFrame:
     (values,), (se,) = estimated(fit._spec.design, fit._estimate)
     with np.errstate(all="ignore"):
         fisher = np.tanh(wald_ends(np.arctanh(values), se / (1 - values**2), level=level))
-        ends = np.where([each.is_sd for each in named], wald_ends(values, se, "log", level), fisher)
+        ends = np.where([each.is_sd for each in named], _sd_ends(values, se, level), fisher)
     return interval_table(values, se, ends.reshape(2, -1), [each.name for each in named])
+
+
+def _sd_ends(sd: Floats, se: Floats, level: float) -> Floats:
+    """Wald's interval for log(variance + c). The c is zero unless the SD is within three SEs of zero."""
+    variance, error = sd**2, 2 * sd * se
+    shifted = np.maximum(variance, 1.5 * error)
+    return np.sqrt(np.maximum(wald_ends(shifted, error, "log", level) - shifted + variance, 0))
 
 
 def effect_table(fit: "Fit", level: float, with_fixed: bool) -> pd.DataFrame:
@@ -209,7 +219,7 @@ def cautions_of(spec: Specification, found: Estimate) -> list[str]:
 def _too_small(spec: Specification, params: Floats) -> Sequence[str]:
     informations, small = information_of(fitted_problem(spec, params), params), dict[str, Any]()
     for (parameter, term, span), information in zip(spec.design.random(Grouped), informations, strict=True):
-        is_curved = spec.model.links[parameter] != "identity" and params[span].any()
-        if is_curved and np.median(information.max(axis=1)) < _ENOUGH:
+        is_curved = spec.model.links[parameter] != "identity" or spec.model._states
+        if is_curved and params[span].any() and np.median(information.max(axis=1)) < _ENOUGH:
             small[term.factor] = None
     return list(small)

@@ -51,7 +51,13 @@ def richness(fit: "Fit", *, level: float = 0.95) -> pd.DataFrame:
 
 
 def species_and_sites(survey: Survey) -> tuple[pd.Index, pd.Index]:
-    """Of the community that a survey is the stacked form of."""
+    if (found := community_of(survey)) is None:
+        raise InputError("This needs the fit of a community: give occjax.fit the result of read_community.")
+    return found
+
+
+def community_of(survey: Survey) -> tuple[pd.Index, pd.Index] | None:
+    """The species and the sites, if the survey is the stacked form of a community."""
     table: Any = survey._site_covariates
     if "species" in table and not survey.sites % len(species := pd.Index(table["species"].unique().tolist())):
         first = survey.site_ids[: survey.sites // len(species)]
@@ -61,4 +67,4 @@ def species_and_sites(survey: Survey) -> tuple[pd.Index, pd.Index]:
                 pd.Index(table["site"].iloc[: len(sites)].tolist(), name="site") if "site" in table else sites
             )
             return species.rename("species"), own if own.astype(str).equals(sites.astype(str)) else sites
-    raise InputError("This needs the fit of a community: give occjax.fit the result of read_community.")
+    return None

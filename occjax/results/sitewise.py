@@ -1,6 +1,6 @@
 """Each site's state given its history. These functions are methods of `Fit`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,13 @@ from jax import Array
 from occjax.engine.status import UNIDENTIFIED
 from occjax.errors import InputError, probability
 from occjax.fitting.estimate import Floats, interval_table, nonlinear, wald_ends
-from occjax.fitting.mixed.options import require_no_groups
 from occjax.fitting.padding import ByCoefficient
 from occjax.fitting.problem import Objective
 from occjax.fitting.specification import Specification
 from occjax.formulas.tables import row_index
 from occjax.models.sites import each_site, observed, parameters
 from occjax.models.states import States
-from occjax.results.everywhere import Everywhere, everywhere
+from occjax.results.everywhere import Everywhere, everywhere, variance_by_draws
 
 if TYPE_CHECKING:
     from occjax.results.fit import Fit
@@ -88,16 +87,16 @@ def total_abundance(fit: "Fit", *, level: float = 0.95) -> pd.DataFrame:
     The SE holds the uncertainty of the coefficients and that of each site's abundance. Sites that lack a
     covariate are left out, and `sites` counts the others.
     """
-    require_no_groups(fit._spec.design, "total_abundance", "site_abundance() gives each site's.")
     each = site_abundance(fit)
     survey, whole = fit._spec.design.survey, everywhere(fit._spec, fit._estimate)
     variance = (each["se"] ** 2).to_numpy().reshape(survey.sites, -1)
     counted = np.pad(~np.isnan(variance), [(0, whole.dropped.shape[-1] - survey.sites), (0, 0)]).T
-    totals = whole.problem.run(
-        _totals, coef=whole.coef, shared={"dropped": whole.dropped, "counted": counted}
-    )
+    shared = {"dropped": whole.dropped, "counted": counted}
+    *totals, (within,) = whole.problem.run(_totals, coef=whole.coef, shared=shared)
     (values,), (se,) = nonlinear(fit._estimate, *totals)
-    se = np.sqrt(se**2 + np.nansum(variance, axis=0))
+    if fit._spec.design.has_groups:
+        se = np.sqrt(variance_by_draws(whole, fit._estimate, _totals, shared=shared)) + 0 * se
+    se = np.sqrt(se**2 + within)
     # The interval is made for the animals that were not counted, whose number cannot be negative.
     seen = np.maximum(whole.problem.members["y"][0], whole.dropped).reshape(
         survey.seasons, -1, counted.shape[1]
@@ -146,14 +145,19 @@ def _states(objective: Objective, coef: Array, dropped: Array) -> Array:
     return factors.only_ruling_out(dropped >= 0).probabilities()
 
 
-def _totals(objective: Objective, coef: Array, dropped: Array, counted: Array) -> tuple[Array, ByCoefficient]:
-    def totals(coef: Array) -> tuple[Array, Array]:
-        chances = _states(objective, coef, dropped)
-        means = jnp.sum(chances * jnp.arange(chances.shape[1])[:, None], axis=1)
-        return (jnp.sum(jnp.where(counted, means, 0), axis=1),) * 2
+def _totals(objective: Objective, coef: Array, dropped: Array, counted: Array) -> tuple[Any, ...]:
+    """Each season's expected total, its Jacobian, and its variance given the coefficients."""
 
-    jacobian, values = jax.jacfwd(totals, has_aux=True)(coef)
-    return values, ByCoefficient(jacobian)
+    def totals(coef: Array) -> tuple[Array, tuple[Array, Array]]:
+        chances = _states(objective, coef, dropped)
+        numbers = jnp.arange(chances.shape[1])[:, None]
+        means = jnp.sum(chances * numbers, axis=1)
+        variances = jnp.sum(chances * (numbers - means[:, None]) ** 2, axis=1)
+        total, variance = (jnp.sum(jnp.where(counted, each, 0), axis=1) for each in (means, variances))
+        return total, (total, variance)
+
+    jacobian, (values, variance) = jax.jacfwd(totals, has_aux=True)(coef)
+    return values, ByCoefficient(jacobian), variance
 
 
 def _occupied(objective: Objective, coef: Array, dropped: Array) -> tuple[Array, ...]:

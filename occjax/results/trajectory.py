@@ -12,12 +12,11 @@ from jax import Array
 from occjax.data.survey import counted
 from occjax.errors import InputError, listed, warn, whole_number
 from occjax.fitting.estimate import Floats, interval_table, nonlinear, wald_ends
-from occjax.fitting.mixed.options import require_no_groups
 from occjax.fitting.padding import ByCoefficient
 from occjax.fitting.problem import Objective
 from occjax.models.posterior import posterior
 from occjax.models.sites import parameters
-from occjax.results.everywhere import Everywhere, carried_on, everywhere
+from occjax.results.everywhere import Everywhere, carried_on, everywhere, variance_by_draws
 from occjax.results.sitewise import states_of
 
 if TYPE_CHECKING:
@@ -39,7 +38,8 @@ def occupancy_by_season(fit: "Fit", *, smoothed: bool = False, level: float = 0.
         smoothed: By default occupancy is projected from the coefficients, and describes all sites like
             these. If smoothed, it is the share of these very sites that is occupied, given their histories.
             The se is by the delta method either way. A smoothed interval is wider than its se implies,
-            because it also allows for the states that were not seen.
+            because it also allows for the states that were not seen. With random effects, both are for the
+            survey's own groups and seasons, and the se is from draws of their effects and the coefficients.
         level: Of the intervals.
     """
     course = _course(fit, _whole(fit, "occupancy_by_season"), smoothed)
@@ -104,8 +104,6 @@ def _whole(fit: "Fit", purpose: str) -> Everywhere:
 
 
 def _course(fit: "Fit", whole: Everywhere, smoothed: bool) -> _Course:
-    if smoothed:
-        require_no_groups(fit._spec.design, "smoothed=True", "site_occupancy() gives each site's.")
     fitted: Any = fit._spec.design.used.any(axis=1)
     blank: Any = whole.open[fitted].all(axis=0)  # seasons that no site can reach
     included: Any = fitted & ~whole.open[:, ~blank].any(axis=1)
@@ -117,12 +115,13 @@ def _course(fit: "Fit", whole: Everywhere, smoothed: bool) -> _Course:
         )
     shares = np.pad(included / included.sum(), (0, whole.dropped.shape[-1] - len(included)))
     shared = {"dropped": whole.dropped, "shares": shares}
-    values, jacobians, (unseen,) = whole.problem.over("new").run(
-        _summaries, smoothed, coef=whole.coef, shared=shared
-    )
+    values, jacobians, (unseen,) = whole.problem.run(_summaries, smoothed, coef=whole.coef, shared=shared)
     values = {name: np.where(blank[-each.shape[1] :], np.nan, each) for name, each in values.items()}
     pairs = {name: nonlinear(fit._estimate, values[name], jacobians[name]) for name in values}
     estimates, se = ({name: pair[k][0] for name, pair in pairs.items()} for k in (0, 1))
+    if fit._spec.design.has_groups:
+        variances = variance_by_draws(whole, fit._estimate, _summaries, smoothed, shared=shared)
+        se = {name: np.sqrt(variances[name]) + 0 * se[name] for name in se}
     return _Course(estimates, se, unseen)
 
 

@@ -72,7 +72,7 @@ class Layout:
 
     def shifts(self, effects: Floats) -> Floats:
         """S @ effects, shaped (directions, sites)."""
-        grouped, curved = np.split(effects, [self.size - self.curved])
+        grouped, curved = effects[: self.size - self.curved], effects[self.size - self.curved :]
         shifts = self.grouped @ grouped
         return (shifts + self.smooth @ curved if self.curved else shifts).reshape(self.local, -1)
 

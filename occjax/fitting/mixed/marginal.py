@@ -141,6 +141,12 @@ class Marginal:
             by_predictor=None,
         )
 
+    def heights(self, mode: Mode, effects: Floats) -> tuple[Floats, list[Floats]]:
+        """Each block's h at `NODES_AT_ONCE` other effects, and the gradients in the predictors there."""
+        shifts = np.stack([self.layout.shifts(mode.root.times(each)) for each in effects])
+        logliks, gradients = self.local.at_nodes(mode.base, shifts)
+        return np.stack([self._height(*pair) for pair in zip(logliks, effects, strict=True)]), gradients
+
     @functools.cached_property
     def _block_of_effect(self) -> np.ndarray:
         """The border counts as one more block."""
@@ -219,11 +225,8 @@ class Marginal:
         by_root, by_predictor = np.zeros(len(layout.lower)), [np.zeros(each.shape) for each in mode.base]
         for points, log_weights in zip(*_rule(nodes, layout.width), strict=True):
             effects = mode.effects + np.einsum("gij,nj->ngi", spread, points).reshape(len(points), -1)
-            scaled = np.einsum("gij,ngj->ngi", mode.root.blocks, effects.reshape(-1, *shape))
-            shifts = (layout.grouped @ scaled.reshape(len(points), -1).T).T.reshape(-1, *mode.slopes.shape)
-            logliks, gradients = self.local.at_nodes(mode.base, shifts)
+            heights, gradients = self.heights(mode, effects)
             slopes = self._along(gradients)
-            heights = np.stack([self._height(*pair) for pair in zip(logliks, effects, strict=True)])
             heights[:, :-1] += np.sum(points**2, axis=1, keepdims=True) / 2
             shares = _finite(np.exp(heights - mode.height + log_weights[:, None]))
             pulls = _finite((layout.gather @ slopes.reshape(len(points), -1).T).T)

@@ -1,4 +1,4 @@
-"""What the data say of the groups' effects: a normal distribution about their mode."""
+"""What the data say of the groups' effects."""
 
 import functools
 from dataclasses import dataclass
@@ -6,14 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from occjax.fitting.draws import stratified
 from occjax.fitting.estimate import Floats
 from occjax.fitting.mixed.arrow import Inverse, inverted
 from occjax.fitting.mixed.assembly import marginal_of
 from occjax.fitting.mixed.layout import Ints
+from occjax.fitting.mixed.local import NODES_AT_ONCE
 from occjax.fitting.mixed.marginal import ROUGH, Marginal, Mode
 
 if TYPE_CHECKING:
     from occjax.fitting.mixed.problem import Mixed
+
+_WIDER = 1.3  # than the normal approximation, so that the offers reach a long tail
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,28 @@ class Posterior:
         point = self.marginal.point(self.mode, 1)
         return np.stack([self.marginal.drift(point, unit) for unit in np.eye(len(self.params))], axis=1)
 
+    def errors(self, count: int) -> Floats:
+        """Fixed draws of the effects less their mode, shaped (count, effects).
+
+        A small group's posterior is skewed, so each block's draws are picked from normal ones by weight.
+        """
+        layout, mode = self.marginal.layout, self.mode
+        noise = stratified(max(count, NODES_AT_ONCE), 1, layout.size, 99)[:count, 0].copy()
+        if mode and layout.count:
+            tried = NODES_AT_ONCE * max(16, count // 8)
+            offers = _WIDER * stratified(tried, layout.count, layout.width, 98)
+            offers = np.take_along_axis(offers, np.argsort(offers[..., :1], axis=0), axis=0)
+            moves = np.einsum("gij,ngj->ngi", mode.inverse.blocks, offers).reshape(tried, -1)
+            batches = np.split(
+                mode.effects + np.pad(moves, [(0, 0), (0, layout.border)]), tried // NODES_AT_ONCE
+            )
+            heights = np.concatenate([self.marginal.heights(mode, batch)[0] for batch in batches])
+            logs = np.nan_to_num(heights[:, :-1], nan=-np.inf) + np.sum(offers**2, axis=2) / (2 * _WIDER**2)
+            noise[:, : layout.inner] = _picked(offers, np.exp(logs - logs.max(axis=0)), count).reshape(
+                count, -1
+            )
+        return np.stack([self.inverse.coloured(each) for each in noise])
+
     def loadings(self, rows: Any) -> Any:
         """For sparse combinations of the effects, their weights on independent standard normal errors."""
         from scipy import sparse
@@ -63,6 +89,15 @@ class Posterior:
     def _no_curvature(self) -> Floats:
         layout = self.marginal.layout
         return np.zeros((layout.local, layout.local, layout.sites))
+
+
+def _picked(offers: Floats, weights: Floats, count: int) -> Floats:
+    """For each block, the offers at evenly spaced points of its cumulative weight, in random order."""
+    random, blocks = np.random.default_rng(0), np.arange(weights.shape[1])
+    ends = np.cumsum(weights, axis=0) / weights.sum(axis=0) + blocks
+    points = (np.arange(count)[:, None] + random.uniform(0.01, 0.99, len(blocks))) / count + blocks
+    chosen = np.searchsorted(ends.T.ravel(), points) - blocks * len(offers)
+    return offers[random.permuted(chosen, axis=0), blocks]
 
 
 def posterior_of(problem: "Mixed", member: int, params: Floats) -> Posterior:

@@ -134,12 +134,10 @@ class Mixed(Problem):
         own, count = self.take([member]), len(changes)
         seen = own if self.evidence is None else replace(own, members={"y": self.evidence[[member]]})
         posterior = posterior_of(seen, 0, params)  # type: ignore[arg-type]
-        noises = stratified(max(count, _FEWEST_DRAWS), 1, len(posterior.effects), 99)[:, 0] * (count > 0)
+        errors = posterior.errors(count) if count else np.zeros((1, len(posterior.effects)))
         fresh = list(self._new_effects(_FEWEST_DRAWS))
         for k, change in enumerate(changes if count else np.zeros((1, len(params)))):
-            error = posterior.inverse.coloured(noises[k]) + (
-                posterior.jacobian @ change if change.any() else 0
-            )
+            error = errors[k] + (posterior.jacobian @ change if change.any() else 0)
             effects = []
             for (term, _, span), places, new in zip(
                 self.terms(Grouped), posterior.places, fresh[k % len(fresh)], strict=True
