@@ -26,8 +26,10 @@ class Diagonal(NamedTuple):
         return Diagonal(self.blocks.mT, self.corner.T)
 
     def times(self, vector: Floats) -> Floats:
+        """Of one vector, or of each row."""
         inner, border = parted(self.blocks, vector)
-        return joined(_each(self.blocks, inner), self.corner @ border)
+        inner = _each(self.blocks, inner).reshape(*border.shape[:-1], -1)
+        return np.concatenate([inner, border @ self.corner.T], axis=-1)
 
     def around(self, matrix: Arrow) -> Arrow:
         """This, times the matrix, times this transposed."""
@@ -84,7 +86,9 @@ def inverted(information: Arrow) -> Inverse:
 
 def parted(blocks: Floats, vector: Floats) -> tuple[Floats, Floats]:
     count, width = blocks.shape[:2]
-    return vector[: count * width].reshape(count, width), vector[count * width :]
+    return vector[..., : count * width].reshape(*vector.shape[:-1], count, width), vector[
+        ..., count * width :
+    ]
 
 
 def joined(*parts: Floats) -> Floats:
@@ -105,7 +109,9 @@ def _root_of_inverse(information: Floats) -> tuple[Floats, bool]:
 
 
 def _each(matrices: Floats, vectors: Floats) -> Floats:
-    return np.einsum("gij,gj->gi", matrices, vectors)
+    if vectors.ndim == 2:
+        return np.einsum("gij,gj->gi", matrices, vectors)
+    return (vectors.swapaxes(0, 1) @ matrices.mT).swapaxes(0, 1)
 
 
 def _flat(edge: Floats) -> Floats:

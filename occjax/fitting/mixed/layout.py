@@ -67,14 +67,21 @@ class Layout:
         self.gather: Any = self.grouped.T.tocsr()
         self.smooth: Floats = whole[:, self.size - self.curved :].toarray()
         self.pairs = self._pairs()
+        # The border counts as one more block, with any site that is in none.
+        self.block_of_effect = np.minimum(np.arange(self.size) // self.width, self.count)
+        blocks = np.append(self.block_of_site, self.block_of_effect)
+        # Sums a value for each site, and then one for each effect.
+        self.by_block: Any = sparse.csr_array(
+            (np.ones(len(blocks)), (blocks, np.arange(len(blocks)))), (self.count + 1, len(blocks))
+        )
         self.lower, self.upper, self.parameters = self._entries_of_root()
         self._stored = self._position(self.lower, self.upper, edge=0)
 
     def shifts(self, effects: Floats) -> Floats:
-        """S @ effects, shaped (directions, sites)."""
-        grouped, curved = effects[: self.size - self.curved], effects[self.size - self.curved :]
-        shifts = self.grouped @ grouped
-        return (shifts + self.smooth @ curved if self.curved else shifts).reshape(self.local, -1)
+        """S @ effects, shaped (directions, sites). For several sets of effects, with a leading axis."""
+        grouped, curved = effects[..., : self.size - self.curved], effects[..., self.size - self.curved :]
+        shifts = (self.grouped @ grouped.T).T + (curved @ self.smooth.T if self.curved else 0)
+        return shifts.reshape(*effects.shape[:-1], self.local, -1)
 
     def totals(self, slopes: Floats) -> Floats:
         """S' @ slopes."""

@@ -22,7 +22,6 @@ from occjax.models.model import Model
 from occjax.models.posterior import posterior
 from occjax.models.sites import each_site, observed
 
-NODES_AT_ONCE = 16
 _BLOCK_CELLS = 2**17
 _UNROLLED = 3  # directions, up to which each pair of them gets code of its own, which is far faster
 
@@ -55,7 +54,7 @@ class Local:
         return self._run(_responses, base=base, shift=shift, weights=weights)
 
     def at_nodes(self, base: list[Floats], shifts: Floats) -> tuple[Floats, list[Floats]]:
-        """For `NODES_AT_ONCE` shifts: the log-likelihoods, and their gradients in the predictors."""
+        """For several shifts: the log-likelihoods, and their gradients in the predictors."""
         return self._run(_at_nodes, base=base, shifts=shifts)
 
     def _run(self, program: Callable[..., Any], **arrays: Any) -> Any:

@@ -15,7 +15,7 @@ import numpy as np
 from occjax.fitting.estimate import Floats
 from occjax.fitting.mixed.arrow import Arrow, Diagonal, Inverse, inverted
 from occjax.fitting.mixed.layout import Layout
-from occjax.fitting.mixed.local import NODES_AT_ONCE, Local
+from occjax.fitting.mixed.local import Local
 
 EXACT = 1e-8  # how near to the mode the effects have to be in the end
 ROUGH = 0.1
@@ -87,7 +87,7 @@ class Marginal:
         away = np.pad((axes * _LONGEST_STRIDE / np.maximum(lengths, 0.5)).ravel(), (0, layout.border))
         for start in (mode.effects + away, mode.effects - away) if layout.count else ():
             if end := self._climb(mode.params, start, ROUGH, apart=True):
-                better = (end.height > heights)[self._block_of_effect] & (
+                better = (end.height > heights)[self.layout.block_of_effect] & (
                     np.arange(layout.size) < layout.inner
                 )
                 best[better], heights = end.effects[better], np.maximum(heights, end.height)
@@ -96,7 +96,7 @@ class Marginal:
     def _climb(self, params: Floats, effects: Floats, tolerance: float, apart: bool) -> Mode | None:
         """Newton's method. If `apart`, the border is held, and each block takes or refuses its own steps."""
         base: list[Floats] = [a + b for a, b in zip(self.offsets, self._moves(params), strict=True)]
-        root, part = self.layout.root(params), self._block_of_effect * apart
+        root, part = self.layout.root(params), self.layout.block_of_effect * apart
         parts = self.layout.count + 1 if apart else 1
         heights, step, stride = np.full(parts, -np.inf), np.zeros(len(effects)), np.full(parts, _FIRST_STRIDE)
         trial, there = effects, None
@@ -141,16 +141,15 @@ class Marginal:
             by_predictor=None,
         )
 
-    def heights(self, mode: Mode, effects: Floats) -> tuple[Floats, list[Floats]]:
-        """Each block's h at `NODES_AT_ONCE` other effects, and the gradients in the predictors there."""
-        shifts = np.stack([self.layout.shifts(mode.root.times(each)) for each in effects])
-        logliks, gradients = self.local.at_nodes(mode.base, shifts)
-        return np.stack([self._height(*pair) for pair in zip(logliks, effects, strict=True)]), gradients
+    @property
+    def batch(self) -> int:
+        """How many sets of effects `heights` takes: more if there will be many, and each is quick."""
+        return 64 if self.layout.width > 1 and sum(each.size for each in self.offsets) <= 2**13 else 16
 
-    @functools.cached_property
-    def _block_of_effect(self) -> np.ndarray:
-        """The border counts as one more block."""
-        return np.minimum(np.arange(self.layout.size) // self.layout.width, self.layout.count)
+    def heights(self, mode: Mode, effects: Floats) -> tuple[Floats, list[Floats]]:
+        """Each block's h at a batch of other effects, and the gradients in the predictors there."""
+        logliks, gradients = self.local.at_nodes(mode.base, self.layout.shifts(mode.root.times(effects)))
+        return self._height(logliks, effects), gradients
 
     def _moves(self, params: Floats) -> list[Floats]:
         pairs = zip(self.spans, self.matrices, strict=True)
@@ -160,9 +159,7 @@ class Marginal:
         return near.mode.effects + np.clip(self.drift(near, params - near.mode.params), -0.5, 0.5)
 
     def _height(self, logliks: Floats, effects: Floats) -> Floats:
-        parts = self.layout.count + 1
-        prior = np.bincount(self._block_of_effect, effects**2 / 2, parts)
-        return np.subtract(np.bincount(self.layout.block_of_site, logliks, parts), prior, dtype=float)
+        return (self.layout.by_block @ np.concatenate([logliks, -(effects**2) / 2], axis=-1).T).T
 
     def _visit(
         self, params: Floats, base: list[Floats], root: Diagonal, effects: Floats, apart: bool
@@ -223,18 +220,17 @@ class Marginal:
         shape, of_site = (layout.count, layout.width), layout.block_of_site
         total, by_mode, by_spread = np.zeros(layout.count + 1), np.zeros(shape), np.zeros(spread.shape)
         by_root, by_predictor = np.zeros(len(layout.lower)), [np.zeros(each.shape) for each in mode.base]
-        for points, log_weights in zip(*_rule(nodes, layout.width), strict=True):
-            effects = mode.effects + np.einsum("gij,nj->ngi", spread, points).reshape(len(points), -1)
+        for points, log_weights in zip(*_rule(nodes, layout.width, self.batch), strict=True):
+            effects = mode.effects + points @ spread.reshape(-1, layout.width).T
             heights, gradients = self.heights(mode, effects)
             slopes = self._along(gradients)
             heights[:, :-1] += np.sum(points**2, axis=1, keepdims=True) / 2
             shares = _finite(np.exp(heights - mode.height + log_weights[:, None]))
             pulls = _finite((layout.gather @ slopes.reshape(len(points), -1).T).T)
-            uphill = np.einsum("gji,ngj->ngi", mode.root.blocks, pulls.reshape(-1, *shape))
-            uphill = (uphill - effects.reshape(-1, *shape)) * shares[:, :-1, None]
+            uphill = (mode.root.T.times(pulls) - effects).reshape(-1, *shape) * shares[:, :-1, None]
             total += shares.sum(axis=0)
             by_mode += uphill.sum(axis=0)
-            by_spread += np.einsum("ngi,nj->gij", uphill, points)
+            by_spread += np.tensordot(uphill, points, (0, 0))
             of_entry = shares[:, layout.lower // layout.width]
             by_root += np.sum(of_entry * pulls[:, layout.lower] * effects[:, layout.upper], axis=0)
             for sums, gradient in zip(by_predictor, gradients, strict=True):
@@ -253,16 +249,16 @@ class Marginal:
 
 
 @functools.cache
-def _rule(nodes: int, dimensions: int) -> tuple[Floats, Floats]:
+def _rule(nodes: int, dimensions: int, batch: int) -> tuple[Floats, Floats]:
     """Gauss–Hermite points and log weights for a standard normal, in batches."""
     points, weights = np.polynomial.hermite_e.hermegauss(nodes)
     grid = np.indices((nodes,) * dimensions).reshape(dimensions, -1).T
-    spare = -len(grid) % NODES_AT_ONCE
+    spare = -len(grid) % batch
     log_weights = np.pad(
         np.log(weights / weights.sum())[grid].sum(axis=1), (0, spare), constant_values=-np.inf
     )
     points = np.pad(points[grid], [(0, spare), (0, 0)])
-    return points.reshape(-1, NODES_AT_ONCE, dimensions), log_weights.reshape(-1, NODES_AT_ONCE)
+    return points.reshape(-1, batch, dimensions), log_weights.reshape(-1, batch)
 
 
 def _finite(values: Floats) -> Floats:

@@ -20,7 +20,7 @@ from occjax.fitting.rule import Summary, choose
 from occjax.formulas.groups import Grouped, lower_root
 from occjax.formulas.smooths import Smooth
 
-_NODES = {1: (15, 31, 63, 127), 2: (5, 8, 12, 20, 32, 48)}  # for each effect, by the number of effects
+_NODES = {1: (15, 31, 63, 127), 2: (8, 11, 16, 24, 40)}  # for each effect, by the number of effects
 _SETTLED, _UNSETTLED = 3e-4, 0.05  # changes in the log-likelihood, from one number of nodes to the next
 _ZERO = 1e-3  # an SD of whitened columns
 _FIRST_SDS = (0.8, 0.3, 2.0)  # the later ones are for a member that found no regular maximum
@@ -86,7 +86,10 @@ def settled(problem: Mixed, surface: Surface, x: Floats) -> tuple[Surface, Place
         if (here := surface(x, here, 1e-6)) is None:
             break
         before = here.value
-        here, inverse = _on_highest_modes(surface, here, inverse)
+        if inverse is None:
+            here, inverse = _on_highest_modes(surface, here)
+        else:
+            here, inverse = climb(surface, here, inverse)
         if more is None:
             return surface, here if len(counts) == 1 or here.value - before < _UNSETTLED else None
         change = abs(surface.marginal.integral(here.point.mode, more).value - here.point.value)
@@ -98,9 +101,9 @@ def settled(problem: Mixed, surface: Surface, x: Floats) -> tuple[Surface, Place
     return surface, here
 
 
-def _on_highest_modes(surface: Surface, here: Place, inverse: Floats | None) -> tuple[Place, Floats]:
+def _on_highest_modes(surface: Surface, here: Place) -> tuple[Place, Floats]:
     """A climb follows the modes that it began with, so at its end we look for others."""
-    here, inverse = climb(surface, here, rough_inverse(surface, here) if inverse is None else inverse)
+    here, inverse = climb(surface, here, rough_inverse(surface, here))
     for _ in range(3):
         if (mode := surface.marginal.higher(here.point.mode)) is None:
             break

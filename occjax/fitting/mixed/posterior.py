@@ -11,7 +11,6 @@ from occjax.fitting.estimate import Floats
 from occjax.fitting.mixed.arrow import Inverse, inverted
 from occjax.fitting.mixed.assembly import marginal_of
 from occjax.fitting.mixed.layout import Ints
-from occjax.fitting.mixed.local import NODES_AT_ONCE
 from occjax.fitting.mixed.marginal import ROUGH, Marginal, Mode
 
 if TYPE_CHECKING:
@@ -58,14 +57,14 @@ class Posterior:
         A small group's posterior is skewed, so each block's draws are picked from normal ones by weight.
         """
         layout, mode = self.marginal.layout, self.mode
-        noise = stratified(max(count, NODES_AT_ONCE), 1, layout.size, 99)[:count, 0].copy()
+        noise = stratified(max(count, 16), 1, layout.size, 99)[:count, 0].copy()
         if mode and layout.count:
-            tried = NODES_AT_ONCE * max(16, count // 8)
+            tried = 64 * max(4, count // 32)
             offers = _WIDER * stratified(tried, layout.count, layout.width, 98)
             offers = np.take_along_axis(offers, np.argsort(offers[..., :1], axis=0), axis=0)
             moves = np.einsum("gij,ngj->ngi", mode.inverse.blocks, offers).reshape(tried, -1)
             batches = np.split(
-                mode.effects + np.pad(moves, [(0, 0), (0, layout.border)]), tried // NODES_AT_ONCE
+                mode.effects + np.pad(moves, [(0, 0), (0, layout.border)]), tried // self.marginal.batch
             )
             heights = np.concatenate([self.marginal.heights(mode, batch)[0] for batch in batches])
             logs = np.nan_to_num(heights[:, :-1], nan=-np.inf) + np.sum(offers**2, axis=2) / (2 * _WIDER**2)
