@@ -195,6 +195,16 @@ def _by_site(fit: "Fit") -> Any:
     return table
 
 
+def _has_richness(fit: "Fit") -> bool:
+    from occjax.results.richness import community_of
+
+    design = fit._spec.design
+    if not (fit._spec.model.occupied and fit.status in ("converged", "boundary")):
+        return False
+    community = community_of(design.survey)
+    return bool(community and design.used.reshape(len(community[0]), -1).any(axis=1).all())
+
+
 def _random_fields(fit: "Fit") -> dict[str, Any]:
     """The tables of any random effects and smooths, with all that their plots draw."""
     from occjax.results.random_effects import approximation
@@ -209,6 +219,8 @@ def _random_fields(fit: "Fit") -> dict[str, Any]:
         fields |= {
             name: getattr(fit, name).reset_index() for name in ("random_effects", "group_coefficients")
         }
+    if _has_richness(fit):
+        fields["richness"] = fit.richness().reset_index()
     if len(smooths := fit.smooths):
         fields["smooths"] = smooths.reset_index(names="name")
         fields["smooth_curves"] = {name: fit.smooth_curve(name).reset_index() for name in smooths.index}

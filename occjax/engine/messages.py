@@ -9,7 +9,7 @@ from occjax.engine.status import BOUNDARY, FAILED, UNIDENTIFIED
 from occjax.errors import warn
 
 _IN_A_BATCH = {
-    BOUNDARY: "on the boundary (a probability of 0 or 1, or an infinite coefficient)",
+    BOUNDARY: "on the boundary (a probability of 0 or 1, an infinite coefficient or an SD of zero)",
     UNIDENTIFIED: "unidentified (the data cannot tell some values apart)",
     FAILED: "failed (no maximum was found)",
 }

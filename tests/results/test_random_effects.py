@@ -79,7 +79,7 @@ def test_a_site_given_the_data_is_near_the_exact_answer(transects, grouped, part
     )
     given = expit(x @ point[:2] + point[4] * GRID[:, None] + history(transects.y, v @ point[2:4]))
     exact = np.where((transects.y == 1).any(axis=1), 1, np.sum(weights * given, axis=0))
-    np.testing.assert_allclose(grouped.site_occupancy(), exact, atol=0.025)
+    np.testing.assert_allclose(grouped.site_occupancy(), exact, atol=0.003)
 
 
 def test_simulation_draws_new_effects(transects, grouped):
@@ -102,6 +102,7 @@ def test_a_batch_equals_its_members(transects, grouped):
     )
 
 
+@pytest.mark.slow
 def test_resampling_takes_whole_groups_and_tells_copies_apart(transects, grouped):
     found = occjax.bootstrap(grouped, kind="sites", replicates=1, seed=3).estimates.iloc[0]
     drawn = np.arange(50).repeat(np.random.default_rng(3).multinomial(50, np.full(50, 0.02)))
@@ -158,6 +159,7 @@ def test_pickles(grouped, smoothed):
         pd.testing.assert_frame_equal(again.predict("psi"), fit.predict("psi"))
 
 
+@pytest.mark.slow
 def test_the_stored_sample_opens(transects):
     stored = pickle.loads((Path(__file__).parents[1] / "stored" / "fit-2-random.pickle").read_bytes())
     fresh = occjax.fit(transects, **stored.formulas)
@@ -178,6 +180,7 @@ def test_plots(grouped, smoothed):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*did not converge:occjax.OccjaxWarning")
 def test_the_tools_that_refit(transects, grouped, tmp_path):
     table = occjax.bootstrap(grouped, replicates=60, seed=1).table
     np.testing.assert_allclose(table["se"], grouped.wald_intervals()["se"], rtol=0.35)
@@ -199,3 +202,55 @@ def test_the_tools_that_refit(transects, grouped, tmp_path):
     assert grouped.quantile_residuals(seed=1).occupancy["residual"].std() == pytest.approx(1, abs=0.15)
     grouped.write_report(tmp_path / "report.html")
     assert "adaptive quadrature" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_counts_with_an_effect_for_each_site():
+    from scipy.stats import binom, poisson
+
+    random = np.random.default_rng(2)
+    y = random.binomial(random.poisson(np.exp(random.normal(0.3, 0.7, 120)))[:, None], 0.5, (120, 3))
+    fit, numbers = occjax.fit(y, model="n_mixture", lam="~ (1 | site)"), np.arange(150)
+
+    def joint(point):
+        prior = np.exp(LOG_WEIGHTS) @ poisson.pmf(numbers, np.exp(point[0] + point[2] * GRID[:, None]))
+        return prior * binom.pmf(y[..., None], numbers, expit(point[1])).prod(axis=1)
+
+    def loglik(point):
+        return np.log(joint(point).sum(axis=1)).sum()
+
+    def moments(point):
+        return joint(point) @ numbers[:, None] ** [1, 2] / joint(point).sum(axis=1, keepdims=True)
+
+    point = np.append(fit.coef, fit.random_sd["estimate"])
+    assert fit.loglik == pytest.approx(loglik(point), abs=1e-3)
+    mean, square = moments(point).T
+    np.testing.assert_allclose(
+        fit.site_abundance()[["estimate", "se"]].T, [mean, np.sqrt(square - mean**2)], rtol=0.02
+    )
+    cov = np.linalg.inv(-slopes(lambda at: slopes(loglik, at), point, 1e-3))
+    gradient = slopes(lambda at: moments(at)[:, 0].sum(), point)
+    total = fit.total_abundance().iloc[0]
+    assert occjax.bootstrap(fit, kind="sites", replicates=3, seed=1).failed == 0
+    assert total["estimate"] == pytest.approx(mean.sum(), rel=2e-3)
+    assert total["se"] == pytest.approx(
+        np.sqrt(gradient @ cov @ gradient + np.sum(square - mean**2)), rel=0.15
+    )
+
+
+@pytest.mark.slow
+def test_a_trajectory_follows_the_effects_of_its_seasons():
+    random, gammas = np.random.default_rng(3), expit(-1 + np.array([-2, 2, -1.5, 1.5, -2, 1]))
+    states = [random.random(400) < 0.4]
+    for gamma in gammas:
+        states.append(random.random(400) < np.where(states[-1], 0.5, gamma))
+    y = np.repeat(states, 2, axis=0).T & (random.random((400, 14)) < 0.7)
+    mixed, fixed = (
+        occjax.fit(occjax.Survey(y, seasons=7), model="dynamic", gamma=term)
+        for term in ("~ (1 | season)", "~ C(season)")
+    )
+    ours, theirs = mixed.occupancy_by_season(), fixed.occupancy_by_season()
+    np.testing.assert_allclose(ours["estimate"], theirs["estimate"], atol=0.01)
+    np.testing.assert_allclose(ours["se"], theirs["se"], rtol=0.2)
+    with pytest.raises(occjax.InputError, match="forecast is not available"):
+        mixed.forecast(1)

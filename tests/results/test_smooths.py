@@ -59,6 +59,7 @@ def test_prediction_says_when_it_extrapolates(transects, smoothed):
     np.testing.assert_allclose(logit(at_mean[["estimate", "lower"]]), curve[["estimate", "lower"]], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_surface_does_not_depend_on_the_compass(transects):
     east, north = transects.site_covariates[["elev", "north"]].T.to_numpy()
     turned = occjax.Survey(

@@ -94,9 +94,9 @@ def _picked(offers: Floats, weights: Floats, count: int) -> Floats:
     """For each block, the offers at evenly spaced points of its cumulative weight, in random order."""
     random, blocks = np.random.default_rng(0), np.arange(weights.shape[1])
     ends = np.cumsum(weights, axis=0) / weights.sum(axis=0) + blocks
-    points = (np.arange(count)[:, None] + random.uniform(0.01, 0.99, len(blocks))) / count + blocks
+    points = (np.arange(max(count, 64))[:, None] + 0.5) / max(count, 64) + blocks
     chosen = np.searchsorted(ends.T.ravel(), points) - blocks * len(offers)
-    return offers[random.permuted(chosen, axis=0), blocks]
+    return offers[random.permuted(chosen, axis=0)[:count], blocks]
 
 
 def posterior_of(problem: "Mixed", member: int, params: Floats) -> Posterior:

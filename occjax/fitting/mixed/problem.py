@@ -132,8 +132,9 @@ class Mixed(Problem):
     def _with_known_groups(self, member: int, params: Floats, changes: Floats) -> Iterator[Problem]:
         """A draw for each change in the parameters, or the mode if there is none. Unseen groups are new."""
         own, count = self.take([member]), len(changes)
-        seen = own if self.evidence is None else replace(own, members={"y": self.evidence[[member]]})
-        posterior = posterior_of(seen, 0, params)  # type: ignore[arg-type]
+        data = {name: each for name, each in own.members.items() if name != "weights"}  # copies are alike
+        data |= {} if self.evidence is None else {"y": self.evidence[[member]]}
+        posterior = posterior_of(replace(own, members=data), 0, params)  # type: ignore[arg-type]
         errors = posterior.errors(count) if count else np.zeros((1, len(posterior.effects)))
         fresh = list(self._new_effects(_FEWEST_DRAWS))
         for k, change in enumerate(changes if count else np.zeros((1, len(params)))):
@@ -143,9 +144,8 @@ class Mixed(Problem):
                 self.terms(Grouped), posterior.places, fresh[k % len(fresh)], strict=True
             ):
                 root = term.root(params[span])
-                known = (root + term.root(change[span])) @ posterior.effects[places.T] + root @ error[
-                    places.T
-                ]
+                modes, gaps = posterior.effects[places.T], error[places.T]
+                known = root @ (modes + gaps) + term.root(change[span]) @ modes
                 unseen = np.tensordot(root, new, 1) * (count > 0)
                 effects.append(np.where(term.codes >= 0, known[:, np.maximum(term.codes, 0)], unseen))
             yield replace(

@@ -42,6 +42,7 @@ def test_quadrature_is_the_exact_likelihood(transects, grouped):
     assert grouped.aic == pytest.approx(-2 * grouped.loglik + 10)
 
 
+@pytest.mark.slow
 def test_laplace_with_nested_and_crossed_factors(transects):
     fit = quietly(transects, psi="~ x + (1 | region/transect)", p="~ wind + (1 | observer)")
     x, v, sites = (
@@ -116,6 +117,7 @@ def test_a_separated_level_runs_away_alone(transects, grouped):
     assert fit.random_sd["se"].notna().all()
 
 
+@pytest.mark.slow
 def test_units_and_origins_change_nothing_in_a_correlated_term(transects):
     plain, moved = (quietly(transects, psi=f"~ x + (1 + {x} | transect)") for x in ("x", "I(1000 + 50 * x)"))
     assert moved.loglik == pytest.approx(plain.loglik, abs=1e-5)
@@ -124,6 +126,7 @@ def test_units_and_origins_change_nothing_in_a_correlated_term(transects):
     )
 
 
+@pytest.mark.slow
 def test_a_likelihood_of_ones_own_gets_the_same_fit(transects, grouped):
     def site_loglik(y, made, psi, p):
         history = jnp.prod(jnp.where(made, jnp.where(y > 0, p, 1 - p), 1))
