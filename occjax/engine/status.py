@@ -13,7 +13,7 @@ class Status(enum.StrEnum):
     """How a fit ended. Each member compares equal to its name: `fit.status == "converged"`.
 
     - `converged`: a regular maximum, with standard errors.
-    - `boundary`: the likelihood is highest at a probability of 0 or 1, an infinite coefficient, or an SD of 0.
+    - `boundary`: the maximum is at a probability of 0 or 1, an infinite coefficient, or an SD of 0.
     - `unidentified`: the data cannot tell some values apart.
     - `failed`: no maximum was found.
     """
