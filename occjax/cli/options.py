@@ -17,7 +17,6 @@ FILE_HELP = "A survey: CSV, TSV, Excel, MARK (.inp) or PRESENCE (.pao)."
 
 Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
 Seed = Annotated[int | None, Option(help="Makes the simulation repeatable.")]
-ModelName = Annotated[str, Option(help="occupancy or royle_nichols.")]
 Links = Annotated[
     list[str] | None, Option("--links", "--link", help="Such as psi=cloglog. Also probit; logit by default.")
 ]
