@@ -119,10 +119,12 @@ def at_scale(groups: int) -> dict[str, Any]:
     design, formula = blank(groups, 4, 3), "~ x + (1 | group)"
     (y,) = occjax.Scenario.from_design(design, [-0.5, 1, 0, 1], psi=formula).simulate(seed=1)
     survey = occjax.Survey(y, design.site_covariates)
+    occjax.fit(survey, psi=formula)
+    started = time.process_time()
     fit = occjax.fit(survey, psi=formula)
     return {
         "Groups": f"{groups:,}",
-        "Seconds": f"{seconds(lambda: occjax.fit(survey, psi=formula), 3):.2f}",
+        "CPU seconds": f"{time.process_time() - started:.1f}",
         "Peak MB": f"{peak_megabytes():.0f}",
         "SD, truly 1": f"{fit.random_sd['estimate'].item():.2f}",
     }

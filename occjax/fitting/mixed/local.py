@@ -22,7 +22,7 @@ from occjax.models.model import Model
 from occjax.models.posterior import posterior
 from occjax.models.sites import each_site, observed
 
-_BLOCK_CELLS = 2**17
+_BLOCK_CELLS = 2**18
 _UNROLLED = 3  # directions, up to which each pair of them gets code of its own, which is far faster
 
 
