@@ -211,7 +211,7 @@ def cautions_of(spec: Specification, found: Estimate) -> list[str]:
             remedy = f"Refit with quadrature={7 if effects < 5 else 3}."
         notes.append(
             f"The groups of {listed(small)} hold too little data for the Laplace approximation, which can "
-            f"put an SD a fifth too low, and shift the coefficients. {remedy}"
+            f"put an SD a quarter too low, and shift the coefficients. {remedy}"
         )
     return notes
 
