@@ -133,23 +133,37 @@ def effect_table(fit: "Fit", level: float, with_fixed: bool) -> pd.DataFrame:
 
 
 def _acting_alike(part: Part, term: Grouped) -> Floats:
-    """(effects, groups, fixed columns): the multiple of an effect's column that a fixed one is."""
-    codes = term.codes[term.rows]
+    """(effects, groups, fixed columns): how much of an effect's column a fixed one is, within each group."""
+    terms = [each for each in part.random if isinstance(each, Grouped) and each.factor == term.factor]
+    names, codes = [name for each in terms for name in each.encoder.names], term.codes[term.rows]
+    columns = np.vstack([np.linalg.solve(each.transform.T, each.columns[:, term.rows]) for each in terms]).T
     fixed = np.linalg.solve(part.transform.T, part.matrix[:, part.rows])
-    columns = np.linalg.solve(term.transform.T, term.columns[:, term.rows])
-    shares = np.zeros((term.effects, len(term.levels), len(fixed)))
-    siblings = [each for each in part.random if isinstance(each, Grouped) and each.factor == term.factor]
-    for j, (name, column) in enumerate(zip(part.encoder.names, fixed, strict=True)):
-        if any(name in each.encoder.names for each in siblings):
-            shares[np.equal(term.encoder.names, name), :, j] = 1
-            continue
-        for k, own in enumerate(columns):
-            squares = np.bincount(codes, own**2)
-            ratios = np.bincount(codes, own * column) / np.where(squares > 0, squares, 1)
-            if np.allclose(ratios[codes] * own, column, rtol=0, atol=1e-8 * np.abs(column).max()):
-                shares[k, :, j] = ratios
-                break
-    return shares
+    shares = np.zeros((len(fixed), len(term.levels), len(names)))
+    for own, name, column in zip(shares, part.encoder.names, fixed, strict=True):
+        own[:] = np.equal(names, name) if name in names else _made_of(column, columns, codes)
+    return shares.T[[names.index(name) for name in term.encoder.names]]
+
+
+def _made_of(column: Floats, others: Floats, codes: np.ndarray) -> Any:
+    """Each group's weights that make a column from the others, by the simplest recipe; or else 0."""
+    count, size, lengths = codes.max() + 1, others.shape[1], np.linalg.norm(others, axis=0)
+    others = others / lengths
+    grams, moments = np.zeros((count, size, size)), np.zeros((count, size))
+    np.add.at(grams, codes, others[:, :, None] * others[:, None])
+    np.add.at(moments, codes, others * column[:, None])
+    squares = np.einsum("gii->gi", grams)
+    recipes = [
+        np.broadcast_to(np.linalg.lstsq(others, column)[0], moments.shape),  # such as x from 1 and scale(x)
+        *(moments / np.where(squares > 0, squares, 1) * unit for unit in np.eye(size)),  # a trait times one
+    ]
+    if len(column) > 2 * count * size:  # or any column could be made from a group's few rows
+        recipes.append(np.einsum("gij,gj->gi", np.linalg.pinv(grams, hermitian=True), moments))
+    for weights in recipes:
+        if np.allclose(
+            np.sum(weights[codes] * others, axis=1), column, rtol=0, atol=1e-7 * np.abs(column).max()
+        ):
+            return weights / lengths
+    return 0
 
 
 def summary(fit: "Fit") -> tuple[list[Block], list[Block]]:

@@ -83,3 +83,8 @@ def test_what_would_mislead_is_said(simulated, grouped):
         fit = occjax.fit(gap, **FORMULAS)
     with pytest.raises(occjax.InputError, match="no visit for bird 4"):
         fit.richness()
+
+
+def test_coefficients_do_not_depend_on_how_the_fixed_terms_are_written(simulated, community):
+    moved = occjax.fit(simulated[0], **FORMULAS | {"psi": "~ I(3 * elev + 2) * mass + (1 + elev || species)"})
+    pd.testing.assert_frame_equal(moved.group_coefficients, community.group_coefficients, atol=1e-3)
