@@ -62,7 +62,7 @@ def selection() -> None:
 
 def one_at_a_time(surveys: int = 20) -> None:
     """Three candidates for each parameter of the dynamic model. One is noise, correlated with another."""
-    data, random = simulate_seasons(surveys, 60, 4, 3), np.random.default_rng(1)
+    data, random = simulate_seasons(surveys, 60, 4, 3), np.random.default_rng(2)
 
     def with_noise(covariates: Any, stem: str) -> dict[str, np.ndarray]:
         first = np.asarray(covariates[f"{stem}1"])
