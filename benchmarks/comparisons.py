@@ -8,11 +8,13 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import baselines
 import numpy as np
 import pandas as pd
 import peers
+import random_effects
 import workloads
 from measure import seconds
 from workloads import Answer, Simulated, Workload
@@ -122,6 +124,18 @@ def w9() -> Iterator[Timing]:
 
 def w10() -> Iterator[Timing]:
     yield from batch(workloads.w10(), 20)
+
+
+def w11() -> Iterator[Timing]:
+    if not os.environ.get("OCCJAX_REFERENCE_DIR"):
+        print("W11 is left out: it needs the real surveys in the folder OCCJAX_REFERENCE_DIR.\n")
+        return
+    with mock.patch.dict(os.environ, OCCJAX_CACHE="off"):
+        first, later, theirs = random_effects.community()
+    if theirs:
+        yield Timing("unmarked (TMB)", theirs)
+    yield Timing("occjax", later)
+    yield Timing("occjax, first call", first)
 
 
 def batch(workload: Workload, count: int) -> Iterator[Timing]:

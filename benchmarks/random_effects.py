@@ -1,6 +1,6 @@
 """Random effects and smooths: python benchmarks/random_effects.py [PART ...] [--replicates N]
 
-The parts are laplace, coverage, smooths, scale, crossbill and community. The last two need the real surveys,
+The parts are laplace, coverage, smooths, scale and crossbill. The last needs the real surveys,
 in the folder that OCCJAX_REFERENCE_DIR names, and R's unmarked for the comparison.
 """
 
@@ -130,17 +130,17 @@ def at_scale(groups: int) -> dict[str, Any]:
     }
 
 
-def crossbill(_: int = 0) -> Rows:
+def crossbill(_: int) -> Rows:
     """The stacked crossbill survey, with three crossed terms."""
     survey = occjax.read_survey(
         _surveys() / "crossbill.csv", site="id", season="year", visit="visit", detections="det"
     )
     formulas = {"psi": "~ I(forest/100) + (1 | site) + (1 | season)", "p": "~ (1 | season)"}
-    return [beside_unmarked("crossbill", lambda: occjax.fit(survey.stacked(), **formulas))]
+    return [as_row("crossbill", lambda: occjax.fit(survey.stacked(), **formulas))]
 
 
-def community(_: int = 0) -> Rows:
-    """W11: 158 Swiss birds, with random intercepts and a slope, by Laplace."""
+def community() -> tuple[float, float, float | None]:
+    """W11 of run.py: 158 Swiss birds, with random intercepts and a slope, by Laplace."""
     reading = {
         "species": "species",
         "site": "site",
@@ -149,22 +149,27 @@ def community(_: int = 0) -> Rows:
     }
     birds, elev = occjax.read_community(_surveys() / "swiss_birds.csv", **reading), "I((elev - 1200)/600)"
     formulas = {"psi": f"~ {elev} + I(mass/1000) + (1 + {elev} || species)", "p": "~ (1 | species)"}
-    return [beside_unmarked("community", lambda: occjax.fit(birds, quadrature=1, **formulas))]
+    return beside_unmarked("community", lambda: occjax.fit(birds, quadrature=1, **formulas))
 
 
-def beside_unmarked(model: str, fit: Callable[[], occjax.Fit]) -> dict[str, Any]:
-    """Seconds for each, with SEs, once the answers are seen to agree."""
+def as_row(model: str, fit: Callable[[], occjax.Fit]) -> dict[str, Any]:
+    first, later, theirs = beside_unmarked(model, fit)
+    row = {"Model": model, "First call": f"{first:.1f} s", "occjax": f"{later:.2f} s"}
+    return row | ({"unmarked": f"{theirs:.1f} s", "Ratio": f"{theirs / later:.0f}×"} if theirs else {})
+
+
+def beside_unmarked(model: str, fit: Callable[[], occjax.Fit]) -> tuple[float, float, float | None]:
+    """Seconds for our first call, a later one and unmarked's, with SEs, if the answers agree."""
     started = time.perf_counter()
     result = fit()
     first, later = time.perf_counter() - started, seconds(lambda: fit().se, 3)
-    row = {"Model": model, "First call": f"{first:.1f} s", "occjax": f"{later:.2f} s"}
     if not peers.version("unmarked"):
-        return row
+        return first, later, None
     command = ["Rscript", str(Path(__file__).with_suffix(".R")), model, str(_surveys())]
     (theirs,) = peers.parse(subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL))
     ours = Answer(result.coef.to_numpy(), result.se.to_numpy(), result.loglik, later)
     peers.require_agreement("unmarked", [ours], [theirs])
-    return row | {"unmarked": f"{theirs.seconds:.1f} s", "Ratio": f"{theirs.seconds / later:.0f}×"}
+    return first, later, theirs.seconds
 
 
 def _surveys() -> Path:
@@ -173,7 +178,7 @@ def _surveys() -> Path:
     return Path(folder, "surveys")
 
 
-PARTS = {part.__name__: part for part in (laplace, coverage, smooths, scale, crossbill, community)}
+PARTS = {part.__name__: part for part in (laplace, coverage, smooths, scale, crossbill)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

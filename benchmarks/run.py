@@ -29,6 +29,7 @@ WORKLOADS = {  # what each is, and the ratios to unmarked that it needs and aims
     "W8": ("Ten small fits, whole process", 0.5, 1),
     "W9": ("512 datasets of 8 seasons", 100, 300),
     "W10": ("256 datasets of counts", 50, 300),
+    "W11": ("A community of 158 species", 50, 250),
 }
 FIRST_RUN = 0.25  # the ratio that a whole process needs with an empty cache
 SCALES = {

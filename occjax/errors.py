@@ -54,9 +54,10 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among the known ones, with the nearest as a suggestion."""
-    names = [str(option) for option in known]
+    names = list(dict.fromkeys(map(str, known)))
     folded = {option.casefold(): option for option in names}
-    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    begun = [option for option in folded if option.startswith(str(name).casefold())]
+    nearest = begun if len(begun) == 1 else difflib.get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     choices = f"Choose from {listed(map(repr, names), 40)}." if names else "There is none to choose from."
     return InputError(f"Unknown {kind} {name!r}.{hint} {choices}")

@@ -150,12 +150,16 @@ def require_same_detections(fits: Sequence[Fit], purpose: str) -> None:
     if not fits or not all(isinstance(fit, Fit) for fit in fits):
         raise InputError(f"{purpose} needs results of occjax.fit, in a list or a dict if there are many.")
     for fit in fits:
+        if (fit._data.y.max() > 1) != (fits[0]._data.y.max() > 1):
+            raise InputError(
+                f"{purpose} needs fits of the same detections. A model of counts or states cannot be ranked "
+                "beside one of detections: compare models of one kind."
+            )
         if not (np.array_equal(fit._data.y, fits[0]._data.y) and fit._counts == fits[0]._counts):
             raise InputError(
                 f"{purpose} needs fits of the same detections, and these differ ({fits[0].visits_made:,} and "
                 f"{fit.visits_made:,} visits). If a missing covariate dropped rows from one, mark those "
-                "visits as missed for all, or use select. A model of counts or states cannot be ranked "
-                "beside one of detections."
+                "visits as missed for all, or use select."
             )
 
 

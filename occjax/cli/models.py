@@ -56,6 +56,7 @@ class ModelCommand(TyperCommand):
 
 def model_from(context: Context, name: str, **explicit: Any) -> tuple["Model", dict[str, list[str]]]:
     """The model, and the text that was given for each of its parameters."""
+    from occjax.families.catalogue import FAMILIES
     from occjax.models.groups import group_of
     from occjax.models.model import Model
 
@@ -69,6 +70,9 @@ def model_from(context: Context, name: str, **explicit: Any) -> tuple["Model", d
     }
     for flag, text in (pair for pair in extra if pair[0] not in options):
         if group_of(flag) not in map(group_of, model.links):
+            others = [other for other, each in FAMILIES.items() if flag in (*each().links, *_options(each))]
+            if others and name not in others:
+                raise InputError(f"The {model.name} model lacks --{flag}. Use --model {' or '.join(others)}.")
             known = [
                 *(f"--{each}" for each in dict.fromkeys(map(group_of, model.links))),
                 *(f"--{each.replace('_', '-')}" for each in options),

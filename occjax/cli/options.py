@@ -63,7 +63,9 @@ def in_option_words(message: object) -> str:
     for python, option in _IN_OPTIONS.items():
         message = str(message).replace(python, option)
     text = re.sub(rf"\b({names})=(\w|\"|-)?", _as_option, str(message).replace("position=True", "position="))
-    return text.replace("profile_intervals()", "--profile").replace("survey.stacked()", "--stacked")
+    text = text.replace(" A community does that with seasons_as_sites().", "")
+    text = text.replace("community.seasons_as_sites()", "--stacked").replace("survey.stacked()", "--stacked")
+    return text.replace("profile_intervals()", "--profile")
 
 
 def _as_option(match: re.Match[str]) -> str:

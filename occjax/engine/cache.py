@@ -60,7 +60,7 @@ def compiled(
     if "callback" in (text := lowered.as_text()):  # a call back into Python is an address in this process
         return _compile(lowered)
     address = path_for(text).name, lowered.in_tree, lowered.out_tree
-    if shortcut:
+    if shortcut and "custom_call" not in text:  # lowering such a call also loads its library, as LAPACK's
         with suppress(Exception):
             _write(shortcut, pickle.dumps(address))
     with suppress(Exception):

@@ -141,7 +141,7 @@ def check_seasons(model: Model, survey: Survey) -> None:
         raise InputError(
             f"This survey has {survey.seasons} seasons, and the {model.name} model has one. Use "
             'model="dynamic" for colonisation and extinction, or survey.stacked() to take each site in each '
-            "season as a site of its own."
+            "season as a site of its own. A community does that with seasons_as_sites()."
         )
     if survey.seasons == 1 and states and states.transition:
         raise InputError(

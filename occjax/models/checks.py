@@ -252,7 +252,7 @@ def _require_distributions(role: str, table: NDArray, point: Point) -> None:
         subject = f"{where}{f'row {number} of ' if table.ndim > 1 else ''}{role[0].lower()}{role[1:]}"
         if abs(row.sum() - 1) > 1e-6:
             raise InputError(
-                f"{subject} sums to {row.sum():.4g}. Each row is a distribution and must sum to 1: check its "
+                f"{subject} sums to {row.sum():.7g}. Each row is a distribution and must sum to 1: check its "
                 "entries, and that rows and columns are not swapped."
             )
         if row.min() < -1e-12:

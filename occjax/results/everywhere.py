@@ -140,7 +140,9 @@ def _coming(
     needed |= {each.covariate for each in (states.known if states else ()) if each.argument in moving}
     if lacking := sorted(needed & survey.season_covariates.keys() - covariates.keys()):
         raise InputError(
-            f"The changes depend on {lacking[0]!r}. Give its coming values, as {{{lacking[0]!r}: ...}}."
+            f"The changes depend on {lacking[0]!r}. Give its value for each coming change, as "
+            f"{{{lacking[0]!r}: ...}}. A change takes the value of the season that it starts from, so the "
+            f"first value is that of season {survey.season_labels[-1]}."
         )
     table = survey.site_covariates.iloc[np.arange(survey.sites).repeat(changes)].reset_index(drop=True)
     if "season" not in table:

@@ -12,16 +12,17 @@ from jax import Array
 
 from occjax.data.counts import Counts
 from occjax.data.frames import as_pandas
-from occjax.data.survey import Survey, counted
+from occjax.data.stopping import STOPPED, stops_after_detections
+from occjax.data.survey import Survey
 from occjax.engine.settings import own_settings
 from occjax.engine.status import Status, status_of
 from occjax.engine.tracing import traced
-from occjax.errors import InputError, one_of
+from occjax.errors import InputError, one_of, warn
 from occjax.fitting import routes
 from occjax.fitting.estimate import Estimate, interval_table, linear, nonlinear, wald_ends
 from occjax.fitting.simulation import Truth
 from occjax.fitting.specification import Specification, design_for
-from occjax.models.links import PROBABILITY_LINKS, from_link
+from occjax.models.links import from_link
 from occjax.provenance import recorded
 from occjax.results import (
     by_group,
@@ -32,6 +33,7 @@ from occjax.results import (
     richness,
     sitewise,
     storage,
+    summary,
     trajectory,
 )
 from occjax.results.criteria import criterion
@@ -39,7 +41,6 @@ from occjax.results.profile import profile_ends
 from occjax.results.quantile_residuals import quantile_residuals
 from occjax.results.quantities import Quantities, means
 from occjax.results.reported import write_report
-from occjax.results.richness import community_of
 from occjax.results.spreads import random_size
 from occjax.summaries import Block, Summarised
 
@@ -115,7 +116,7 @@ class Fit(Summarised):
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Like `coefficients`, for each parameter and derived quantity: with covariates, its survey mean.
+        """Like `coefficients`, for each parameter and derived quantity: its mean over the rows used.
 
         Random effects are averaged over, by fixed draws that leave an error in about the fourth decimal.
         """
@@ -274,35 +275,7 @@ class Fit(Summarised):
     def _blocks(self) -> Sequence[Block]:
         return [*self._tables(), *self.notes]
 
-    def _tables(self) -> Sequence[Block]:
-        spec, links, title = self._spec, self._spec.model.links, self._spec.model.name
-        constant = all(part.is_constant for part in spec.design.parts.values())
-        are_chances = all(spec.link_of(name) in PROBABILITY_LINKS for name in spec.mean_names)
-        penalties = "".join(
-            f", {name} {value:g}" for name in ("ridge", "prior") if (value := getattr(spec, name))
-        )
-        seasons, (method, random) = spec.design.survey.seasons, effects.summary(self)
-        where = counted(self.sites, "site")
-        if community := community_of(spec.design.survey):
-            where = f"{len(community[0]):,} species at {counted(len(community[1]), 'site')}"
-        return [
-            f"{title[:1].upper()}{title[1:]} model, {self.method} likelihood{penalties}: {self.status}",
-            "; ".join(f"{links[name]}({name}) {formula}" for name, formula in self.formulas.items()),
-            f"{where}, "
-            f"{f'{seasons} seasons, ' if seasons > 1 else ''}{counted(self.visits_made, 'visit')}; "
-            f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}; 95% intervals",
-            *method,
-            self.coefficients.rename_axis(columns="Coefficients"),
-            *random,
-            self.probabilities.rename_axis(
-                columns="Survey means" if not constant else "Probabilities" if are_chances else "Parameters"
-            ),
-            *(
-                [self.occupancy_by_season().rename(str).rename_axis(None).rename_axis(columns="Occupancy")]
-                if seasons > 1
-                else []
-            ),
-        ]
+    _tables = summary.tables
 
     @property
     def _specs(self) -> list[Specification]:
@@ -349,8 +322,14 @@ class Fit(Summarised):
                 'is not at. Refit with method="full", and without those.'
             )
 
+    def _warn_of_stopping(self) -> None:
+        (y,) = self._data.y
+        if stops_after_detections(y.reshape(self._spec.design.survey.seasons, -1, y.shape[-1])):
+            warn(STOPPED)
+
     def _truth(self) -> Truth:
         self._require_estimates("simulated data")
+        self._warn_of_stopping()
         spec = self._spec
         if self._counts is not None:
             blank = Survey(np.zeros((self._counts.sites, self._counts.visits)))

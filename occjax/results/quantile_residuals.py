@@ -111,6 +111,7 @@ def quantile_residuals(fit: "Fit", *, seed: int | None = None) -> QuantileResidu
     at one fixed draw from their distribution given the data, which keeps the residuals independent.
     """
     fit._require_estimates("residuals")
+    fit._warn_of_stopping()
     spec, coef, seed = fit._histories("quantile_residuals"), fit._estimate.params, seed_or_fresh(seed)
     survey, random = spec.design.survey, np.random.default_rng(seed)
     problem = wide_enough(spec.problem(fit._data.y).over("drawn"), coef, unobserved=True)

@@ -52,7 +52,10 @@ def richness(fit: "Fit", *, level: float = 0.95) -> pd.DataFrame:
 
 def species_and_sites(survey: Survey) -> tuple[pd.Index, pd.Index]:
     if (found := community_of(survey)) is None:
-        raise InputError("This needs the fit of a community: give occjax.fit the result of read_community.")
+        raise InputError(
+            'This needs the fit of a community model, such as fit(community, psi="~ (1 | species)"). For '
+            "co-occurrence, add up the columns of site_occupancy()."
+        )
     return found
 
 

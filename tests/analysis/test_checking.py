@@ -81,3 +81,15 @@ def test_a_fit_without_estimates_cannot_be_checked():
     for check in (bootstrap, goodness_of_fit):
         with pytest.raises(InputError, match="unidentified"):
             check(fit)
+
+
+def test_checks_warn_if_visits_stop_after_a_detection():
+    random = np.random.default_rng(1)
+    y = 1.0 * ((random.random((150, 1)) < 0.6) & (random.random((150, 4)) < 0.5))
+    stopped = np.where(np.cumsum(y, axis=1) - y > 0, np.nan, y)
+    fit = occjax.fit(stopped)
+    for check in (fit.simulate, fit.quantile_residuals):
+        with pytest.warns(occjax.OccjaxWarning, match="stop after a detection"):
+            check(seed=1)
+    unrelated = np.where(np.isnan(random.permutation(stopped)), np.nan, y)
+    assert occjax.fit(unrelated).simulate(seed=1).shape == (1, 150, 4)  # a warning would be an error

@@ -90,6 +90,7 @@ def test_reproduce(run):
     [
         (["fit", "absent.csv"], "absent.csv"),
         (["fit", BIRDS, "--psi", "~ elve"], "Did you mean 'elev'"),
+        (["fit", BIRDS, "--gamma", "~ 1"], "Use --model dynamic"),
         (["fit", BIRDS, "--links", "cloglog"], "NAME=VALUE"),
         (["fit", BIRDS, "--output", "no/such.csv"], "folder that exists"),
         (["fit", "mine.csv", "--output", "./mine.csv"], "would overwrite"),

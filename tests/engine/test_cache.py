@@ -1,6 +1,8 @@
 """Compiled programs are kept between processes, and the folder is never needed."""
 
 import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -109,3 +111,9 @@ def test_only_our_own_unchanged_code_has_a_name(monkeypatch):
     assert naming.name_of(occjax.Model(lambda y, made, a: a * y[0], site={"a": "log"})) is None
     monkeypatch.setattr(naming, "_SOURCE", [])
     assert naming.name_of(models[0]) is None
+
+
+def test_a_second_process_can_run_programs_that_call_lapack(folder):
+    script = "import occjax; print(occjax.fit(occjax.example_survey('seasons'), model='dynamic').dynamics())"
+    first, second = (subprocess.check_output([sys.executable, "-c", script]) for _ in range(2))
+    assert first == second and b"equilibrium" in first

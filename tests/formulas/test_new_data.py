@@ -60,7 +60,7 @@ def test_the_survey_s_own_frame(kind, maker, formula):
     frame = pd.DataFrame({"x": COLUMNS[kind]})
     survey = MAKERS[maker](frame)
     encoder = encoder_of(survey, formula)
-    own = encoder.encode(covariate_table(survey, ["x"], True)).matrix[::2]
+    own = encoder.encode(covariate_table(survey, ["x"], "visit")).matrix[::2]
     assert np.isfinite(own[:6]).all()
     np.testing.assert_allclose(encoder.encode(frame).matrix, own, rtol=1e-7)
     np.testing.assert_allclose(encoder.encode(frame[4:6]).matrix, own[4:6], rtol=1e-7)

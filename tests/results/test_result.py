@@ -138,3 +138,12 @@ def test_a_fit_from_a_later_format_is_refused(fitted):
     restore, (version, state) = fitted.__reduce__()
     with pytest.raises(InputError, match="newer occjax"):
         restore(version + 1, state)
+
+
+def test_fits_stored_in_format_2_open_with_their_numbers():
+    """A prior, seasons, counts, random effects, smooths and co-occurrence, each stored beside its results."""
+    new, stored = pickle.loads((Path(__file__).parents[1] / "stored" / "fit-2.pickle").read_bytes())
+    assert len(stored) == 6
+    for fit, loglik, se, predicted in stored:
+        np.testing.assert_allclose([fit.loglik, *fit.se], [loglik, *se], rtol=1e-9)
+        np.testing.assert_allclose(fit.predict(next(iter(fit.formulas)), new).iloc[0], predicted, rtol=1e-6)

@@ -109,9 +109,11 @@ def test_advice_is_given_as_flags():
 
 def test_every_file_that_is_read_is_known():
     reading = {"site_covariates": Path("s.csv"), "visit_covariates": ["a=x,y.csv,b=b.csv", "c=c.csv"]}
+    reading["traits"] = Path("t.csv")
     assert list(map(str, options.files_read(Path("h.csv"), reading))) == [
         "h.csv",
         "s.csv",
+        "t.csv",
         "x,y.csv",
         "b.csv",
         "c.csv",
