@@ -104,12 +104,13 @@ def _program(
     name = name_of(function, settings, version, str(structure), str(shapes))
     with as_version(version):
         jitted = jax.jit(chunk, in_shardings=tuple(_placement(devices, each) for each in split))
-        return cache.compiled(lambda: jitted.lower(*arguments), devices, name)
+        return cache.compiled(lambda: jitted.trace(*arguments), devices, name)
 
 
 def _placement(devices: tuple[Any, ...], split: PartitionSpec) -> jax.sharding.Sharding:
     if len(devices) == 1:
-        return jax.sharding.SingleDeviceSharding(devices[0])
+        newer = getattr(jax.sharding, "make_single_device_sharding", None)
+        return (newer or jax.sharding.SingleDeviceSharding)(devices[0])
     return NamedSharding(Mesh(np.array(devices), "members"), split)
 
 

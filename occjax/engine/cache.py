@@ -19,6 +19,8 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
+from occjax.engine.tracing import digest_of_constants
+
 MAX_BYTES = 2**28
 _FORMAT = 1
 _SUFFIX = ".program"
@@ -34,14 +36,14 @@ _OPTIONS: dict[str, Any] = {
 
 
 def compiled(
-    lower: Callable[[], jax.stages.Lowered], devices: tuple[Any, ...], name: str | None = None
+    trace: Callable[[], jax.stages.Traced], devices: tuple[Any, ...], name: str | None = None
 ) -> Any:
     """The compiled program, from the cache if it is there.
 
     Tracing is slow too, so a `name` that identifies the program is a shortcut to its entry.
     """
     if (folder := _folder()) is None:
-        return _compile(lower())
+        return _compile(trace().lower())
 
     def path_for(text: str) -> Path:
         key = hashlib.sha256(f"{_machine()} {[each.device_kind for each in devices]} {text}".encode())
@@ -56,10 +58,11 @@ def compiled(
     if shortcut:
         with suppress(Exception):  # a missing, damaged or foreign entry fails in many ways
             return load(*pickle.loads(_read(shortcut)))
-    lowered = lower()
+    lowered = (traced := trace()).lower()
     if "callback" in (text := lowered.as_text()):  # a call back into Python is an address in this process
         return _compile(lowered)
-    address = path_for(text).name, lowered.in_tree, lowered.out_tree
+    # Newer releases of JAX leave large constants out of the text.
+    address = path_for(text + digest_of_constants(traced.jaxpr)).name, lowered.in_tree, lowered.out_tree
     if shortcut and "custom_call" not in text:  # lowering such a call also loads its library, as LAPACK's
         with suppress(Exception):
             _write(shortcut, pickle.dumps(address))

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -44,13 +44,24 @@ def fingerprint(*programs: Any) -> str:
 
     A compiled program keeps the old value, so this is part of what identifies one.
     """
-    digest = hashlib.sha256()
-    for program in programs:
-        digest.update(re.sub(r"0x[0-9a-f]+", "", str(program)).encode())
-        for constant in constants(program):
-            is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
-            digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
-    return digest.hexdigest()
+    texts = (re.sub(r"0x[0-9a-f]+", "", str(program)).encode() for program in programs)
+    return _digest(
+        part for text, each in zip(texts, programs, strict=True) for part in (text, *_values(each))
+    )
+
+
+def digest_of_constants(program: Any) -> str:
+    return _digest(_values(program))
+
+
+def _digest(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()
+
+
+def _values(program: Any) -> Iterator[bytes]:
+    for constant in constants(program):
+        is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
+        yield np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
 
 
 def constants(program: Any) -> Iterator[Any]:

@@ -29,10 +29,10 @@ def compiled(monkeypatch):
 
 
 def run(constants=(1, 2, 3)):
-    """Lowered afresh, as in a new process."""
+    """Traced afresh, as in a new process."""
     x = np.ones(len(constants), np.float32)
-    lowered = jax.jit(lambda x: x @ np.array(constants, np.float32)).lower(x)
-    return float(cache.compiled(lambda: lowered, (jax.devices()[0],))(x))
+    traced = jax.jit(lambda x: x @ np.array(constants, np.float32)).trace(x)
+    return float(cache.compiled(lambda: traced, (jax.devices()[0],))(x))
 
 
 def test_a_program_is_compiled_once_and_kept_privately(folder, compiled):

@@ -118,8 +118,8 @@ def test_long_histories_do_not_underflow():
 
 def test_the_program_does_not_grow_with_the_seasons(monkeypatch):
     def lines(seasons):
-        def measure(lower, *_):
-            raise StopIteration(lower().as_text().count("\n"))
+        def measure(trace, *_):
+            raise StopIteration(trace().lower().as_text().count("\n"))
 
         monkeypatch.setattr(occjax.engine.cache, "compiled", measure)
         with pytest.raises(StopIteration) as stop:
