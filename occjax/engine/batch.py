@@ -65,21 +65,17 @@ def run_batch(
         leaves, structure = jax.tree.flatten((part(0), shared))
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         program = _program(function, settings, version, devices, structure, shapes)
-    first = run(0)
     if count <= size:
-        return jax.tree.map(np.array, first)
-    results = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), first)
-    targets = jax.tree.leaves(results)
-
-    def store(begin: int, part: Any) -> None:
-        for target, leaf in zip(targets, jax.tree.leaves(part), strict=True):
-            target[begin : begin + size] = leaf
-
-    store(0, first)
-    with ThreadPoolExecutor(cores()) as pool:  # map cancels what is left if one raises, or on Ctrl-C
-        for _ in pool.map(lambda begin: store(begin, run(begin)), range(size, count, size)):
-            pass
-    return results
+        return jax.tree.map(np.array, run(0))
+    results: list[Any] = []  # made when the first chunk shows their shapes
+    with ThreadPoolExecutor(2 * cores()) as pool:  # a thread spends part of its time waiting for Python
+        starts = range(0, count, size)
+        for begin, found in zip(starts, pool.map(run, starts), strict=True):  # Ctrl-C cancels what is left
+            leaves, layout = jax.tree.flatten(found)
+            results = results or [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+            for target, leaf in zip(results, leaves, strict=True):
+                target[begin : begin + size] = leaf
+    return jax.tree.unflatten(layout, results)
 
 
 @functools.lru_cache(maxsize=256)

@@ -12,6 +12,7 @@ from occjax.fitting.problem import Objective, Problem
 from occjax.fitting.rule import SAME, Summary
 from occjax.models.sites import each_site, observed, parameters, site_weights
 
+_LARGE = 150  # sites, beyond which a step seldom hides a regular maximum from many starts
 _CLOSE = 1.0  # how near in log-likelihood another maximum has to come to call for more starts
 
 
@@ -25,7 +26,8 @@ def starts_needed(problem: Problem, best: Estimate, maximum: str) -> NDArray[np.
     if maximum == "finite" and (edge := best.status == BOUNDARY).any():
         plain |= edge & (_runaways(problem, best.flat[:, None]).sum(axis=(1, 2)) == 1)
     needs = {
-        starts.ALL: ~plain | ((maximum == "highest") & (flatness > 1)),
+        starts.ALL: ~plain | (flatness > 1) if maximum == "highest" else ~plain & (problem.sites < _LARGE),
+        starts.MANY: ~plain,
         starts.SEVERAL: (best.status == BOUNDARY) | (flatness > 2) | starts.labels_can_switch(problem.model),
         starts.FEW: flatness > 1,
     }
@@ -37,7 +39,7 @@ def _sharp(problem: Problem, maximum: str) -> float:
 
     A second regular maximum is the work of a few sites, so it takes a flatter likelihood in a larger survey.
     """
-    return 0.12 if maximum == "highest" else min(1, 0.055 * problem.sites**0.5)
+    return 0.12 if maximum == "highest" else min(1, 0.2 + problem.sites / 250)
 
 
 def met_a_rival(best: Estimate, rivals: Estimate) -> NDArray[np.bool_]:
