@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -38,9 +39,7 @@ class Sums:
 
     def derivatives(self, loglik: Array, weights: Array) -> Derivatives:
         gradient = [
-            _flat(matrix) @ added(self.slopes[name]).ravel()
-            if name in self.slopes
-            else jnp.zeros(len(matrix))
+            _project(matrix, added(self.slopes[name])) if name in self.slopes else jnp.zeros(len(matrix))
             for name, matrix in self.columns.items()
         ]
         for (a, b), bends in self.bends.items():
@@ -188,6 +187,13 @@ def _flat(matrix: Any) -> Array:
     return matrix.reshape(len(matrix), -1)
 
 
+def _project(matrix: Array, values: Array) -> Array:
+    """X'v, visit by visit. Flattening the visits would keep XLA from vectorising what makes the values."""
+    rows = matrix.reshape(len(matrix), -1, matrix.shape[-1])
+    each = jax.vmap(lambda own, columns: own @ columns.T, (0, 1))(values.reshape(rows.shape[1:]), rows)
+    return jnp.sum(each, axis=0)
+
+
 def _gram(left: Array, weights: Array, right: Array) -> Array:
     """X'WZ, where one matrix may have coarser rows than the other."""
     if left[0].size < right[0].size:
@@ -195,7 +201,6 @@ def _gram(left: Array, weights: Array, right: Array) -> Array:
     if left is not right or len(left) > 12 or weights.size > 2048:
         return _flat(summed_to(right.shape, left * weights)) @ _flat(right).T
     # A batch shares the products of the columns, which leaves one matrix product for all members.
-    rows = _flat(left)
-    triangle = jnp.concatenate([row * rows[: k + 1] for k, row in enumerate(rows)]) @ weights.ravel()
-    lesser, greater = np.sort(np.indices((len(rows),) * 2), axis=0)
+    triangle = _project(jnp.concatenate([row * left[: k + 1] for k, row in enumerate(left)]), weights)
+    lesser, greater = np.sort(np.indices((len(left),) * 2), axis=0)
     return triangle[greater * (greater + 1) // 2 + lesser]
