@@ -11,7 +11,7 @@ from occjax.engine.status import CONVERGED, FAILED
 from occjax.fitting.estimate import Estimate, Floats, put, take
 from occjax.fitting.problem import Ends, Problem
 
-_LEGS = (10, 10, 20, 40, MAX_STEPS)  # a chunk runs until its slowest member ends, so the slow are regrouped
+_LEGS = (8, 12, 20, 40, MAX_STEPS)  # a chunk runs until its slowest member ends, so the slow are regrouped
 _FAIR_TRIAL = 20  # steps, within which a climb reaches any regular maximum that it is heading for
 _OPTIMISM = 50  # a climb is not expected to gain more than this many times what its next step promises
 

@@ -20,7 +20,7 @@ def starts_needed(problem: Problem, best: Estimate, maximum: str) -> NDArray[np.
     """How many further starts each member calls for: the flatter its maximum, the more."""
     if problem.concave:
         return np.where(best.status == FAILED, starts.ALL, 0)
-    flatness = np.sqrt(np.abs(np.einsum("nkk->nk", best.cov)).max(axis=1)) / _sharp(problem, maximum)
+    flatness = largest_se(best) / _sharp(problem, maximum)
     # One coefficient alone at infinity, such as a separated level's, is no step, and seldom hides a maximum.
     plain = best.status == CONVERGED
     if maximum == "finite" and (edge := best.status == BOUNDARY).any():
@@ -32,6 +32,10 @@ def starts_needed(problem: Problem, best: Estimate, maximum: str) -> NDArray[np.
         starts.FEW: flatness > 1,
     }
     return np.select(list(needs.values()), list(needs))
+
+
+def largest_se(found: Estimate) -> Floats:
+    return np.sqrt(np.abs(np.einsum("nkk->nk", found.cov)).max(axis=1))
 
 
 def _sharp(problem: Problem, maximum: str) -> float:

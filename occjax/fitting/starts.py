@@ -13,7 +13,7 @@ from occjax.models.links import PROBABILITY_LINKS, to_link
 from occjax.models.model import Model
 from occjax.models.states import argument_names
 
-FEW, SEVERAL, MANY, ALL = 2, 6, 18, 48  # further starts; a round ends at each of these
+FEW, SEVERAL, MANY, ALL = 2, 4, 12, 48  # further starts; a round ends at each of these
 _WORK = 2**18  # the further starts of one member cost at most this much a step, between them
 _GROUP_BYTES = 2**25  # and those of all members that are retried at once take about this much memory
 _LONG_TAIL = 2  # the SD over the interquartile range, which is 0.74 in a normal sample

@@ -11,7 +11,7 @@ from occjax.fitting import starts
 from occjax.fitting.closed_form import estimate_counts
 from occjax.fitting.estimate import Estimate, linear
 from occjax.fitting.problem import Objective
-from occjax.fitting.rivals import starts_needed
+from occjax.fitting.rivals import largest_se
 from occjax.fitting.routes import Datasets, estimate, first_guess, is_blind
 from occjax.fitting.rule import SAME
 from occjax.fitting.specification import Specification
@@ -19,6 +19,7 @@ from occjax.models.sites import site_logliks
 from occjax.results.random_effects import at_boundary
 from occjax.results.spreads import estimated, spreads
 
+_FIRM = 0.2  # with whitened SEs below this, a maximum is not worth 48 starts in search of a step to note
 _LEVEL = (
     "The other coefficients' SEs take that as known. Use the full likelihood's profile intervals, simplify "
     "the model, or refit with prior=2.5."
@@ -110,10 +111,9 @@ def remarks(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
 def _higher_point(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
     if spec.maximum == "highest" or spec.method != "full" or spec.is_penalised or found.status[0] > BOUNDARY:
         return []
-    problem = spec.problem(data.y, data.weights)
-    if spec.design.has_random or not (
-        starts.can_step(problem).sum() > 1 and starts_needed(problem, found, "highest")[0]
-    ):
+    if spec.design.has_random or (found.status[0] == CONVERGED and largest_se(found)[0] < _FIRM):
+        return []
+    if starts.can_step(spec.problem(data.y, data.weights)).sum() < 2:
         return []
     highest = estimate(replace(spec, maximum="highest"), data)
     if not (gain := highest.loglik[0] - found.loglik[0]) > 100 * SAME or highest.status[0] == FAILED:
