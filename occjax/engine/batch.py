@@ -4,6 +4,7 @@ import functools
 import os
 from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import Any
 
 import jax
@@ -68,14 +69,21 @@ def run_batch(
     if count <= size:
         return jax.tree.map(np.array, run(0))
     results: list[Any] = []  # made when the first chunk shows their shapes
-    with ThreadPoolExecutor(2 * cores()) as pool:  # a thread spends part of its time waiting for Python
-        starts = range(0, count, size)
-        for begin, found in zip(starts, pool.map(run, starts), strict=True):  # Ctrl-C cancels what is left
+    starts = range(0, count, size)
+    chunks: Any = _threads(os.getpid()).map(run, starts)
+    with closing(chunks):  # cancels what is left if one raises, or on Ctrl-C
+        for begin, found in zip(starts, chunks, strict=True):
             leaves, layout = jax.tree.flatten(found)
             results = results or [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
             for target, leaf in zip(results, leaves, strict=True):
                 target[begin : begin + size] = leaf
     return jax.tree.unflatten(layout, results)
+
+
+@functools.cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """Kept for each process, as a fit may run hundreds of short batches. Some are waiting for Python."""
+    return ThreadPoolExecutor(2 * cores())
 
 
 @functools.lru_cache(maxsize=256)
