@@ -9,7 +9,7 @@ import numpy as np
 
 from occjax.data.readers.cells import DETECTED, MISSING, Column, bare
 from occjax.data.readers.dates import MONTH
-from occjax.data.readers.numbered import stem_and_number
+from occjax.data.readers.numbered import as_whole, stem_and_number
 from occjax.data.readers.reading import Reading
 from occjax.data.sites import is_id_name
 from occjax.errors import warn
@@ -51,11 +51,11 @@ def find_start(
         if not data or (titles_only and 2 * width >= np.median(widths or [0])):
             return best, True
     first, *rest = data
-    below = [filled[number] for number in rest]
+    row, *below = (list(map(as_whole, filled[number])) for number in data)
     blank_corner = bool(rest) and not top[first - 1][0].strip() and all(top[n - 1][0].strip() for n in rest)
-    if _is_header(filled[first], below) or _names_visits(filled[first], below, blank_corner):
+    if _is_header(row, below) or _names_visits(row, below, blank_corner):
         return first, True
-    numbers = [int(cell) for cell in filled[first] if cell.isdecimal() and len(cell) < 9]
+    numbers = [int(cell) for cell in row if cell.isdecimal() and len(cell) < 9]
     if len(numbers) > 2 and numbers == list(range(numbers[0], numbers[0] + len(numbers))):
         (warn if numbers[0] else reading.note)(
             f"Row {first} was read as a site, though its numbers count up as a header's do. "
@@ -118,7 +118,7 @@ def _shape(name: str) -> tuple[bool, bool]:
 
 def under_years(upper: Sequence[str], lower: Sequence[str]) -> list[str] | None:
     """One header from a row of years above a row of visits, or None if that is not what they are."""
-    pairs = [(a.strip(), b.strip()) for a, b in itertools.zip_longest(upper, lower, fillvalue="")]
+    pairs = [(as_whole(a.strip()), b.strip()) for a, b in itertools.zip_longest(upper, lower, fillvalue="")]
     seasons: list[str | None] = []
     for above, _ in pairs:  # a merged cell leaves blanks after its year
         match = _SEASON.fullmatch(above)

@@ -42,9 +42,14 @@ class Group:
                 raise InputError(f"Columns {pair} are both visit {self.numbers[at]}. Rename or delete one.")
 
 
+def as_whole(text: str) -> str:
+    """'2' for '2.0', as a program that holds numbers as floats writes it. Other text is left as it is."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
+
+
 def stem_and_number(name: str) -> tuple[str, int] | None:
     """'wind' and 2 for 'wind.2'; None for a name that is not numbered, and for a date."""
-    match = _NUMBER_AT_END.search(name)
+    match = _NUMBER_AT_END.search(as_whole(name))
     if not match:
         return None
     stem = name[: match.start()].rstrip(" ._-#[(")

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from occjax.data.readers.cells import Column, folded
 from occjax.data.readers.dates import MONTH, ORDERS, full_year
-from occjax.data.readers.numbered import Group, groups_among
+from occjax.data.readers.numbered import Group, as_whole, groups_among
 from occjax.data.readers.seasons import LONGEST_SEASON, are_years, unbroken, unwrapped
 from occjax.data.seasons import Seasons
 
@@ -29,7 +29,7 @@ def timed_groups(columns: Iterable[Column]) -> list[Group]:
     """The groups of columns whose headers give dates, or seasons and visits."""
     members = defaultdict(list)
     for column in columns:
-        stem, parts = _stem_and_parts(column.name)
+        stem, parts = _stem_and_parts(as_whole(column.name))
         if parts:
             named = bool(_SEASON_WORD.search(stem))
             stem = _SEASON_WORD.sub("", stem).rstrip(_PUNCTUATION)

@@ -20,6 +20,8 @@ LONG = {"site": "site", "detections": "n"}
     [
         "1,2,3",
         "0,1,2",
+        "1.0,2.0,3.0",
+        "119.00,126.00,133.00",
         "X1,X2,X3",
         "119,126,133",
         "X119,X126,X133",
@@ -56,6 +58,16 @@ def test_headers_of_numbers_and_dates(read, corner, header):
     survey = read(f"{corner},{header}\n{ROWS}")
     assert_array_equal(survey.values, COUNTS)
     assert survey.seasons == 1
+
+
+def test_visit_numbers_written_as_floats(read):
+    assert_array_equal(read(f"Camera;1,0;2,0;3,0\n{ROWS.replace(',', ';')}").values, COUNTS)
+    assert_array_equal(
+        read(f"site,1.0,2.0,3.0\n{ROWS}", detections="1.0,3.0").values, np.array(COUNTS)[:, ::2]
+    )
+    assert_array_equal(read_survey(pd.DataFrame(COUNTS, columns=[1.0, 2.0, 3.0])).values, COUNTS)
+    survey = read(",2019.0,,2020.0,\nsite,1.0,2.0,1.0,2.0\nA,0,1,0,1\nB,1,1,0,0\n")
+    assert (survey.sites, survey.seasons) == (2, 2)
 
 
 def test_dates_as_headers_in_a_sheet_and_a_frame(read, workbook):
