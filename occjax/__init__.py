@@ -18,13 +18,9 @@ if TYPE_CHECKING:
         CrossValidation as CrossValidation,
         cross_validate as cross_validate,
     )
-    from occjax.data.cameras import read_records as read_records
     from occjax.data.community import Community as Community
     from occjax.data.counts import Counts as Counts
-    from occjax.data.example import example_records as example_records, example_survey as example_survey
     from occjax.data.export import write_csv as write_csv
-    from occjax.data.readers import read_survey as read_survey
-    from occjax.data.readers.community import read_community as read_community
     from occjax.data.survey import Survey as Survey
     from occjax.engine.maximize import maximize as maximize, maximize_many as maximize_many
     from occjax.engine.solution import Solution as Solution
@@ -36,6 +32,10 @@ if TYPE_CHECKING:
     from occjax.families.n_mixture import n_mixture as n_mixture
     from occjax.families.royle_nichols import royle_nichols as royle_nichols
     from occjax.models.model import Model as Model
+    from occjax.readers.cameras import read_records as read_records
+    from occjax.readers.example import example_records as example_records, example_survey as example_survey
+    from occjax.readers.tables import read_survey as read_survey
+    from occjax.readers.tables.community import read_community as read_community
     from occjax.results.entry import Fits as Fits, fit as fit, fit_many as fit_many
     from occjax.results.fit import Fit as Fit
     from occjax.results.maps import Map as Map
@@ -56,11 +56,11 @@ _HOMES = {
     "Counts": "data.counts",
     "Survey": "data.survey",
     "Community": "data.community",
-    "read_survey": "data.readers",
-    "read_community": "data.readers.community",
-    "read_records": "data.cameras",
-    "example_records": "data.example",
-    "example_survey": "data.example",
+    "read_survey": "readers.tables",
+    "read_community": "readers.tables.community",
+    "read_records": "readers.cameras",
+    "example_records": "readers.example",
+    "example_survey": "readers.example",
     "write_csv": "data.export",
     "fit": "results.entry",
     "Fit": "results.fit",

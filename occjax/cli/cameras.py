@@ -51,8 +51,8 @@ def histories(
     options = given(**locals())
     for own in ("only", "output", "left_out"):
         options.pop(own, None)
-    from occjax.data.cameras.exports import could_be_read
     from occjax.data.export import print_csv
+    from occjax.readers.cameras.exports import could_be_read
 
     require_writable(output, left_out, inputs=[records, deployments, traits, site_covariates])
     for path in filter(None, (output, left_out)):

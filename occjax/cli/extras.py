@@ -53,7 +53,7 @@ class Extras:
         if not self.map and (self.layer or self.constant or self.codes or self.map_of or self.map_groups):
             raise InputError("Name the file for the map, as with --map psi.tif.")
         if self.map:
-            from occjax.data.rasters import opener
+            from occjax.readers.rasters import opener
 
             self._mapping()
             with opener() as opened:

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import Affine2D
 
-from occjax.data import rasters
 from occjax.errors import one_of
 from occjax.plots.canvas import axes, label
+from occjax.readers import rasters
 from occjax.results.maps import BANDS, Map
 
 _MOST_DRAWN = 1_500  # cells along a side, which is more than a figure has pixels

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from occjax.data import rasters
-from occjax.data.rasters import File, Layer
 from occjax.errors import InputError, listed, one_of
 from occjax.fitting.estimate import Floats
 from occjax.fitting.specification import Specification
 from occjax.formulas.groups import Grouped
 from occjax.formulas.tables import covariates_at
+from occjax.readers import rasters
+from occjax.readers.rasters import File, Layer
 from occjax.results.covariates import covariates_of, factors_of
 from occjax.results.group_rows import filled_in
 

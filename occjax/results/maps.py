@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from occjax.data import rasters
-from occjax.data.rasters import File
 from occjax.data.survey import Survey, counted
 from occjax.errors import InputError, heard, probability, warn
 from occjax.fitting.estimate import Floats
 from occjax.formulas.new_data import conformed
 from occjax.progress import progress_bar
 from occjax.provenance import recorded
+from occjax.readers import rasters
+from occjax.readers.rasters import File
 from occjax.results.cells import cell_covariates
 from occjax.results.covariates import covariates_of
 from occjax.summaries import Block, Summarised

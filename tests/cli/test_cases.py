@@ -14,7 +14,7 @@ import xlwt
 import occjax
 
 TESTS = Path(__file__).parents[1]
-CASES, FORMULAS = TESTS / "data" / "readers" / "cases", TESTS / "formulas" / "recorded" / "survey.csv"
+CASES, FORMULAS = TESTS / "readers" / "tables" / "cases", TESTS / "formulas" / "recorded" / "survey.csv"
 WREN = -9.9896  # of the constant model, for six sites that several cases share
 HISTORIES = pd.read_csv(CASES / "id_column.csv").iloc[:, 1:].to_numpy().tolist()
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import occjax
-from occjax.data import example
+from occjax import data
 
-BIRDS = str(Path(example.__file__).with_name("simulated_birds.csv"))
+BIRDS = str(Path(data.__file__).with_name("simulated_birds.csv"))
 FORMULAS = ["--psi", "~ elev + forest", "--p", "~ wind"]
 SCENARIO = "--sites 30 --visits 3,4 --psi 0.5 --p 0.4".split()
 

@@ -7,9 +7,9 @@ import pytest
 from geotiffs import read, write
 
 import occjax
-from occjax.data import example
+from occjax import data
 
-BIRDS = str(Path(example.__file__).with_name("simulated_birds.csv"))
+BIRDS = str(Path(data.__file__).with_name("simulated_birds.csv"))
 FIT = ["fit", BIRDS, "--psi", "~ elev + forest", "--p", "~ wind"]
 ELEV = np.array([[500.0, 900.0]])
 

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from occjax.data import example
+import occjax
+from occjax import data
 
 SEED = 10
 
@@ -76,11 +77,11 @@ SIMULATIONS = {"birds": simulate, "seasons": simulate_seasons, "counts": simulat
 
 @pytest.mark.parametrize("kind", SIMULATIONS)
 def test_the_shipped_files_come_from_their_seed(kind):
-    assert Path(example.__file__).with_name(f"simulated_{kind}.csv").read_text() == SIMULATIONS[kind](SEED)
+    assert Path(data.__file__).with_name(f"simulated_{kind}.csv").read_text() == SIMULATIONS[kind](SEED)
 
 
 def test_the_other_examples_are_as_described():
-    seasons, counts = example.example_survey("seasons"), example.example_survey("counts")
+    seasons, counts = occjax.example_survey("seasons"), occjax.example_survey("counts")
     assert (seasons.season_lengths, seasons.season_labels[0]) == ((3,) * 6, 2018)
     assert [*seasons.site_covariates, *seasons.season_covariates, *seasons.visit_covariates] == [
         "elev",
@@ -91,7 +92,7 @@ def test_the_other_examples_are_as_described():
 
 
 def test_the_example_is_as_described():
-    survey = example.example_survey()
+    survey = occjax.example_survey()
     assert (survey.sites, survey.visits) == (150, 4)
     assert 0 < 600 - survey.visits_made < 30
     assert list(survey.site_covariates) == ["elev", "forest", "habitat"]

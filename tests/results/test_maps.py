@@ -212,7 +212,7 @@ def test_a_long_run_shows_a_bar(fitted, layers, monkeypatch, capsys):
 def test_a_full_disk_leaves_no_map(layers, tmp_path, short_by):
     script = f"""
 import os, resource, signal
-from occjax.data import rasters
+from occjax.readers import rasters
 
 def copy(path):
     with rasters.opener() as opened, rasters.writer(path, opened("elev.tif"), ["a"], {{}}) as write:

@@ -1,0 +1,1 @@
+"""Files to surveys: tables, camera records and rasters. No JAX."""

@@ -1,0 +1,198 @@
+"""When each camera was working: from setup to retrieval, less its problem periods."""
+
+import datetime
+import re
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from occjax.errors import InputError, listed, warn
+from occjax.readers.cameras.clocks import DAY, Clock, Stamps, clock_beside, read_stamps
+from occjax.readers.cameras.layout import Layout
+from occjax.readers.tables import values
+from occjax.readers.tables.cells import Column, bare, quoted
+from occjax.readers.tables.reading import Reading
+from occjax.readers.tables.seasons import LONGEST_SEASON
+from occjax.readers.tables.stacked import Labels, season_of_rows
+from occjax.readers.tables.table import Table
+from occjax.summaries import printable
+
+_PROBLEM = re.compile(r"problem(\d*)(?:(?P<first>from|start|begin)|to|end)(\d*)(?:date)?")
+
+
+class Periods(NamedTuple):
+    """Stretches of time, as instants, each of one deployment."""
+
+    deployment: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+
+    def without(self, start: np.ndarray, end: np.ndarray) -> "Periods":
+        """What is left before and after a gap in each deployment. NaN is no gap."""
+        first, last = (np.nan_to_num(edge[self.deployment], nan=np.inf) for edge in (start, end))
+        return Periods(
+            np.tile(self.deployment, 2),
+            np.concatenate([self.start, np.maximum(self.start, last)]),
+            np.concatenate([np.minimum(self.end, first), self.end]),
+        ).lasting()
+
+    def lasting(self) -> "Periods":
+        """Only those that last any time."""
+        return Periods(*(part[self.end > self.start] for part in self))
+
+
+@dataclass(frozen=True)
+class Deployments:
+    """The rows of the table of deployments."""
+
+    site: Column
+    season: np.ndarray
+    labels: Labels
+    clock: Clock
+    first_day: np.ndarray
+    """The local date of each setup, in days since 1970. NaN for a deployment that was left out."""
+    working: Periods
+    """What counts as effort."""
+    watching: Periods
+    """When a record counts, which includes the whole of a day that is given without a time."""
+    whole: Periods
+    """The same, with the problem periods."""
+    others: list[Column]
+
+
+def read_deployments(
+    layout: Layout, zone: datetime.tzinfo | None, zoned: bool, reading: Reading
+) -> Deployments:
+    """The deployments. `zoned` says whether the records' times give their offsets from UTC."""
+    table, every = layout.deployments, np.arange(len(layout.site.codes))
+    values.require_ids(layout.site)
+    site = values.one_spelling(layout.site, reading)
+    timing = [layout.setup, layout.retrieval, *_problem_columns(table)]
+    stamps = read_stamps(timing, table, reading)
+    setup, retrieval, *problems = (_dates_alone(each, table, reading) for each in stamps)
+    clock = _clock(setup, retrieval, zone, zoned, reading)
+
+    def at(stamps: Stamps, hour: int) -> np.ndarray:
+        """The instants, with a date alone taken at this hour."""
+        return clock.of(replace(stamps, shown=stamps.shown + hour * 3600 * ~stamps.timed), every)
+
+    _check_order(at(setup, 0), at(retrieval, 24) - ~retrieval.timed, timing[:2], layout.exported, needed=True)
+    # A second is added because a record at the very moment of retrieval is still the camera's.
+    watching = whole = Periods(every, at(setup, 0), at(retrieval, 24) + retrieval.timed).lasting()
+    working = Periods(every, at(setup, 12), at(retrieval, 12)).lasting()
+    for pair in range(0, len(problems), 2):
+        gap = at(problems[pair], 0), at(problems[pair + 1], 24)
+        _check_order(
+            gap[0], gap[1] - ~problems[pair + 1].timed, timing[pair + 2 : pair + 4], False, needed=False
+        )
+        working, watching = working.without(*gap), watching.without(*gap)
+    if not len(working.start):
+        raise InputError("No camera was ever working. Check the dates of setup, retrieval and problems.")
+    if not (setup.timed & retrieval.timed).all():
+        reading.note("A deployment given by dates alone runs from noon to noon.")
+    first_day = np.floor(clock.shown(at(setup, 12), every) / DAY)
+    first_day[~np.isin(every, whole.deployment)] = np.nan
+    season, labels, by = _seasons(table, site, first_day, reading)
+    _warn_of_long_seasons(site, season, working)
+    ids = [own for _, own in layout.links if bare(own.name).startswith("deployment")]
+    others = table.besides(site, by, *ids, *timing, *(clock_beside(column, table) for column in timing))
+    return Deployments(site, season, labels, clock, first_day, working, watching, whole, others)
+
+
+def _problem_columns(table: Table) -> list[Column]:
+    """The columns of problem periods, each start followed by its end."""
+    pairs: dict[str, dict[bool, Column]] = {}
+    for column in table.columns.values():
+        if match := _PROBLEM.fullmatch(bare(column.name)):
+            pair = pairs.setdefault(match[1] + match[3], {})
+            if pair.setdefault(bool(match["first"]), column) is not column:
+                raise InputError(f"Column {quoted(column.name)} repeats another. Number each problem period.")
+    for pair in pairs.values():
+        if len(pair) < 2:
+            raise InputError(
+                f"Column {quoted(next(iter(pair.values())).name)} has no partner. A problem period needs two "
+                "columns, such as Problem1_from and Problem1_to."
+            )
+    return [pair[first] for pair in pairs.values() for first in (True, False)]
+
+
+def _dates_alone(stamps: Stamps, table: Table, reading: Reading) -> Stamps:
+    """Midnight is how Wildlife Insights, data frames and spreadsheets write a date without a time."""
+    midnight = ~(stamps.shown % DAY > 0) & ~(np.abs(stamps.offset) > 0)
+    if table.find("deploymentStart") and stamps.zoned:  # Camtrap DP means what it says
+        return stamps
+    if not (midnight.all() or table.find("placename")) or not (midnight & stamps.timed).any():
+        return stamps
+    reading.note("Times of midnight in the deployments were read as dates alone.")
+    return Stamps(stamps.shown, np.where(midnight, np.nan, stamps.offset), stamps.timed & ~midnight)
+
+
+def _clock(
+    setup: Stamps, retrieval: Stamps, zone: datetime.tzinfo | None, zoned: bool, reading: Reading
+) -> Clock:
+    placed = not (np.isnan(setup.offset) & ~np.isnan(setup.shown)).any()
+    if zone is not None:
+        reading.note(f"Occasions follow local time in {zone}.")
+    elif placed and zoned:
+        reading.note("Occasions follow each deployment's local time, by the UTC offset at its start.")
+        if (np.abs(setup.offset - retrieval.offset) > 0).any():
+            reading.note("Some deployments end at another offset. To follow daylight saving, pass timezone=.")
+        return Clock(None, np.nan_to_num(setup.offset), True)
+    elif zoned or setup.zoned:
+        warn(
+            "Only some of the times give their offset from UTC, so all were read as local time, as written. "
+            "To convert them, name the cameras' zone, as in timezone=Europe/Brussels or timezone=UTC."
+        )
+    return Clock(zone, np.zeros(len(setup.shown)), zone is not None)
+
+
+def _check_order(
+    start: np.ndarray, end: np.ndarray, columns: list[Column], lenient: bool, needed: bool
+) -> None:
+    """Refuse periods that lack an end or run backwards. In an export, they are left out instead."""
+    lacking = np.isnan(start + end) if needed else np.isnan(start) != np.isnan(end)
+    wrong = lacking | (end < start)
+    if not wrong.any():
+        return
+    at = int(wrong.argmax())
+    first, last = (f"{c.name} {quoted(c.texts[c.codes[at]])}" for c in columns)
+    kind = "lacks a date" if lacking[at] else "ends before it begins"
+    fault = f"Row {columns[0].rows[at]} {kind}: {first}, {last}."
+    if not lenient:
+        raise InputError(f"{fault} Correct it" + ("." if lacking[at] else ", or check the order in dates=."))
+    warn(printable(f"{fault} Deployments like that were left out (row {listed(columns[0].rows[wrong])})."))
+
+
+def _seasons(
+    table: Table, site: Column, first_day: np.ndarray, reading: Reading
+) -> tuple[np.ndarray, Labels, Column | None]:
+    """Each deployment's season, the seasons' labels, and the column that gave them."""
+    if reading.season is None:
+        return np.zeros(len(first_day), int), (1,), None
+    if bare(reading.season) == "year" and not table.find("year"):
+        years = np.nan_to_num(first_day, nan=np.nanmin(first_day)).astype("M8[D]").astype("M8[Y]")
+        codes, texts = pd.factorize(years.astype(str))
+        column = Column("year", codes, texts.tolist(), table.rows)
+    else:
+        column = table.column(reading.season)
+    column = values.one_spelling(column, reading)
+    in_time = pd.Series(first_day).groupby(column.codes).min().sort_values(kind="stable").index
+    column = replace(column, levels=tuple(column.texts[code] for code in in_time))
+    return *season_of_rows(column, site, reading), column
+
+
+def _warn_of_long_seasons(site: Column, season: np.ndarray, working: Periods) -> None:
+    periods = pd.DataFrame(working._asdict()).groupby(
+        [site.codes[working.deployment], season[working.deployment]]
+    )
+    days = (periods["end"].max() - periods["start"].min()) / DAY
+    if days.max() > LONGEST_SEASON:
+        warn(
+            printable(
+                f"Site {quoted(site.texts[days.idxmax()[0]])} was watched over {days.max():,.0f} days, read "
+                "as one season, in which a model takes occupancy to be fixed. Check its dates; or name the "
+                "deployments' column of seasons with season=, or pass season=year."
+            )
+        )
