@@ -81,7 +81,7 @@ def _evaluated(terms: Sequence[Product], scope: Scope) -> dict[str, Any]:
         value = values[code] = scope.evaluate(code)
         if isinstance(value, Basis):
             curves += value.matrix.shape[1]
-            limits.at_most(limits.COLUMNS, curves, "columns")
+            limits.columns(curves)
         elif isinstance(value, Factor):
             values[code] = without_unused_levels(value)
     return values
@@ -106,7 +106,7 @@ def _check_size(
     for term, whole in zip(terms, full, strict=True):
         limits.at_most(limits.FACTORS, len(with_baseline.intersection(term)), "factors in an interaction")
         columns += math.prod(widths[code] - (code in with_baseline and code not in whole) for code in term)
-    limits.at_most(limits.COLUMNS, columns, "columns")
+    limits.columns(columns)
 
 
 def _coded(blocks: Sequence[tuple[Coded, ...]], values: dict[str, Any]) -> dict[Coded, dict[str, np.ndarray]]:

@@ -101,7 +101,7 @@ def _knots(x: np.ndarray, df: Any, knots: Any, boundary: Any, fewest: int, degre
             _finite(x[(x >= ends[0]) & (x <= ends[1])]), np.arange(1, count + 1) / (count + 1)
         )
     knots = np.sort(np.ravel(numbers(knots)))
-    limits.at_most(limits.COLUMNS, len(knots), "columns")
+    limits.columns(len(knots))
     if (outside := knots[~((knots > ends[0]) & (knots < ends[1]))]).size:
         raise ValueError(
             f"the knot at {outside[0]:g} is not between the boundaries {ends[0]:g} and {ends[1]:g}; "
@@ -112,7 +112,7 @@ def _knots(x: np.ndarray, df: Any, knots: Any, boundary: Any, fewest: int, degre
 
 def _columns(df: Any, least: int) -> int:
     count = whole("df", df, least)
-    limits.at_most(limits.COLUMNS, count, "columns")
+    limits.columns(count)
     return count
 
 

@@ -1,7 +1,7 @@
 """From a survey and formulas to the arrays that a likelihood takes."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,8 @@ from occjax.formulas.formula import Encoder, learn, parse
 from occjax.formulas.groups import Grouped
 from occjax.formulas.random_syntax import split
 from occjax.formulas.random_terms import Checked, Random, checked, learned, with_spans
-from occjax.formulas.syntax import Rewritten
+from occjax.formulas.smooths import Smooth, check_fixed_terms
+from occjax.formulas.syntax import Rewritten, Stored
 from occjax.formulas.tables import (
     complete,
     covariate_table,
@@ -202,11 +203,7 @@ def build_design(
     parts, first = {}, 0
     for name, formula in parsed.items():
         try:
-            parts[name] = _part(survey, levels[name], formulas[name], formula, used, first)
-            if calls[name]:
-                rows, lay_out = rows_used(survey, used, levels[name]), partial(laid_out, survey, levels[name])
-                terms = learned(survey, levels[name], calls[name], rows, lay_out)
-                parts[name] = replace(parts[name], random=terms)
+            parts[name] = _part(survey, levels[name], formulas[name], formula, calls[name], used, first)
         except InputError as error:
             raise InputError(f"In the formula for {name}: {error}") from None
         first = parts[name].whole.stop
@@ -242,11 +239,18 @@ def parse_for(survey: Survey, parameter: str, formula: Any, level: str) -> Rewri
 
 
 def _part(
-    survey: Survey, level: str, text: str, parsed: Rewritten, used: NDArray[np.bool_], first: int
+    survey: Survey,
+    level: str,
+    text: str,
+    parsed: Rewritten,
+    calls: list[Checked],
+    used: NDArray[np.bool_],
+    first: int,
 ) -> Part:
     table, rows = covariate_table(survey, parsed.variables, level), rows_used(survey, used, level)
     if not rows.any():
         raise InputError("no site has a visit after the first season, so there is no change to estimate.")
+    random = learned(survey, level, calls, rows, partial(laid_out, survey, level))
     encoder, (matrix, offset) = learn(parsed, table if rows.all() else table[rows.ravel()])
     count, width = matrix.shape
     blocks = [np.linalg.qr(matrix[at : at + _BLOCK], mode="r") for at in range(0, count, _BLOCK)]
@@ -255,6 +259,10 @@ def _part(
     triangle *= np.sign(np.diagonal(triangle))[:, None]
     transform = np.linalg.inv(triangle)
     whitened = transform.T @ matrix.T
+    constant = whitened.mean(axis=1)
+    for term in random:
+        if isinstance(term, Smooth) and not isinstance(text, Stored):
+            check_fixed_terms(term, encoder, has_constant=constant @ constant > 1 - 1e-8)
     return Part(
         formula=type(text)(f"~ {text.strip().removeprefix('~').strip()}"),  # the type says what it means
         level=level,
@@ -263,9 +271,10 @@ def _part(
         offset=_spread(survey, level, offset[None], rows)[0],
         rows=laid_out(survey, level, rows, False),
         transform=transform,
-        constant=whitened.mean(axis=1),
+        constant=constant,
         counter_offset=-(whitened @ offset) / count,
         span=slice(first, first + width),
+        random=random,
     )
 
 

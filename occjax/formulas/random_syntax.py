@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from occjax.errors import InputError
+from occjax.formulas.syntax import Stored
 
 _PIECE = re.compile(r""""[^"]*"|'[^']*'|`[^`]*`|\|\||[\w.]+\s*\(|[\w.]+|\S""")
 _NAME = re.compile(r"(?:(?:C|factor|as\.factor)\()?\s*(?:`(?P<quoted>[^`]*)`|(?P<name>[\w.]+))\s*\)?")
@@ -39,7 +40,7 @@ def split(formula: Any) -> tuple[Any, list[Call]]:
         return formula, []
     kept, calls = [], list[Call]()
     for sign, term in _parts(formula.strip().removeprefix("~"), "+", "-"):
-        found = _calls(term) if sign != "-" else []
+        found = _calls(term, isinstance(formula, Stored)) if sign != "-" else []
         calls += found
         if not found:
             kept.append(f"{sign} {term}")
@@ -73,9 +74,9 @@ def _inside(term: str, opening: str) -> str | None:
     return None
 
 
-def _calls(term: str) -> list[Call]:
+def _calls(term: str, stored: bool) -> list[Call]:
     if (inside := _inside(term, "s(")) is not None:
-        return [_smooth(term, inside)]
+        return [_smooth(term, inside, stored)]
     sides = list(_parts(_inside(term, "(") or "", "|", "||"))
     if len(sides) == 1:
         return []
@@ -99,16 +100,39 @@ def _name(term: str, text: str) -> str:
     return match["name"] or match["quoted"]
 
 
-def _smooth(term: str, inside: str) -> SmoothCall:
+def _smooth(term: str, inside: str, stored: bool) -> SmoothCall:
     arguments, k = [], None
     for _, text in _parts(inside, ","):
         if option := re.fullmatch(r"k\s*=\s*(\d+)", text):
             k = int(option[1])
         elif re.match(r"[\w.]+\s*=(?!=)", text):
             raise InputError(f"In {term}, {text} is not supported. The only option is a whole number k.")
+        elif text and not stored and not _is_one_variable(text):
+            raise InputError(
+                f"In {term}, {text} is not one covariate. Put arithmetic inside I(...), as in s(I(x^2)). "
+                "Write a surface as s(x, y), and the size of a smooth as s(x, k=20)."
+            )
         else:
             is_sum = len(list(_parts(text, "+", "-", "*", "/", "^"))) > 1
             arguments.append(f"I({text})" if is_sum else text)
     if not all(arguments) or len(set(arguments)) != len(arguments) or len(arguments) not in (1, 2):
         raise InputError(f"{term} is no smooth. Write s(x) or s(x, k=20), or s(x, y) for a surface.")
     return SmoothCall(tuple(arguments), k)
+
+
+def _is_one_variable(argument: str) -> bool:
+    """Whether it is a covariate or a call, at most shifted and scaled.
+
+    mgcv reads an argument as a formula and keeps its first term, so there s(x^2) and s(x * z) are s(x).
+    """
+    outline, depth = "", 0  # the outline has v for a covariate or a call, and 0 for a number
+    for piece in _PIECE.findall(argument):
+        if depth:
+            depth += piece.endswith("(") - (piece == ")")
+        elif re.match(r"\.?\d", piece):
+            outline += "0"
+        elif re.match(r"[\w.`]", piece):
+            outline, depth = outline + "v", int(piece.endswith("("))
+        else:
+            outline += piece
+    return "**" not in outline and bool(re.fullmatch(r"[-+*0()]*v[-+*/0()]*", outline))

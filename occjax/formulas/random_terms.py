@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from occjax.data.survey import Survey
 from occjax.errors import InputError, one_of
+from occjax.formulas import limits
 from occjax.formulas.formula import learn
-from occjax.formulas.groups import MISSING, Grouped, learn_groups
+from occjax.formulas.groups import MISSING, MOST_EFFECTS, Grouped, learn_groups
 from occjax.formulas.random_syntax import Call, GroupCall
 from occjax.formulas.smooths import Smooth, learn_smooth
 from occjax.formulas.syntax import Rewritten
@@ -58,7 +59,11 @@ def learned(
     for call, parsed, _ in calls:
         table = table_for(survey, call, parsed, level)
         used = table[rows.ravel()]
-        encoder, (matrix, _) = learn(parsed, used)
+        with limits.few_columns(
+            f"{call.source} has too many columns. A group may have 1 to {MOST_EFFECTS} effects, and a smooth "
+            "needs numbers. For a factor with many levels, write (1 | a), or (1 | g:a) within groups."
+        ):
+            encoder, (matrix, _) = learn(parsed, used)
         term: Random
         if isinstance(call, GroupCall):
             term = learn_groups(call, encoder, matrix, used)

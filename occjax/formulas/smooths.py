@@ -101,6 +101,15 @@ def learn_smooth(call: SmoothCall, encoder: Encoder, points: Floats) -> Smooth:
     return replace(smooth, weights=weights / size, trend=trend / size)
 
 
+def check_fixed_terms(smooth: Smooth, fixed: Encoder, has_constant: bool) -> None:
+    """Refuse fixed terms that take away a part of the smooth, which in mgcv they cannot do."""
+    source = smooth.call.source
+    if removed := {term.source for term in smooth.encoder.terms} - {term.source for term in fixed.terms}:
+        raise InputError(f"{source} includes the straight line in {min(removed)}. Do not subtract it.")
+    if not has_constant:
+        raise InputError(f"{source} needs an intercept, or a factor in its place. Take out the 0 or -1.")
+
+
 def _radial(points: Floats, knots: Floats) -> Floats:
     squares = sum(np.subtract.outer(a, b) ** 2 for a, b in zip(points.T, knots.T, strict=True))
     squares = np.asarray(squares)

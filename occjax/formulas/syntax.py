@@ -35,6 +35,10 @@ class FirstRelease(str):
     """The text of a formula that is to mean what it meant in the first release, as its stored fits need."""
 
 
+class Stored(str):
+    """The text of a stored fit's formula. That fit must open, even if its smooths would now be refused."""
+
+
 @dataclass(frozen=True)
 class Rewritten:
     tokens: tuple[str, ...]  # a whole call is one token

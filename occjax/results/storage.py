@@ -14,7 +14,7 @@ from occjax.fitting.estimate import Estimate
 from occjax.fitting.inputs import prepare
 from occjax.fitting.routes import Datasets
 from occjax.fitting.specification import Specification
-from occjax.formulas.syntax import FirstRelease
+from occjax.formulas.syntax import FirstRelease, Stored
 from occjax.models.model import Model, portable, with_links
 
 FORMAT = 2
@@ -54,8 +54,9 @@ def unpack(
     state = _from_format_1(state) if version == 1 else state
     counts = Counts(**state["data"]) if isinstance(state["data"], dict) else None
     model = with_links((FAMILIES | _MAKERS)[state["model"]](**state["model_options"]), state["links"])
-    formulas = state["formulas"] | {
-        name: FirstRelease(state["formulas"][name]) for name in state["first_release"]
+    formulas = {
+        name: (FirstRelease if name in state["first_release"] else Stored)(text)
+        for name, text in state["formulas"].items()
     }
     spec, data = prepare(counts or state["data"], model, formulas, state["used"], **state["options"])
     found = Estimate(**state["estimate"])
