@@ -38,6 +38,7 @@ _READING: dict[str, tuple[Any, str]] = {
     "join_by_position": (bool, "Join tables that have no IDs row by row."),
     "site_columns": (str, "The stems of numbered columns that are site covariates."),
     "visits": (int, "The number of visits, where the file leaves it in doubt."),
+    "continuous": (bool, "The values are measurements, such as times or scores."),
     "missing": (str, "Further codes for a missed visit, such as -9."),
     "categorical": (str, "Covariates to keep as categories."),
     "dates": (str, "The order in dates: dmy, mdy or ymd."),
@@ -51,6 +52,7 @@ _READING: dict[str, tuple[Any, str]] = {
 _FITTING = "method strategy ridge start always criterion keep prior maximum model codes quadrature"
 _RECORDS = "occasion timezone camera time setup retrieval"
 _IN_OPTIONS = {
+    "continuous=True": "--continuous",
     "in .left_out": "by --left-out FILE",
     'community[["wren", "tit"]]': "--only wren,tit",
     "community.seasons_as_sites()": "--stacked",

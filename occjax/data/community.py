@@ -9,10 +9,11 @@ import pandas as pd
 from occjax.data.covariates import Origins, opened_column, saved_column, site_table
 from occjax.data.description import counted
 from occjax.data.frames import as_pandas
-from occjax.data.recorded import checked
+from occjax.data.recorded import as_floats
 from occjax.data.seasons import divide
 from occjax.data.sites import aligned, require_only_visits, site_index, site_names
-from occjax.data.survey import COUNTS_NOTE, Survey
+from occjax.data.species_index import every_pair
+from occjax.data.survey import Survey, counts_notes
 from occjax.errors import InputError, listed, unknown
 from occjax.provenance import Provenance, provenance_of, recorded
 from occjax.summaries import Block, Summarised
@@ -30,6 +31,7 @@ class Community(Summarised):
         survey: The design: its site IDs, seasons and covariates are used, and its detections are not.
         traits: A data frame labelled by species, or with a column `species`; or a mapping of names to
             one value per species.
+        continuous: Whether the values are measurements, as for `Survey`. They are if the survey's are.
 
     `birds["wren"]` is that species' `Survey`, and `birds[["wren", "tit"]]` a smaller community.
 
@@ -45,7 +47,9 @@ class Community(Summarised):
     _origins: Origins
     """Which traits were dates or yes and no."""
 
-    def __init__(self, detections: Mapping[str, Any], survey: Survey, traits: Any = None) -> None:
+    def __init__(
+        self, detections: Mapping[str, Any], survey: Survey, traits: Any = None, *, continuous: bool = False
+    ) -> None:
         if not isinstance(detections, Mapping) or not detections:
             raise InputError("A community needs detections by species, as in {'wren': y1, 'tit': y2}.")
         if not isinstance(survey, Survey):
@@ -54,8 +58,10 @@ class Community(Summarised):
                 "Give it occjax.Survey(y, site_covariates, visit_covariates), with any species' y."
             )
         names = _distinct([str(name) for name in detections])
+        if continuous:
+            survey = survey._with_y(survey.values, continuous=True)
         values = np.stack([_values_of(name, y, survey) for name, y in detections.items()])
-        notes = [COUNTS_NOTE] if (values > 1).any() else []
+        notes = counts_notes(values, survey.continuous)
         origins: Origins = {}
         self._hold(values, survey, trait_table(traits, names, notes, origins), origins, notes)
 
@@ -71,7 +77,8 @@ class Community(Summarised):
         self._values, self._traits, self._origins = values, traits, origins
         self._left_out = pd.DataFrame(columns=LEFT_OUT) if left_out is None else left_out
         self._values.flags.writeable = False
-        self._survey = design._with_y(np.minimum(np.fmax.reduce(values), 1), notes)
+        highest = np.fmax.reduce(values)
+        self._survey = design._with_y(highest if design.continuous else np.minimum(highest, 1), notes)
         return self
 
     @property
@@ -93,6 +100,11 @@ class Community(Summarised):
     def values(self) -> np.ndarray:
         """Species × sites × visits as recorded, with NaN for a species' missed visit."""
         return self._values
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the values are measurements, such as times or scores, and need not be whole."""
+        return self._survey.continuous
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -132,7 +144,8 @@ class Community(Summarised):
                 f"The survey has a covariate {listed(map(repr, clashing))}, and a model of the community "
                 "needs that name for the species or a trait. Rename one."
             )
-        species, site = np.divmod(np.arange(len(self) * design.sites), design.sites)
+        index = every_pair(self._traits.index, design.site_ids)
+        species, site = index.codes
         added = {"species": pd.Categorical.from_codes(species, self._traits.index.rename(None))}
         if "site" not in own:
             added["site"] = pd.Categorical.from_codes(site, design.site_ids.rename(None))
@@ -148,6 +161,8 @@ class Community(Summarised):
             {name: array[site] for name, array in design.season_covariates.items()},
             self.notes,
             design._origins | self._origins,
+            design._recording,
+            index=index,
         )
 
     def _side_by_side(self) -> Survey:
@@ -167,6 +182,7 @@ class Community(Summarised):
             dict(design.season_covariates),
             self.notes,
             design._origins,
+            design._recording,
             self.species,
         )
 
@@ -311,17 +327,17 @@ def _values_of(name: object, y: Any, survey: Survey) -> np.ndarray:
     else:
         require_only_visits(y := as_pandas(y))
     try:
-        detections, counts = checked(aligned(y, survey.site_ids), 2)
+        values = as_floats(aligned(y, survey.site_ids), 2, survey.continuous)
     except InputError as error:
         raise InputError(f"Species {name!r}: {error}") from None
-    if detections.shape != survey.y.shape:
+    if values.shape != survey.y.shape:
         raise InputError(
-            f"Species {name!r} has shape {detections.shape}, but the survey has {survey.y.shape}: "
+            f"Species {name!r} has shape {values.shape}, but the survey has {survey.y.shape}: "
             "sites × visits. Use NaN where it was not looked for."
         )
-    if (detections < 0).all():
+    if np.isnan(values).all():
         raise InputError(f"Species {name!r} missed every visit. Use 0 for no detection, or leave it out.")
-    return np.where(detections < 0, np.nan, detections if counts is None else counts).astype(float)
+    return values
 
 
 def _restore(version: int, state: dict[str, Any]) -> Community:

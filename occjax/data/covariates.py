@@ -14,9 +14,10 @@ from occjax.errors import InputError, listed
 _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
 _DATED = {"date", "datetime", "datetime64"}
 
-# What formulas must know of covariates that are held as numbers but were not given as such:
-# YES_NO, or for dates the year whose 1 January is day 1.
-Origins: TypeAlias = dict[str, str | int]
+# What formulas must know of covariates that are not held as they were given: YES_NO; for dates, the
+# year whose 1 January is day 1; or for an ordered factor that is held as text, its levels.
+Origin: TypeAlias = str | int | tuple[str, ...]
+Origins: TypeAlias = dict[str, Origin]
 YES_NO = "yes/no"
 OWN_YEAR = 0  # for dates that each count from the start of their own year
 
@@ -55,6 +56,7 @@ def visit_arrays(
     for name, values in _named(covariates, "visit"):
         array = _shaped(_with_named_levels(values), f"Visit covariate {name!r}", shape, "sites × visits")
         arrays[name] = _typed_matrix(array, name, ids, "visit", notes, origins)
+        keep_order(values, name, origins)
     return arrays
 
 
@@ -82,7 +84,30 @@ def season_arrays(
         typed = _typed_matrix(array, name, ids, "season", notes, origins)
         arrays[name] = np.full((len(ids), number), np.nan if typed.dtype == float else None, typed.dtype)
         arrays[name][:, : typed.shape[1]] = typed
+        keep_order(values, name, origins)
     return arrays
+
+
+def keep_order(values: Any, name: str, origins: Origins) -> None:
+    """Remember the levels of an ordered factor, which an array of text cannot hold."""
+    values = as_pandas(values)
+    kinds: Any = values.dtypes if isinstance(values, pd.DataFrame) else [getattr(values, "dtype", None)]
+    orders = [tuple(map(_level, kind.categories)) for kind in kinds if getattr(kind, "ordered", False)]
+    if not orders:
+        return
+    levels = max(orders, key=len)
+    if any(order != tuple(level for level in levels if level in order) for order in orders):
+        raise InputError(f"The columns of {name!r} are ordered differently. Give them all the same levels.")
+    used = set(map(_level, pd.DataFrame(values).stack().dropna().unique()))
+    if not used.issubset(levels):
+        raise InputError(f"Only some columns of {name!r} are ordered. Give them all the same levels.")
+    origins[name] = tuple(level for level in levels if level in used)
+
+
+def flat_column(array: np.ndarray, name: str, origins: Origins) -> np.ndarray | pd.Categorical:
+    """A visit or season covariate as one column, site after site, with its order if it has one."""
+    levels = origins.get(name)
+    return pd.Categorical(array.ravel(), levels, ordered=True) if isinstance(levels, tuple) else array.ravel()
 
 
 def _typed_matrix(

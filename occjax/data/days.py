@@ -17,8 +17,10 @@ def count_days_by_season(
     if len(seasons.lengths) == 1:
         return
     for arrays, season_of in ((by_visit, seasons.of_visit), (by_season, np.arange(len(seasons.lengths)))):
-        for name in [name for name in arrays if isinstance(origins.get(name), int)]:
-            first = int(origins.pop(name))
+        for name in arrays:
+            if not isinstance(first := origins.get(name), int):
+                continue
+            del origins[name]
             years = years_of(arrays[name], first)
             own = _years_of_seasons(years, season_of, seasons, first)[season_of]
             arrays[name] = arrays[name] - (_new_year(own) - _new_year(first)) / np.timedelta64(1, "D")

@@ -24,14 +24,18 @@ def describe(survey: "Survey") -> list[Block]:
     naive = "" if several else f" (naive occupancy {detected / max(visited, 1):.3f})"
     unvisited = f"; {survey.sites - visited:,} never visited" if visited < survey.sites else ""
     largest = np.nanmax(survey.values, initial=0)
+    found = counted(int(np.nansum(y)), "detection") + (
+        f", with values up to {largest:,.0f}" * int(largest > 1)
+    )
+    if survey.continuous:
+        found = f"values from {_range(pd.Series(survey.values.ravel()))[0]}"
     blocks: list[Block] = [
         f"Survey of {counted(survey.sites, 'site')} and "
         f"{survey._seasons if several else counted(survey.visits, 'visit')}",
-        f"{counted(survey.visits_made, 'visit')} made, {y.size - survey.visits_made:,} missed; "
-        f"{counted(int(np.nansum(y)), 'detection')}"
-        + (f", with values up to {largest:,.0f}" if largest > 1 else ""),
-        f"Detected at {detected:,} of {counted(visited, 'site')}{naive}{unvisited}",
+        f"{counted(survey.visits_made, 'visit')} made, {y.size - survey.visits_made:,} missed; {found}",
     ]
+    if not survey.continuous:  # only a model can say which measurements are detections
+        blocks.append(f"Detected at {detected:,} of {counted(visited, 'site')}{naive}{unvisited}")
     if several:
         blocks.append(_by_season(survey))
     rows = {name: ("site", *_range(column)) for name, column in survey.site_covariates.items()}
@@ -55,6 +59,8 @@ def _by_season(survey: "Survey") -> pd.DataFrame:
         index=list(map(str, survey.season_labels)),
         columns=pd.Index(["visits", "sites visited", "detected at"], name="Season"),
     )
+    if survey.continuous:
+        return table.drop(columns="detected at")
     return table.assign(**{"naive occupancy": table["detected at"] / table["sites visited"]})
 
 

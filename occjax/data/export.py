@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import pandas as pd
 
 from occjax.data.frames import as_pandas
+from occjax.data.recorded import FLOOR_COLUMN, ORDER_COLUMN
 from occjax.errors import InputError
 from occjax.summaries import Summarised
 
@@ -43,9 +44,13 @@ def wide_table(survey: "Survey") -> pd.DataFrame:
             pd.DataFrame(each, columns=[f"{name}.{s}" for s in suffixes]) for name, each in arrays.items()
         ]
 
+    if survey.floor:
+        by_site[FLOOR_COLUMN] = survey.floor
+    if not survey.ordered:
+        by_site[ORDER_COLUMN] = "unknown"
     parts = [
         pd.DataFrame({"row" if "site" in by_site else "site": survey.site_ids}),
-        numbered({"y": survey.values}, visits)[0].astype("Int64"),
+        numbered({"y": survey.values}, visits)[0].astype(float if survey.continuous else "Int64"),
         by_site.reset_index(drop=True),
         *numbered(survey.season_covariates, numbers),
         *numbered(survey.visit_covariates, visits),

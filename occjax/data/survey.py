@@ -1,6 +1,7 @@
 """A survey: what was detected on each visit to each site, and the covariates."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
 from itertools import combinations
 from types import MappingProxyType
 from typing import Any
@@ -8,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from occjax.data import species_index
 from occjax.data.covariates import (
     Origins,
+    flat_column,
     opened_column,
     saved_column,
     season_arrays,
@@ -20,7 +23,7 @@ from occjax.data.days import count_days_by_season
 from occjax.data.description import counted, describe
 from occjax.data.export import wide_table
 from occjax.data.frames import as_pandas
-from occjax.data.recorded import as_detections, as_values, checked
+from occjax.data.recorded import Recording, as_detections, as_floats, as_values
 from occjax.data.seasons import Seasons, divide, plain_labels
 from occjax.data.sites import (
     aligned,
@@ -36,7 +39,7 @@ from occjax.summaries import Block, Summarised
 
 __all__ = ["COUNTS_NOTE", "Survey", "as_detections", "as_values", "counted"]
 
-_FORMAT = 2
+_FORMAT = 3
 COUNTS_NOTE = "Counts above 1 are detections to a model of presence; a model of counts or states uses them."
 
 
@@ -54,6 +57,8 @@ class Survey(Summarised):
             `{2019: 3, 2020: 0, 2021: 4}`, where nobody surveyed in 2020.
         season_covariates: A mapping of names to arrays of sites × seasons, or to one value per season.
             The last season may be left out, since no change starts from it.
+        continuous: Whether `y` holds measurements, such as waiting times or a classifier's scores. They
+            may be any finite numbers.
 
     Arrays are matched to sites by position, and data frames with row labels by those labels.
 
@@ -70,6 +75,8 @@ class Survey(Summarised):
     _visit_covariates: dict[str, np.ndarray]
     _notes: tuple[str, ...]
     _origins: Origins
+    _recording: Recording
+    _species_index: pd.MultiIndex | None
     _species: tuple[str, ...] = ()
     """For a model of several species together: those whose visits lie side by side."""
 
@@ -82,27 +89,26 @@ class Survey(Summarised):
         site_ids: Any = None,
         seasons: int | Sequence[int] | Mapping[Any, int] | None = None,
         season_covariates: Mapping[str, Any] | None = None,
+        continuous: bool = False,
     ) -> None:
         y, site_covariates = as_pandas(y), as_pandas(site_covariates)
         require_only_visits(y)
         labels = row_labels(site_ids, y, site_covariates)
         site_covariates = indexed_by_own_ids(site_covariates, labels)
-        detections, counts = checked(y if site_ids is None else aligned(y, labels), 2)
-        if (detections < 0).all():
+        values = as_floats(y if site_ids is None else aligned(y, labels), 2, continuous)
+        if np.isnan(values).all():
             raise InputError("Every visit is missed, so there is no survey. Use 0 for no detection.")
-        sites, visits = detections.shape
+        sites, visits = values.shape
         ids = site_index(site_names(labels), sites)
         division = divide(visits, seasons)
-        notes = [] if counts is None else [COUNTS_NOTE]
+        notes = counts_notes(values, continuous)
         origins: Origins = {}
         table = site_table(aligned(site_covariates, labels), ids, notes, origins)
         by_season = season_arrays(season_covariates, labels, ids, division, notes, origins)
         by_visit = visit_arrays(aligned(visit_covariates, labels), ids, division, notes, origins)
         count_days_by_season(by_visit, by_season, division, notes, origins)
         _require_distinct_names({"site": table, "season": by_season, "visit": by_visit})
-        self._hold(
-            detections if counts is None else counts, table, by_visit, division, by_season, notes, origins
-        )
+        self._hold(values, table, by_visit, division, by_season, notes, origins, Recording(bool(continuous)))
 
     def _hold(
         self,
@@ -113,19 +119,29 @@ class Survey(Summarised):
         by_season: dict[str, np.ndarray],
         notes: Iterable[str],
         origins: Origins,
+        recording: Recording,
         species: tuple[str, ...] = (),
+        index: pd.MultiIndex | None = None,
     ) -> "Survey":
-        self._values = np.where(values < 0, np.nan, values).astype(float, copy=False)
-        self._y = np.minimum(self._values, 1) if (values > 1).any() else self._values
+        if recording.continuous:
+            self._values = values.astype(float)
+            self._y = np.where(np.isnan(self._values), np.nan, values > 0)
+        else:
+            self._values = np.where(values < 0, np.nan, values).astype(float, copy=False)
+            self._y = np.minimum(self._values, 1) if (values > 1).any() else self._values
         self._site_covariates, self._visit_covariates = table, by_visit
         self._seasons, self._season_covariates, self._notes = seasons, by_season, tuple(notes)
-        self._origins, self._species = origins, species
+        self._origins, self._recording = origins, recording
+        self._species, self._species_index = species, index
         for array in (self._y, self._values, *by_visit.values(), *by_season.values()):
             array.flags.writeable = False
         return self
 
-    def _with_y(self, y: np.ndarray, notes: Iterable[str] = ()) -> "Survey":
-        """This survey with other valid values, a missed visit being NaN or -1."""
+    def _with_y(self, y: np.ndarray, notes: Iterable[str] = (), **recording: Any) -> "Survey":
+        """This survey with other valid values, and any changes to its `Recording`.
+
+        A missed visit is NaN, or -1 unless the values are continuous.
+        """
         return object.__new__(Survey)._hold(
             np.asarray(y),
             self._site_covariates,
@@ -134,7 +150,9 @@ class Survey(Summarised):
             self._season_covariates,
             notes,
             self._origins,
+            replace(self._recording, **recording),
             self._species,
+            self._species_index,
         )
 
     def _take(self, rows: Any) -> "Survey":
@@ -151,7 +169,9 @@ class Survey(Summarised):
             {name: array[rows] for name, array in self._season_covariates.items()},
             self._notes,
             self._origins,
+            self._recording,
             self._species,
+            None if self._species_index is None else self._species_index[rows],
         )
 
     @recorded
@@ -165,7 +185,9 @@ class Survey(Summarised):
         names = [f"{name}:{label}" for name in self.site_ids for label in self._seasons.labels]
         table = self._site_covariates.iloc[site].set_axis(site_index(names, len(names)))
         added = {
-            name: array.ravel() if array.dtype == float else pd.Categorical(array.ravel())
+            name: array.ravel()
+            if array.dtype == float
+            else pd.Categorical(flat_column(array, name, self._origins))
             for name, array in self._season_covariates.items()
         }
         own = {*table, *added, *self._visit_covariates}
@@ -173,7 +195,7 @@ class Survey(Summarised):
             added["site"] = pd.Categorical.from_codes(site, self.site_ids.rename(None))
         if "season" not in own:
             added["season"] = season + 1.0
-        values = self._seasons.stack(self._values)
+        values, index = self._seasons.stack(self._values), self._species_index
         note = f"Stacked {counted(self.seasons, 'season')}: each site in each season counts as a site."
         return object.__new__(Survey)._hold(
             values,
@@ -183,6 +205,8 @@ class Survey(Summarised):
             {},
             [*self._notes, note],
             self._origins,
+            self._recording,
+            index=None if index is None else species_index.by_season(index, self._seasons.labels),
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -195,13 +219,36 @@ class Survey(Summarised):
 
     @property
     def y(self) -> np.ndarray:
-        """Sites × visits: 1 for a detection, 0 for none, NaN for a missed visit."""
+        """Sites × visits: 1 for a detection, 0 for none, NaN for a missed visit.
+
+        A continuous value counts as a detection here if it is above 0.
+        """
         return self._y
 
     @property
     def values(self) -> np.ndarray:
-        """Sites × visits as recorded, whether counts or states, with NaN for a missed visit."""
+        """Sites × visits as recorded, whether counts, states or measurements, with NaN for a missed visit."""
         return self._values
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the values are measurements, such as times or scores, and need not be whole."""
+        return self._recording.continuous
+
+    @property
+    def floor(self) -> float:
+        """The lowest score that a classifier could have recorded. It is 0 for any other survey."""
+        return self._recording.floor
+
+    @property
+    def ordered(self) -> bool:
+        """Whether the order of each site's visits is known. It is not if only totals were recorded."""
+        return self._recording.ordered
+
+    @property
+    def species_index(self) -> pd.MultiIndex | None:
+        """The species and the site of each row, if this survey is a stacked community. Otherwise None."""
+        return None if self._species_index is None else self._species_index.view()
 
     @property
     def seasons(self) -> int:
@@ -265,6 +312,7 @@ class Survey(Summarised):
         return (
             np.array_equal(self._values, other._values, equal_nan=True)
             and self._seasons == other._seasons
+            and self._recording == other._recording
             and self._site_covariates.sort_index(axis=1).equals(other._site_covariates.sort_index(axis=1))
             and _same_arrays(self._season_covariates, other._season_covariates)
             and _same_arrays(self._visit_covariates, other._visit_covariates)
@@ -285,12 +333,19 @@ class Survey(Summarised):
             "season_covariates": self._season_covariates,
             "notes": list(self._notes),
             "origins": self._origins,
+            "recording": asdict(self._recording),
             "species": self._species,
+            "species_index": species_index.saved_index(self._species_index),
         }
         return _restore, (_FORMAT, state)
 
     def _blocks(self) -> Sequence[Block]:
         return describe(self)
+
+
+def counts_notes(values: np.ndarray, continuous: bool) -> list[str]:
+    """The note that these values need, if any."""
+    return [COUNTS_NOTE] if not continuous and (values > 1).any() else []
 
 
 def _require_distinct_names(kinds: Mapping[str, Iterable[str]]) -> None:
@@ -327,5 +382,9 @@ def _restore(version: int, state: dict[str, Any]) -> Survey:
         by_season,
         state["notes"],
         state.get("origins", {}),
+        Recording(**state.get("recording", {})),
         state.get("species", ()),
+        species_index.from_site_ids(table)
+        if version < 3
+        else species_index.opened_index(state["species_index"]),
     )

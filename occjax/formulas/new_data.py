@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from occjax.data.covariates import YES_NO, days_from
+from occjax.data.covariates import YES_NO, Origin, days_from
 from occjax.errors import InputError
 from occjax.formulas.values import TRUTH, Factor, recoded
 
@@ -14,7 +14,7 @@ _DURATIONS = ("timedelta", "timedelta64", "time", "period")
 
 
 def conformed(
-    name: str, column: pd.Series, kind: Any, levels: pd.Index | None, origin: str | int | None, strict: bool
+    name: str, column: pd.Series, kind: Any, levels: pd.Index | None, origin: Origin | None, strict: bool
 ) -> np.ndarray | pd.Categorical:
     """Floats or the survey's categories, as `kind` says. Unless `strict`, an unseen level is missing."""
     if isinstance(column, pd.DataFrame):
@@ -34,7 +34,7 @@ def _codes(name: str, column: Any, levels: pd.Index, strict: bool) -> np.ndarray
     return recoded(repr(name), Factor(codes, values), levels.tolist(), strict)
 
 
-def _numbers(name: str, column: pd.Series, origin: str | int | None) -> np.ndarray:
+def _numbers(name: str, column: pd.Series, origin: Origin | None) -> np.ndarray:
     if isinstance(column.dtype, pd.CategoricalDtype):
         by_level = _numbers(name, pd.Series(column.cat.categories), origin)
         return np.append(by_level, np.nan)[column.cat.codes]

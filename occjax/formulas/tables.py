@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from occjax.data.covariates import flat_column
 from occjax.data.survey import Survey, counted
 from occjax.errors import InputError, listed
 
@@ -44,9 +45,9 @@ def covariate_table(survey: Survey, names: Collection[str], level: str) -> pd.Da
         if name in survey._site_covariates:
             columns[name] = survey._site_covariates[name].array.repeat(len(seasons))
         elif name in survey.season_covariates:
-            columns[name] = survey.season_covariates[name][:, seasons].ravel()
+            columns[name] = flat_column(survey.season_covariates[name][:, seasons], name, survey._origins)
         elif name in survey.visit_covariates and level == "visit":
-            columns[name] = survey.visit_covariates[name].ravel()
+            columns[name] = flat_column(survey.visit_covariates[name], name, survey._origins)
         else:
             columns[name] = np.tile(
                 1.0 + (seasons if name == "season" else place_in_season(survey)), survey.sites

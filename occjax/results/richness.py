@@ -1,10 +1,11 @@
 """The number of species at each site. `richness` is a method of `Fit`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from occjax.data.species_index import every_pair
 from occjax.data.survey import Survey
 from occjax.errors import InputError, listed, probability
 from occjax.fitting.estimate import interval_table
@@ -61,13 +62,7 @@ def species_and_sites(survey: Survey) -> tuple[pd.Index, pd.Index]:
 
 def community_of(survey: Survey) -> tuple[pd.Index, pd.Index] | None:
     """The species and the sites, if the survey is the stacked form of a community."""
-    table: Any = survey._site_covariates
-    if "species" in table and not survey.sites % len(species := pd.Index(table["species"].unique().tolist())):
-        first = survey.site_ids[: survey.sites // len(species)]
-        sites = pd.Index([str(each).removeprefix(f"{species[0]}:") for each in first], name="site")
-        if survey.site_ids.tolist() == [f"{name}:{site}" for name in species for site in sites]:
-            own = (
-                pd.Index(table["site"].iloc[: len(sites)].tolist(), name="site") if "site" in table else sites
-            )
-            return species.rename("species"), own if own.astype(str).equals(sites.astype(str)) else sites
-    return None
+    if (index := survey.species_index) is None:
+        return None
+    species, sites = index.unique("species"), index.unique("site")
+    return (species, sites) if index.equals(every_pair(species, sites)) else None

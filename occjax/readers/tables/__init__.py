@@ -41,6 +41,7 @@ def read_survey(
     join_by_position: bool = False,
     site_columns: Names = None,
     visits: int | None = None,
+    continuous: bool = False,
     missing: str | float | Iterable[str | float] | None = None,
     categorical: Names = None,
     dates: str | None = None,
@@ -71,6 +72,7 @@ def read_survey(
         site_columns: Numbered columns that are site covariates, by stem (`"soil"` for soil1, soil2).
         visits: The number of visits. Restores lost leading zeros to histories, and confirms that
             what looks like several seasons is one.
+        continuous: The values are measurements, such as times or scores, and need not be whole.
         missing: Further codes for a missed visit or a missing value, such as -9.
         categorical: Covariates to keep as categories, exactly as they are spelled.
         dates: The order in dates such as 03/04/2021: "dmy", "mdy" or "ymd".

@@ -109,6 +109,8 @@ def interleaved(name: str, columns: Sequence[Column]) -> Column:
     codes, texts = merged(codes, [text for column in columns for text in column.texts])
     headers = tuple(column.name for column in columns)
     levels = tuple(dict.fromkeys(level for column in columns for level in column.levels))
+    if columns[0].ordered:  # a visit's column may lack some levels, and the fullest has their order
+        levels = tuple(dict.fromkeys([*max((column.levels for column in columns), key=len), *levels]))
     return replace(columns[0], name=name, codes=codes, texts=texts, headers=headers, levels=levels)
 
 

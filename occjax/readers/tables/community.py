@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from occjax.data.community import Community, trait_table
-from occjax.data.survey import COUNTS_NOTE, Survey
+from occjax.data.survey import Survey, counts_notes
 from occjax.errors import InputError, listed
 from occjax.provenance import recorded
 from occjax.readers.tables import limits, values
@@ -69,7 +69,7 @@ def community_of(
     left_out: pd.DataFrame | None = None,
 ) -> Community:
     """What was read, as a community with the notes of the survey that is its design."""
-    notes = [*survey.notes[1:], *[COUNTS_NOTE] * bool((recorded > 1).any())]
+    notes = [*survey.notes[1:], *counts_notes(recorded, survey.continuous)]
     if unseen := [name for name, y in zip(species, recorded, strict=True) if np.isnan(y).all()]:
         raise InputError(printable(f"{listed(unseen)} missed every visit. Use 0 for no detection."))
     origins = {name: origin for name, origin in reading.origins.items() if name in traits}

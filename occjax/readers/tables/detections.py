@@ -45,12 +45,12 @@ def _candidates(columns: list[Column], table: Table, reading: Reading) -> tuple[
     """The groups and the columns of histories that could be the detections."""
     kinds = [(group, _kind(group, table, reading)) for group in _groups(columns, table, reading)]
     groups = [group for group, kind in kinds if kind]
-    binary = [group for group, kind in kinds if kind == "binary"]
+    likely = [group for group, kind in kinds if kind == "likely"]
     usual = list(filter(_is_usual, groups))
     histories = [column for column in columns if named_as_histories(column) and look_like_histories(column)]
     # Where the names and the values point the same way, other counts, such as wind force, are covariates.
-    if usual == binary and len(binary) + len(histories) == 1:
-        return binary, histories
+    if usual == likely and len(likely) + len(histories) == 1:
+        return likely, histories
     if not groups and not histories:
         histories = [
             column
@@ -96,20 +96,22 @@ def _has_leading_zeros(column: Column) -> bool:
     return any(text.lstrip("'").startswith(("00", "01")) for text in column.texts)
 
 
-def _kind(group: Group, table: Table, reading: Reading) -> Literal["binary", "counts"] | None:
-    """What sort of detections the group could hold. A few bad cells must not hide the real ones."""
+def _kind(group: Group, table: Table, reading: Reading) -> Literal["likely", "possible"] | None:
+    """Whether the group could hold the detections. A few bad cells must not hide the real ones."""
     stem = bare(group.stem)
     if stem == "effort":  # a camera's days of operation are often all 0 or 1
         return None
     if len(group.columns) == 1 and (stem not in _USUAL_STEMS or group.numbers != (1,)):
         return None
     column = group.as_column()
+    if reading.continuous:  # measurements look like any covariate, so only their name can tell
+        return "likely" if _is_usual(group) else "possible"
     counts, known = values.counts_in(column, table, reading)
     if known.any() and (counts[known] <= 1).all():
-        return "binary"
+        return "likely"
     # Days of the year and minutes of effort are whole numbers too, but are never 0 or 1.
     plausible = column.share(~np.isnan(counts), known) >= 0.5 and (counts <= 1).any()
-    return "counts" if plausible or stem in _SURE_STEMS else None
+    return "possible" if plausible or stem in _SURE_STEMS else None
 
 
 def _several(groups: list[Group], histories: list[Column], table: Table) -> InputError:
@@ -185,7 +187,7 @@ def _named(columns: list[Column], table: Table, reading: Reading) -> Group | Col
         column = table.find(names[0])
         if column is None and ":" not in names[0]:
             raise unknown("detections", names[0], [*dict.fromkeys(g.stem for g in groups), *table.columns])
-        if column and (named_as_histories(column) or look_like_histories(column)):
+        if column and not reading.continuous and (named_as_histories(column) or look_like_histories(column)):
             return column
     chosen = tuple(column for name in names for column in column_or_range(name, table))
     if len({column.name for column in chosen}) < len(chosen):
@@ -220,7 +222,7 @@ def column_or_range(name: str, table: Table) -> list[Column]:
 def _bare_matrix(columns: list[Column], table: Table, reading: Reading) -> Group | Column:
     if not columns:
         raise InputError("The table has site IDs but no detections. Check site=.")
-    if len(columns) == 1 and look_like_histories(columns[0]):
+    if len(columns) == 1 and not reading.continuous and look_like_histories(columns[0]):
         return columns[0]
     for column in columns:
         counts, _ = values.counts_in(column, table, reading)

@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from occjax.data.covariates import as_array
+from occjax.data.covariates import as_array, keep_order
 from occjax.data.days import count_days_by_season
+from occjax.data.recorded import FLOOR_COLUMN, ORDER_COLUMN
 from occjax.data.survey import Survey, counted
 from occjax.errors import InputError, listed, unknown
 from occjax.readers.tables import limits
@@ -55,6 +57,9 @@ def survey_of(draft: Draft, reading: Reading) -> Survey:
     if reading.visits not in (None, visits):
         raise InputError(f"Found {counted(visits, 'visit')}, not visits={reading.visits}. Check both.")
     _require_known_names(draft, reading)
+    draft, recording = _recording(draft, reading)
+    for name, values in (draft.visit_covariates | draft.season_covariates).items():
+        keep_order(values, name, reading.origins)
     by_visit, by_season = (
         _matrices(each, sites) for each in (draft.visit_covariates, draft.season_covariates)
     )
@@ -69,6 +74,7 @@ def survey_of(draft: Draft, reading: Reading) -> Survey:
         site_ids=draft.ids,
         seasons=seasons.by_label() if seasons else None,
         season_covariates=by_season,
+        continuous=reading.continuous,
     )
     survey._origins.update(reading.origins)
     missed = sites * visits - survey.visits_made
@@ -83,7 +89,20 @@ def survey_of(draft: Draft, reading: Reading) -> Survey:
     ]
     if reading.missing:
         notes.append(f"Read as missing, in the detections and the covariates: {listed(reading.missing)}.")
-    return survey._with_y(survey.values, map(printable, notes))
+    return survey._with_y(survey.values, map(printable, notes), **recording)
+
+
+def _recording(draft: Draft, reading: Reading) -> tuple[Draft, dict[str, Any]]:
+    """What `write_csv` says of the values in columns of its own, and the draft without those."""
+    columns, recording = dict(draft.site_covariates), dict[str, Any]()
+    floor, order = (list(pd.unique(columns.get(name, np.empty(0)))) for name in (FLOOR_COLUMN, ORDER_COLUMN))
+    if reading.continuous and len(floor) == 1 and isinstance(floor[0], float) and floor[0] > 0:
+        recording["floor"] = float(columns.pop(FLOOR_COLUMN)[0])
+        reading.note(f"Scores below {floor[0]:g} were not recorded.")
+    if order == ["unknown"]:
+        del columns[ORDER_COLUMN]
+        recording["ordered"] = False
+    return replace(draft, site_covariates=columns), recording
 
 
 def _require_known_names(draft: Draft, reading: Reading) -> None:

@@ -20,7 +20,7 @@ _GROUP_LABEL = re.compile(r"glabel\s*\(\s*(\d{1,4})\s*\)\s*=(.*)", re.IGNORECASE
 
 def read_mark(text: str, reading: Reading) -> Draft:
     """The survey in a MARK input file."""
-    reading.refuse("a MARK file", "detections", "site", "visit", "season", "sheet")
+    reading.refuse("a MARK file", "detections", "site", "visit", "season", "sheet", "continuous")
     code, comments = _without_comments(text)
     records, labels = _records(code)
     width = len(records[0][1]) - 1

@@ -42,7 +42,7 @@ _SPELLINGS: dict[str, Callable[[Any], Any]] = {
         ("detections", "site_columns", "covariates", "groups", "missing", "categorical"), names_in
     ),
     "seasons": _seasons,
-    "join_by_position": bool,
+    **dict.fromkeys(("join_by_position", "continuous"), bool),
     "visits": lambda visits: whole_number("visits", visits),
     "dates": lambda order: one_of("order for dates=", order, ORDERS),
     "decimal": lambda mark: one_of("mark for decimal=", mark, (".", ",")),

@@ -123,7 +123,7 @@ def _spread(
     # A lone 0 only shows that a visit was made. One beside another species' row says that zeros are listed.
     empty = (y[rows] == 0).any(axis=1) & ~(y[rows] > 0).any(axis=1)
     zeros = np.count_nonzero(empty & (np.bincount(place)[place[rows]] > 1))
-    only_seen = zeros < max(absent.sum(), 1)
+    only_seen = zeros < max(absent.sum(), 1) and not reading.continuous
     if (listings > 1).any():
         twins = rows[cells == cells[(listings[cells] > 1).argmax()]]
         repeat = f"Rows {listed(table.rows[twins], 3)} repeat {quoted(names[species[twins[0]]])}"
@@ -143,6 +143,8 @@ def _spread(
     meaning = "was not detected" if only_seen else "missed that visit"
     rule = f"a species with no row for a visit that was made {meaning}"
     reading.note(f"The table lists {'only what was seen' if only_seen else 'zeros too'}, so {rule}.")
-    if zeros or len(np.unique(species[rows][empty])) > 1:
+    if reading.continuous:
+        warn(f"The table lacks {gaps}. As read, {rule}. To settle it, add them with a value or NA.")
+    elif zeros or len(np.unique(species[rows][empty])) > 1:
         warn(f"The table has zeros, yet lacks {gaps}. As read, {rule}. To settle it, add them with 0 or NA.")
     return np.where(absent[..., None] & made, 0, recorded) if only_seen else recorded

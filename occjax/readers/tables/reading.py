@@ -33,6 +33,7 @@ class Reading:
     covariates: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
     visits: int | None = None
+    continuous: bool = False
     missing: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     dates: str | None = None

@@ -49,9 +49,9 @@ def _season_numbers(column: Column, reading: Reading) -> list[float] | None:
     """A number for each text: itself, the number in 'Y3', or the year of '2019/20' or of a date."""
     own = replace(reading, notes=[], origins={}, dated=set())
     days = parse_dates(column, np.ones(len(column.texts), bool), own)
-    if days is not None and own.dated:
+    if days is not None and isinstance(first := own.origins.get(column.name), int):
         reading.note(f"Each calendar year of {quoted(column.name)} is a season.")
-        return years_of(days, int(own.origins[column.name])).tolist()
+        return years_of(days, first).tolist()
     if column.matching(_NUMBER).all():
         return [float(text.replace(",", ".")) for text in column.texts]
     winters = [int(match[1]) for match in map(_WINTER.fullmatch, column.texts) if match]

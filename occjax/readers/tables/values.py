@@ -16,6 +16,7 @@ from occjax.readers.tables.reading import Reading, Values
 from occjax.readers.tables.table import Table
 
 _HISTORY_LIKE = re.compile(r"0[01][01.]*")
+_FRACTION = re.compile(r"-?\d*[.,]\d+")
 _NEARLY_A_NUMBER = re.compile(r"[<>~$€£(]? ?[-+−]?\d[\d., ]*(%|°\w?|€|\)|-|m|km|cm|mm|ha|kg|min)?")
 _SPREADSHEET_ERRORS = {"#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"}
 _STAND_INS = (-99, -999, -9999, -99999)
@@ -37,6 +38,8 @@ def _mark(column: Column) -> str:
 
 def detections(column: Column, table: Table, reading: Reading) -> np.ndarray:
     """The count in each cell, NaN for a missed visit."""
+    if reading.continuous:
+        return _measurements(column, table, reading)
     counts, known = counts_in(column, table, reading)
     wrong = known & np.isnan(counts)
     if wrong.any():
@@ -44,7 +47,9 @@ def detections(column: Column, table: Table, reading: Reading) -> np.ndarray:
         column.refuse(
             wrong,
             ", but a detection is 0, 1, a whole count, yes or no. Correct it, or if it marks a missed "
-            f"visit, pass missing={code}.",
+            f"visit, pass missing={code}."
+            + " For times or scores, pass continuous=True."
+            * bool(_FRACTION.fullmatch(code)),
         )
     column.refuse(
         (counts > 1) & column.matching(_HISTORY_LIKE),
@@ -62,6 +67,16 @@ def detections(column: Column, table: Table, reading: Reading) -> np.ndarray:
             f"If it marks a missed visit, pass missing={counts[odd][0]:.0f}."
         )
     return counts[column.codes]
+
+
+def _measurements(column: Column, table: Table, reading: Reading) -> np.ndarray:
+    known = ~is_missing(column, reading)
+    numbers = parse_numbers(column, known, table, reading)
+    wrong = known & ~np.isfinite(numbers)
+    refuse_mixed_marks(column, wrong)
+    column.refuse(wrong, ", which is no number. Correct it, or if it marks a missed visit, pass missing=.")
+    _warn_of_stand_in(column, numbers)
+    return numbers[column.codes]
 
 
 def frequencies(column: Column, table: Table, remedy: str = "Correct it.") -> np.ndarray:

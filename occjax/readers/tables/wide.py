@@ -54,6 +54,7 @@ def detections_in(
 ) -> tuple[np.ndarray, Occasions, tuple[Column, ...]]:
     """The values, how their visits are told apart, and the columns that hold them."""
     if isinstance(found, Column):
+        reading.refuse("histories, which have one digit for each visit", "continuous")
         y = parse_histories(found, reading)
         reading.note(f"The detections are the histories in column {quoted(found.name)}.")
         return y, Occasions.counted(y.shape[1], settle_seasons(y.shape[1], None, reading)), (found,)

@@ -1,0 +1,49 @@
+"""The species and the site of each row, in a survey that stacks a community."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from occjax.data.seasons import plain_labels
+
+_NAMES = ("species", "site")
+
+
+def every_pair(species: pd.Index, sites: pd.Index) -> pd.MultiIndex:
+    """Each site, species by species. Unlike `from_product`, this leaves the levels in their order."""
+    codes = np.divmod(np.arange(len(species) * len(sites)), len(sites))
+    return pd.MultiIndex([species, sites], codes, names=_NAMES)
+
+
+def by_season(index: pd.MultiIndex, seasons: tuple[object, ...]) -> pd.MultiIndex:
+    """The index once each site in each season counts as a site."""
+    species, site = (np.repeat(codes, len(seasons)).astype(int) for codes in index.codes)
+    sites = [f"{name}:{season}" for name in index.levels[1] for season in seasons]
+    codes = [species, site * len(seasons) + np.arange(len(site)) % len(seasons)]
+    return pd.MultiIndex([index.levels[0], sites], codes, names=_NAMES)
+
+
+def saved_index(index: pd.MultiIndex | None) -> dict[str, Any] | None:
+    """The index as lists and arrays."""
+    if index is None:
+        return None
+    return {"levels": [*map(plain_labels, index.levels)], "codes": [*map(np.asarray, index.codes)]}
+
+
+def opened_index(saved: dict[str, Any] | None) -> pd.MultiIndex | None:
+    """What `saved_index` saved."""
+    return None if saved is None else pd.MultiIndex(**saved, names=_NAMES)
+
+
+def from_site_ids(table: pd.DataFrame) -> pd.MultiIndex | None:
+    """The index of a survey stored before format 3, where only IDs such as 'wren:A' showed it."""
+    if "species" not in table:
+        return None
+    species = pd.Index(table["species"].unique().tolist())
+    first = table.iloc[: len(table) // len(species)]
+    sites = pd.Index([str(each).removeprefix(f"{species[0]}:") for each in first.index])
+    if table.index.tolist() != [f"{name}:{site}" for name in species for site in sites]:
+        return None
+    own = pd.Index(first["site"].tolist()) if "site" in table else sites  # numbered sites stay numbers
+    return every_pair(species, own if own.astype(str).equals(sites) else sites)
