@@ -1,6 +1,6 @@
 """Which column means what, in camtrapR's tables and their like, Camtrap DP and Wildlife Insights."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +13,8 @@ from occjax.readers.tables.cells import Column, bare, merged, quoted
 from occjax.readers.tables.numbers import is_missing
 from occjax.readers.tables.reading import Reading
 from occjax.readers.tables.sources import about
-from occjax.readers.tables.species import species_of_rows
 from occjax.readers.tables.table import Table
+from occjax.readers.taxa import species_of_rows, with_genus
 from occjax.summaries import printable
 
 COLUMNS = {
@@ -31,7 +31,6 @@ COLUMNS = {
 }
 """The usual names for each role, the likeliest first, without case and punctuation."""
 _OF_EXPORTS = "observationtype observationlevel eventid isblank genus projectid"
-_UNIDENTIFIED = {"nocvresult", "unknown", "unidentified", "unclassified"}
 
 
 @dataclass(frozen=True)
@@ -93,20 +92,6 @@ def rows_in(table: Table, rows: np.ndarray) -> Table:
     return replace(table, columns={name: column.take(rows) for name, column in table.columns.items()})
 
 
-def combined(columns: Sequence[Column], separator: str = " ") -> Column:
-    """Several columns as one, with their texts joined."""
-    first, *rest = columns
-    for column in rest:
-        codes, pairs = pd.factorize(first.codes.astype(np.int64) * len(column.texts) + column.codes)
-        texts = [
-            f"{first.texts[left]}{separator}{column.texts[right]}".strip()
-            for left, right in zip(*np.divmod(pairs, len(column.texts)), strict=True)
-        ]
-        codes, texts = merged(codes, texts)
-        first = replace(first, codes=codes, texts=texts)
-    return first
-
-
 def _usual(table: Table, role: str) -> list[Column]:
     return list(filter(None, map(table.find, COLUMNS[role].split())))
 
@@ -138,13 +123,10 @@ def _identified(
     """The records of a species, their species, and the species' names in alphabetical order."""
     column = _required(table, "species", named)
     kind = table.find("observationType")
-    none = _is(table.find("is_blank"), "1", "true") | _is(column, *_UNIDENTIFIED)
+    none = _is(table.find("is_blank"), "1", "true") | np.zeros(len(table.rows), bool)
     if kind:
         none |= _is(kind, "human", "vehicle", "blank", "unknown", "unclassified")
-    if insights and "species" not in named:
-        none |= is_missing(column, reading)[column.codes]
-        column = combined([table.column("genus"), column])
-        reading.note("Species go by their scientific names. For every label, pass species=common_name.")
+    column = with_genus(column, table, reading, always=insights and "species" not in named)
     codes, names = species_of_rows(column.take_or_blank(np.where(none, -1, np.arange(len(none)))), reading)
     if blanks := np.count_nonzero(codes < 0):
         reading.note(f"Of {counted(len(codes), 'record')}, {blanks:,} are blank or not of a known species.")

@@ -10,10 +10,10 @@ from occjax.data.description import counted
 from occjax.errors import InputError, listed, warn
 from occjax.readers.cameras.clocks import DAY, Stamps, read_stamps
 from occjax.readers.cameras.deployments import Deployments, Periods
-from occjax.readers.cameras.layout import Layout, combined
+from occjax.readers.cameras.layout import Layout
 from occjax.readers.cameras.occasions import Schedule
 from occjax.readers.tables import limits
-from occjax.readers.tables.cells import Column, folded, merged, quoted
+from occjax.readers.tables.cells import Column, combined, folded, merged, quoted
 from occjax.readers.tables.reading import Reading
 from occjax.summaries import printable
 

@@ -114,6 +114,20 @@ def interleaved(name: str, columns: Sequence[Column]) -> Column:
     return replace(columns[0], name=name, codes=codes, texts=texts, headers=headers, levels=levels)
 
 
+def combined(columns: Sequence[Column], separator: str = " ") -> Column:
+    """Several columns as one, with their texts joined."""
+    first, *rest = columns
+    for column in rest:
+        codes, pairs = pd.factorize(first.codes.astype(np.int64) * len(column.texts) + column.codes)
+        texts = [
+            f"{first.texts[left]}{separator}{column.texts[right]}".strip()
+            for left, right in zip(*np.divmod(pairs, len(column.texts)), strict=True)
+        ]
+        codes, texts = merged(codes, texts)
+        first = replace(first, codes=codes, texts=texts)
+    return first
+
+
 def as_text(cell: object, decimal: str | None) -> str:
     """A typed cell of a sheet or a data frame, as a CSV file would hold it. No digit is lost."""
     if isinstance(cell, float | np.floating):

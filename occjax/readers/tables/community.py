@@ -21,9 +21,10 @@ from occjax.readers.tables.options import Names, names_in, reading_of
 from occjax.readers.tables.pivot import Pivot, Places, pivoted
 from occjax.readers.tables.reading import Draft, Occasions, Reading
 from occjax.readers.tables.sources import Source, about, table_of
-from occjax.readers.tables.species import species_column, spelling
+from occjax.readers.tables.species import species_column
 from occjax.readers.tables.table import ROW_NAMES, Table
 from occjax.readers.tables.wide import by_season, detections_in
+from occjax.readers.taxa import kinds_of, spelling
 from occjax.summaries import printable
 
 _COUNT_NAMES = ("y", "count", "det", "detection", "detections", "detected", "seen", "present", "presence")
@@ -109,7 +110,7 @@ def _likeness(column: Column, wanted: set[str]) -> tuple[int, bool, bool]:
 
 def without_traits(traits: set[str], reading: Reading) -> Reading:
     """The reading for the design, to which a trait named in categorical= is no unknown covariate."""
-    others = tuple(name for name in reading.categorical if bare(name) not in map(bare, traits))
+    others = tuple(name for name in reading.categorical if bare(name) not in map(bare, ["species", *traits]))
     return replace(reading, categorical=others)
 
 
@@ -162,6 +163,10 @@ def _in_columns(names: tuple[str, ...], table: Table, reading: Reading) -> tuple
         raise InputError("species= names a column twice, or that of the sites or visits. Name each once.")
     reading.note(f"The species have columns of their own, with a row for each {'visit' if long else 'site'}.")
     design = replace(table, columns={column.name: column for column in table.besides(*used)})
+    kept = (kinds_of(species, reading) == 0) | np.isin([*map(bare, species)], [*map(bare, names)])
+    if kept.any() and not kept.all():
+        reading.note(f"Read as no species: {listed(np.array(species)[~kept])}. Name a column to keep it.")
+        species, recorded = np.array(species)[kept].tolist(), recorded[kept]
     return Pivot(species, recorded, design, places, {}), occasions
 
 

@@ -14,8 +14,8 @@ from occjax.readers.tables.cells import Column, bare, quoted
 from occjax.readers.tables.numbers import is_missing
 from occjax.readers.tables.reading import Reading, Values
 from occjax.readers.tables.seasons import SEASON_NAMES
-from occjax.readers.tables.species import species_of_rows
 from occjax.readers.tables.table import Table
+from occjax.readers.taxa import BLANK, species_of_rows, with_genus
 from occjax.summaries import printable
 
 Places: TypeAlias = tuple[Column, Column | None, Column | None]
@@ -44,7 +44,7 @@ def pivoted(
         raise InputError(
             "species=, site=, season=, visit= and detections= must each name a different column."
         )
-    species, named = species_of_rows(column, reading)
+    species, named = species_of_rows(with_genus(column, table, reading), reading)
     place = (
         pd.DataFrame({key.name: key.codes for key in keys})
         .groupby(names[-len(keys) :], sort=False)
@@ -63,8 +63,8 @@ def pivoted(
     if traits:
         reading.note(f"Read as traits, since they vary only by species: {listed(t.name for t in traits)}.")
     limits.at_most(limits.VALUES, len(named) * len(first) * y.shape[1], "values")
-    if used and ((species < 0) & (y > 0).any(axis=1)).any():
-        row = table.rows[((species < 0) & (y > 0).any(axis=1)).argmax()]
+    if used and ((species == BLANK) & (y > 0).any(axis=1)).any():
+        row = table.rows[((species == BLANK) & (y > 0).any(axis=1)).argmax()]
         raise InputError(f"Row {row} has a detection but no species. Name the species, or write 0.")
     recorded = _spread(y, species, place, named, places[2] is not None, table, reading)
     site, season, visit = (key and shared[key.name] for key in places)

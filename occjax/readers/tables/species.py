@@ -18,7 +18,6 @@ _NAMES = re.compile(
     r"|species(common|scientific|latin|english)(name)?"
 )
 _WAYS_TO_REPEAT = re.compile(r".*(obs|surveyor|recorder|method|rep|period|time|session|visit|survey|pass).*")
-_NOTHING = {"blank", "blanks", "empty", "none", "nothing", "noanimal", "nobird", "nobirds", "nospecies"}
 
 
 def species_column(table: Table, name: str | None) -> Column:
@@ -30,33 +29,6 @@ def species_column(table: Table, name: str | None) -> Column:
         return found
     choices = listed((quoted(column.name) for column in usual or table.columns.values()), 20)
     raise InputError(f"Name the column of species with species=, one of {choices}.")
-
-
-def species_of_rows(column: Column, reading: Reading) -> tuple[np.ndarray, list[str]]:
-    """Each row's species, or -1 for a blank, and their names as first met and most often spelled."""
-    blank = is_missing(column, reading) | np.array([bare(text) in _NOTHING for text in column.texts])
-    keys = [None if none else spelling(text) for text, none in zip(column.texts, blank, strict=True)]
-    codes = pd.factorize(np.array(keys, dtype=object))[0]
-    usual: dict[int, str] = {}
-    for at in np.argsort(-np.bincount(column.codes, minlength=len(keys)), kind="stable"):
-        usual.setdefault(codes[at], " ".join(column.texts[at].split()))
-    changes = [
-        f"{quoted(text)} as {quoted(usual[code])}"
-        for text, code in zip(column.texts, codes, strict=True)
-        if code >= 0 and text != usual[code]
-    ]
-    if changes:
-        reading.note(f"Spellings of a species were merged: {listed(changes)}.")
-    if words := [quoted(text) for text, none in zip(column.texts, blank, strict=True) if none and text]:
-        reading.note(f"Read as no species: {listed(words)}.")
-    if blank.all():
-        raise InputError(f"Column {quoted(column.name)} names no species. Name the right one with species=.")
-    return codes.astype(np.int32)[column.codes], [usual[code] for code in range(codes.max() + 1)]
-
-
-def spelling(species: str) -> str:
-    """A species' name without its letter case, spaces, accents and final full stop."""
-    return folded(species).replace(" ", "").rstrip(".")
 
 
 def require_one_species(table: Table, site: Column, reading: Reading, *used: Column | None) -> None:
