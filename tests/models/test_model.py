@@ -1,6 +1,8 @@
 """A user's own model, and Royle–Nichols as one that is built from the same interface."""
 
 import pickle
+import sys
+from pathlib import Path
 
 import independent
 import jax.numpy as jnp
@@ -10,8 +12,11 @@ import pytest
 
 import occjax
 from occjax import InputError, Model, OccjaxWarning
+from occjax.families.catalogue import FAMILIES, find_model
 
 LINKS = {"site": {"psi": "logit"}, "visit": {"p": "logit"}}
+
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def site_loglik(y, made, psi, p):
@@ -106,3 +111,18 @@ def test_two_stages_are_refused_for_other_models(abundance):
         occjax.fit(abundance, model="royle_nichols", method="partial")
     with pytest.raises(InputError, match='Use strategy="exhaustive"'):
         occjax.select(abundance, model="royle_nichols", strategy="two-stage", lam=["cover"])
+
+
+def test_stored_families_open_as_todays():
+    stored = pickle.loads((STORED / "models-families.pickle").read_bytes())
+    with_options = stored.pop("options")
+    assert len(stored) == 7 and all(model == FAMILIES[name]() for name, model in stored.items())
+    assert with_options == find_model(occjax.n_mixture("zero_inflated", 40), {"p": "cloglog"})
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a lambda is stored as Python 3.11's code")
+def test_stored_models_of_ones_own_open(birds):
+    stored = pickle.loads((STORED / "models-own.pickle").read_bytes())
+    assert occjax.fit(birds, model=stored["states"]).loglik == pytest.approx(occjax.fit(birds).loglik)
+    naive = occjax.fit(birds, model=stored["plain"]).probabilities.loc["p", "estimate"]
+    assert naive == pytest.approx(np.nanmean(birds.y))
