@@ -22,23 +22,22 @@ def reference() -> str:
 def _entry(name: str, value: Any, depth: int = 3) -> Iterator[str]:
     yield f"{'#' * depth} {name}"
     if callable(value) and (not inspect.isclass(value) or name in ("Counts", "Survey", "Model", "Scenario")):
-        yield f"    {name}{_signature(value)}"
+        yield f"    {name}{_signature(name, value)}"
     yield _markdown(inspect.getdoc(value) or "")
-    for member, item in vars(value).items() if inspect.isclass(value) else ():
+    own = [each for each in getattr(value, "__mro__", ())[::-1] if each.__module__.startswith("occjax")]
+    for member, item in {name: item for each in own for name, item in vars(each).items()}.items():
         if not member.startswith("_") and (
             inspect.isfunction(item) or isinstance(item, property | classmethod)
         ):
             yield from _entry(f"{name}.{member}", getattr(value, member), depth + 1)
 
 
-def _signature(function: Any) -> str:
+def _signature(name: str, function: Any) -> str:
     """Without annotations, which the docstrings explain better."""
     parameters = [
         each.replace(annotation=each.empty)
         for each in inspect.signature(function).parameters.values()
-        if each.name != "self"
-        and not str(each.annotation).startswith("Fit")
-        and not each.name.startswith("_")
+        if each.name != "self" and not (each.name == "fit" and "." in name) and not each.name.startswith("_")
     ]
     return str(inspect.Signature(parameters)).replace("<factory>", "{}")
 

@@ -1,71 +1,21 @@
-"""Compare fits that the user made."""
+"""The likelihood-ratio test, and which fits can be compared at all."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from occjax.analysis.ranking import Candidates, Ranker, Selection, best_first
-from occjax.engine.messages import warn_of_batch
 from occjax.errors import InputError, warn
-from occjax.fitting.cut_off import wide_enough
-from occjax.fitting.mixed.posterior import over_smooths
 from occjax.formulas.smooths import Smooth
-from occjax.provenance import recorded
-from occjax.results.fit import Fit
-from occjax.results.random_effects import approximation
-from occjax.results.spreads import count_sds, has_spreads_of
+from occjax.inference.cut_off import wide_enough
+from occjax.inference.mixed.posterior import over_smooths
+from occjax.quantities.random_effects import approximation
+from occjax.quantities.result import Result
+from occjax.quantities.spreads import count_sds, has_spreads_of
 
 
-@recorded
-def compare(
-    fits: Sequence[Fit] | Mapping[str, Fit], *, criterion: str = "aic", c_hat: float | None = None
-) -> Selection:
-    """Rank full-likelihood fits of the same rows, as `select` ranks its own. The models may differ.
-
-    Args:
-        fits: A list, or a dict whose keys label the rows of the table.
-        criterion, c_hat: As in `select`.
-    """
-    ranker = Ranker(criterion, c_hat)
-    named = named_fits(fits)
-    members = list(named.values())
-    _require_comparable(members, "A ranking")
-    formulas = pd.DataFrame([fit.formulas for fit in members]).fillna("").to_dict("list")
-    size, loglik = (
-        np.array([fit._size for fit in members]),
-        np.array([fit.loglik for fit in members]),
-    )
-    status = np.concatenate([fit._estimate.status for fit in members])
-    table = ranker.table(formulas, size, loglik, status, members[0].sites)
-    best = members[table["delta"].idxmin()]
-
-    importance: Counter[str] = Counter()
-    candidates = []
-    for fit, weight in zip(members, table["weight"], strict=True):
-        design = fit._spec.design
-        candidates.append(Candidates(fit._spec, fit._estimate, np.array([weight])))
-        for name, part in design.parts.items():
-            importance.update(
-                {f"{name}:{term.source}": weight for term in part.encoder.terms if term.factors}
-            )
-            importance.update({f"{name}:{term.call.source}": weight for term in part.random})
-    warn_of_batch(status, "models", advice="The status column marks them.")
-    return Selection(
-        table=best_first(table.set_axis(list(named))),
-        best=best,
-        importance=pd.Series(importance, name="importance", dtype=float),
-        stages={},
-        notes=(f"Weights, importance and averages cover the {len(members)} fits given.",),
-        _candidates=candidates,
-        _c_hat=c_hat or 1,
-        _labels=tuple(named),
-    )
-
-
-def likelihood_ratio_test(first: Fit, second: Fit) -> pd.Series:
+def likelihood_ratio_test(first: Result, second: Result) -> pd.Series:
     """Test the smaller of two nested full-likelihood fits against the larger: statistic, df and p_value.
 
     If the larger has an SD that is zero in the smaller, as a further smooth does, the p-value is that of an
@@ -73,7 +23,7 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> pd.Series:
     """
     from scipy.special import chdtrc
 
-    _require_comparable([first, second], "A likelihood-ratio test")
+    require_comparable([first, second], "A likelihood-ratio test")
     small, large = sorted((first, second), key=_estimated)
     df = _estimated(large) - _estimated(small)
     if small._spec.model.site_loglik != large._spec.model.site_loglik:
@@ -113,13 +63,13 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> pd.Series:
     return pd.Series({"statistic": statistic, "df": df, "p_value": p_value})
 
 
-def _estimated(fit: Fit) -> int:
+def _estimated(fit: Result) -> int:
     """The parameters of the marginal likelihood, in which a smooth has one SD."""
     design = fit._spec.design
     return design.size - sum(term.effects for _, term, _ in design.random(Smooth))
 
 
-def _marginal(fit: Fit) -> float:
+def _marginal(fit: Result) -> float:
     """The log-likelihood with any smooths integrated out too."""
     if not any(fit._spec.design.random(Smooth)):
         return fit.loglik
@@ -127,13 +77,13 @@ def _marginal(fit: Fit) -> float:
     return over_smooths(wide_enough(fit._spec.problem(fit._data.y), params), params[0])
 
 
-def named_fits(fits: Any) -> dict[Any, Fit]:
+def named_fits(fits: Any) -> dict[Any, Any]:
     if isinstance(fits, Mapping):
         return dict(fits)
     return dict(enumerate(fits if isinstance(fits, Sequence) else []))
 
 
-def _require_comparable(fits: Sequence[Fit], purpose: str) -> None:
+def require_comparable(fits: Sequence[Result], purpose: str) -> None:
     require_same_detections(fits, purpose)
     for fit in fits:
         fit._require_maximum(purpose)
@@ -146,8 +96,8 @@ def _require_comparable(fits: Sequence[Fit], purpose: str) -> None:
         )
 
 
-def require_same_detections(fits: Sequence[Fit], purpose: str) -> None:
-    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+def require_same_detections(fits: Sequence[Result], purpose: str) -> None:
+    if not fits or not all(isinstance(fit, Result) for fit in fits):
         raise InputError(f"{purpose} needs results of occjax.fit, in a list or a dict if there are many.")
     for fit in fits:
         if (fit._data.y.max() > 1) != (fits[0]._data.y.max() > 1):
@@ -163,7 +113,7 @@ def require_same_detections(fits: Sequence[Fit], purpose: str) -> None:
             )
 
 
-def _is_nested(small: Fit, large: Fit) -> bool:
+def _is_nested(small: Result, large: Result) -> bool:
     """Whether every predictor that the small model can make is one that the large model can."""
     inner, outer = small._spec, large._spec
     if inner.model.links != outer.model.links:

@@ -11,13 +11,13 @@ import pandas as pd
 from jax import Array
 from numpy.typing import NDArray
 
-from occjax.fitting.estimate import Floats
-from occjax.fitting.problem import Objective
-from occjax.fitting.specification import Specification
+from occjax.density.sites import each_site, observed, parameters
 from occjax.formulas.design import gathered
 from occjax.formulas.tables import row_index
-from occjax.models.sites import each_site, observed, parameters
-from occjax.results.expected import expected, has_counts
+from occjax.inference.estimate import Floats
+from occjax.inference.problem import Objective
+from occjax.inference.specification import Specification
+from occjax.quantities.fitted_values import expected, has_counts
 
 Values = NDArray[np.signedinteger]
 

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from occjax.analysis.ranking import Selection
+from occjax.analysis.ranking import Ranking
 from occjax.errors import one_of
-from occjax.results.covariates import covariates_of, factors_of
-from occjax.results.fit import Fit, require_fit
-from occjax.results.group_rows import filled_in
+from occjax.quantities.covariates import covariates_of, factors_of
+from occjax.quantities.group_rows import filled_in
+from occjax.quantities.result import Predicts, require_fit
 
 
 def along(
-    result: Fit | Selection, parameter: str, covariate: str, at: Mapping[str, Any], level: float
+    result: Predicts, parameter: str, covariate: str, at: Mapping[str, Any], level: float
 ) -> pd.DataFrame:
     """Predictions, indexed by the covariate's levels or by a grid over its range in the rows used.
 
     Any other covariate that `at` does not give is at its mean, or at its commonest level. Random
     effects are averaged over, unless `at` names a group.
     """
-    specs = (result if isinstance(result, Selection) else require_fit(result))._specs
+    specs = (result if isinstance(result, Ranking) else require_fit(result))._specs
     columns, factors = covariates_of(specs, parameter), factors_of(specs, parameter)
     one_of(f"covariate of {parameter}:", covariate, columns)
     for name in at:

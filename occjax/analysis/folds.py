@@ -12,21 +12,21 @@ from numpy.typing import NDArray
 
 from occjax.data.frames import as_pandas
 from occjax.data.survey import Survey
+from occjax.density.sites import site_logliks
 from occjax.engine.status import BOUNDARY, UNIDENTIFIED
 from occjax.errors import InputError, listed, one_of
-from occjax.fitting.cut_off import wide_enough
-from occjax.fitting.estimate import Estimate, Floats
-from occjax.fitting.mixed.problem import Mixed
-from occjax.fitting.problem import Objective, Problem
-from occjax.fitting.routes import datasets_of, estimate
-from occjax.fitting.simulation import chunk_length, chunks
-from occjax.fitting.specification import Specification, design_for
 from occjax.formulas.groups import Grouped
 from occjax.formulas.smooths import Smooth
-from occjax.models.sites import site_logliks
-from occjax.results.everywhere import everywhere
-from occjax.results.quantities import cautions
-from occjax.results.richness import species_and_sites
+from occjax.inference.cut_off import wide_enough
+from occjax.inference.estimate import Estimate, Floats
+from occjax.inference.mixed.problem import Mixed
+from occjax.inference.problem import Objective, Problem
+from occjax.inference.routes import datasets_of, estimate
+from occjax.inference.simulation import chunk_length, chunks
+from occjax.inference.specification import Specification, design_for
+from occjax.quantities.means import cautions
+from occjax.quantities.richness import species_and_sites
+from occjax.quantities.whole_survey import everywhere
 
 Numbers = NDArray[np.signedinteger]
 

@@ -10,12 +10,12 @@ from occjax.analysis.discrepancy import chi_square, contributions
 from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import BOUNDARY
 from occjax.errors import InputError, warn, whole_number
-from occjax.fitting.estimate import Floats
-from occjax.fitting.routes import datasets_of, estimate
-from occjax.fitting.simulation import chunk_length, chunks, seed_or_fresh
+from occjax.inference.estimate import Floats
+from occjax.inference.routes import datasets_of, estimate
+from occjax.inference.simulation import chunk_length, chunks, seed_or_fresh
 from occjax.provenance import recorded
-from occjax.results.expected import has_counts
-from occjax.results.fit import Fit, require_fit
+from occjax.quantities.fitted_values import has_counts
+from occjax.quantities.result import Result, require_fit
 from occjax.summaries import Block, Summarised
 
 
@@ -57,7 +57,7 @@ class GoodnessOfFit(Summarised):
 
 
 @recorded
-def goodness_of_fit(fit: Fit, *, replicates: int = 1000, seed: int | None = None) -> GoodnessOfFit:
+def goodness_of_fit(fit: Result, *, replicates: int = 1000, seed: int | None = None) -> GoodnessOfFit:
     """Test whether the detection histories, or the counts, are as the fitted model expects.
 
     Each replicate is simulated from the fit, with the same missed visits, and refitted in the same way.

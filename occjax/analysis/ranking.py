@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 
 from occjax.engine.status import BOUNDARY, status_names
 from occjax.errors import InputError, one_of
-from occjax.fitting.estimate import Estimate, Floats, interval_table, take, wald_ends
-from occjax.fitting.specification import Specification, design_for
-from occjax.results.criteria import CRITERIA, criterion
-from occjax.results.fit import Fit
-from occjax.results.maps import predict_raster
-from occjax.results.prediction import Target, target
-from occjax.results.reported import write_report
+from occjax.inference.estimate import Estimate, Floats, interval_table, take, wald_ends
+from occjax.inference.specification import Specification, design_for
+from occjax.quantities.criteria import CRITERIA, criterion
+from occjax.quantities.maps import predict_raster
+from occjax.quantities.prediction import Target, target
+from occjax.quantities.result import Result
 from occjax.summaries import Block, Summarised
 
 _BLOCK_CELLS = 2**22  # models × rows × coefficients to predict at a time
@@ -82,22 +81,11 @@ class Candidates(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selection(Summarised):
-    """Ranked models, from `select` or `compare`.
-
-    Attributes:
-        table: The full-likelihood models, best first: formulas, k, loglik, the criterion, delta, weight
-            and status. An unidentified or failed model comes last, with no weight. The formula of a
-            parameter that has the name of another column, such as `delta`, is under `delta_formula`.
-        best: The first of them.
-        importance: For each term, the summed weight of the models in `table` that hold it.
-        stages: Unless the search was exhaustive, each parameter's own table. Compare values only
-            within one table.
-        notes: Which models the weights cover, and what was dropped.
-    """
+class Ranking(Summarised):
+    """The numbers of a `Selection`."""
 
     table: pd.DataFrame
-    best: Fit
+    best: Result
     importance: pd.Series
     stages: Mapping[str, pd.DataFrame]
     notes: tuple[str, ...]
@@ -130,7 +118,6 @@ class Selection(Summarised):
         return interval_table(average, se, wald_ends(average, se, goal.link, level), goal.labels)
 
     predict_raster = predict_raster
-    write_report = write_report
 
     @property
     def _specs(self) -> list[Specification]:

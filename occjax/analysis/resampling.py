@@ -10,13 +10,13 @@ import pandas as pd
 from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import BOUNDARY, status_names
 from occjax.errors import one_of, probability, warn, whole_number
-from occjax.fitting.estimate import interval_table
-from occjax.fitting.mixed.options import resampled_units
-from occjax.fitting.routes import Datasets, datasets_of, estimate
-from occjax.fitting.simulation import chunk_length, chunks, seed_or_fresh
+from occjax.inference.estimate import interval_table
+from occjax.inference.mixed.options import resampled_units
+from occjax.inference.routes import Datasets, datasets_of, estimate
+from occjax.inference.simulation import chunk_length, chunks, seed_or_fresh
 from occjax.provenance import recorded
-from occjax.results.fit import Fit, require_fit
-from occjax.results.quantities import cautions, quantities
+from occjax.quantities.means import cautions, quantities
+from occjax.quantities.result import Result, require_fit
 from occjax.summaries import Block, Summarised
 
 
@@ -47,7 +47,7 @@ class Bootstrap(Summarised):
 
 @recorded
 def bootstrap(
-    fit: Fit,
+    fit: Result,
     *,
     kind: str = "parametric",
     replicates: int = 1000,
@@ -99,7 +99,8 @@ def bootstrap(
         advice="Those on the boundary are used; the others are left out.",
     )
 
-    original = fit.wald_intervals()["estimate"]
+    names, _, (own,), _ = quantities(fit._spec, fit._data, fit._estimate)
+    original = pd.Series(own, names)
     estimates = pd.DataFrame(values, columns=original.index)
     # No interpolation, because a coefficient on the boundary is infinite.
     ends = estimates.quantile([(1 - level) / 2, (1 + level) / 2], interpolation="nearest").to_numpy()
@@ -112,7 +113,7 @@ def bootstrap(
     )
 
 
-def _resampled(fit: Fit, seed: int, ranges: Iterator[range]) -> Iterator[Datasets]:
+def _resampled(fit: Result, seed: int, ranges: Iterator[range]) -> Iterator[Datasets]:
     """The survey with a weight for each site: the number of times that it was drawn."""
     y, random = fit._data.y, np.random.default_rng(seed)
     used = np.flatnonzero((y[0] >= 0).any(axis=0))

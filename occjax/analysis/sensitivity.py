@@ -11,8 +11,8 @@ from occjax.data.counts import Counts
 from occjax.engine.batch import run_batch
 from occjax.errors import InputError
 from occjax.families.occupancy import occupancy
-from occjax.fitting.estimate import take
-from occjax.fitting.inputs import prepare
+from occjax.inference.estimate import take
+from occjax.inference.inputs import prepare
 from occjax.models.homogeneous import occupancy_given
 
 

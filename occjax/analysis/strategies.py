@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from occjax.analysis.ranking import Ranker
 from occjax.analysis.subsets import MAX_MODELS, Subsets
 from occjax.errors import InputError
-from occjax.fitting.estimate import Estimate
-from occjax.fitting.problem import Problem
-from occjax.fitting.routes import Datasets, first_guess, maximise
-from occjax.fitting.simulation import chunks
-from occjax.fitting.specification import Specification, require_two_stages
-from occjax.fitting.stages import first_stage, second_stage
-from occjax.results.spreads import random_size
+from occjax.inference.estimate import Estimate
+from occjax.inference.problem import Problem
+from occjax.inference.routes import Datasets, first_guess, maximise
+from occjax.inference.simulation import chunks
+from occjax.inference.specification import Specification, require_two_stages
+from occjax.inference.stages import first_stage, second_stage
+from occjax.quantities.spreads import random_size
 
 _EXHAUSTIVE = 4096  # by default, up to so many models are all fitted
 _FEW = 256  # so many are fitted sooner on a single fit's program than their own is compiled

@@ -10,15 +10,15 @@ import pandas as pd
 
 from occjax.analysis.comparison import named_fits, require_same_detections
 from occjax.analysis.folds import Numbers, dealt, groups_of, held_out
-from occjax.analysis.ranking import Selection, formula_columns
+from occjax.analysis.ranking import Ranking, formula_columns
 from occjax.data.survey import counted
 from occjax.engine.messages import warn_of_batch
 from occjax.errors import listed, warn, whole_number
-from occjax.fitting.estimate import Floats
-from occjax.fitting.simulation import seed_or_fresh
-from occjax.fitting.specification import Specification
+from occjax.inference.estimate import Floats
+from occjax.inference.simulation import seed_or_fresh
+from occjax.inference.specification import Specification
 from occjax.provenance import recorded
-from occjax.results.fit import Fit
+from occjax.quantities.result import Result
 from occjax.summaries import Block, Summarised
 
 _LEADING = 10  # models of a selection
@@ -54,7 +54,7 @@ class CrossValidation(Summarised):
 
 @recorded
 def cross_validate(
-    fit: Fit | Sequence[Fit] | Mapping[str, Fit] | Selection,
+    fit: Result | Sequence[Result] | Mapping[str, Result] | Ranking,
     *,
     folds: int = 10,
     by: Any = None,
@@ -99,10 +99,10 @@ def cross_validate(
 
 def _models(given: Any) -> tuple[dict[Any, Specification], Numbers]:
     """Each model by its label, and the detections that they share."""
-    if isinstance(given, Selection):
+    if isinstance(given, Ranking):
         given.best._histories("Cross-validation")
         return given._leading(_LEADING), given.best._data.y
-    fits = named_fits([given] if isinstance(given, Fit) else given)
+    fits = named_fits([given] if isinstance(given, Result) else given)
     require_same_detections(list(fits.values()), "Cross-validation")
     specs = {name: each._histories("Cross-validation") for name, each in fits.items()}
     return specs, next(iter(fits.values()))._data.y

@@ -66,7 +66,7 @@ class Extras:
 
     def run(self, result: Any, fit: Any) -> dict[str, Any]:
         """The checks and the map by name. Of a selection, `fit` is the best model."""
-        from occjax.fitting.simulation import seed_or_fresh
+        from occjax.inference.simulation import seed_or_fresh
 
         seed, done = seed_or_fresh(self.seed), dict[str, Any]()
         if self.goodness_of_fit is not None:
@@ -127,7 +127,7 @@ def json_fields(done: dict[str, Any]) -> dict[str, Any]:
 
 def write_report(path: Path, result: Any, checks: Sequence[Any], seed: int | None, **options: Any) -> None:
     """With the command as it was typed, and with the seed if that was left to chance."""
-    from occjax.report import write
+    from occjax.report.document import write
 
     command, *rest = sys.argv[1:]
     drawn = {vars(each).get("seed") for each in (result, *checks)} - {None, seed}

@@ -26,7 +26,7 @@ from occjax.cli.output import require_writable, show, show_json
 from occjax.errors import InputError
 
 if TYPE_CHECKING:
-    from occjax.results.fit import Fit
+    from occjax.api.fitted import Fit
 
 File = Annotated[Path, Argument(help=FILE_HELP)]
 
@@ -59,7 +59,7 @@ def fit(
     **reading: Any,
 ) -> None:
     """Fit a model to a survey file."""
-    from occjax.results.further import further_tables
+    from occjax.report.summary import further_tables
 
     inputs = [*files_read(file, reading), *extras.inputs]
     require_writable(output, richness, extras.report, extras.map, inputs=inputs)
@@ -196,7 +196,7 @@ def _by_site(fit: "Fit") -> Any:
 
 
 def _has_richness(fit: "Fit") -> bool:
-    from occjax.results.richness import community_of
+    from occjax.quantities.richness import community_of
 
     design = fit._spec.design
     if not (fit._spec.model.occupied and fit.status in ("converged", "boundary")):
@@ -207,7 +207,7 @@ def _has_richness(fit: "Fit") -> bool:
 
 def _random_fields(fit: "Fit") -> dict[str, Any]:
     """The tables of any random effects and smooths, with all that their plots draw."""
-    from occjax.results.random_effects import approximation
+    from occjax.quantities.random_effects import approximation
 
     fields: dict[str, Any] = {}
     if fit._spec.design.has_groups:

@@ -1,1 +1,1 @@
-"""A path that pickled fits name. Nothing else lives here."""
+"""From a density to an estimate: the search, two stages, Laplace's approximation and quadrature."""

@@ -1,3 +1,9 @@
 """Pickled fits name `_restore` under this module, so it must keep resolving."""
 
-from occjax.results.fit import _restore as _restore
+from typing import Any
+
+import occjax
+
+
+def _restore(version: int, state: dict[str, Any]) -> Any:
+    return occjax.Fit._from_stored(version, state)

@@ -9,14 +9,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from occjax.engine.information import Derivatives
-from occjax.engine.tracing import is_linear
 from occjax.errors import InputError, listed
-from occjax.models import many_parameters
+from occjax.models.forward import Factors, posterior
 from occjax.models.jets import Jet, jets
 from occjax.models.links import LINKS
-from occjax.models.louis import derivatives
-from occjax.models.posterior import Factors, as_two_states, posterior
 
 
 @functools.lru_cache(maxsize=1024)
@@ -70,34 +66,6 @@ class States:
 
     def _of_site(self, y: Array, made: Array, parameters: Mapping[str, Array]) -> Factors:
         return self.factors(jnp.where(made, y, -1)[:, None], of_one_site(parameters))
-
-    def derivatives(
-        self,
-        y: Array,
-        predictors: Mapping[str, Array],
-        links: Mapping[str, str],
-        matrices: Mapping[str, Array],
-        weights: Array,
-    ) -> Derivatives:
-        """The weighted log-likelihood of many sites, and its derivatives in the coefficients."""
-        varied = [name for name, matrix in matrices.items() if len(matrix)]
-        columns = {name: self.shaped(name, matrices[name], len(matrices[name])) for name in varied}
-
-        def at(numbers: Array | None = None) -> Factors:
-            return self.factors(y, predictors, links, varied, numbers)
-
-        def slopes(numbers: Array) -> Any:
-            factors = at(numbers)
-            return [jet[1:] for jet in factors.first + factors.records]
-
-        plain = functools.partial(self.factors, y, links=links)
-        if self.numbered and self.seasons == 1 and many_parameters.suits(plain, predictors, columns):
-            return many_parameters.derivatives(plain, predictors, columns, weights)
-        if self.numbered and self.seasons == 1 and is_linear(slopes, jnp.zeros((1, 1, 1, 1))):
-            # As for a Poisson or a binomial, only the mean and variance of the state matter.
-            numbers, given = as_two_states(posterior(self.factors(y, predictors, links)))
-            return derivatives(at(numbers), columns, weights, given)
-        return derivatives(at(), columns, weights)
 
     def factors(
         self,

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from occjax.analysis.validation import CrossValidation
 from occjax.errors import InputError, one_of
 from occjax.plots.canvas import axes, inert, require
-from occjax.results.quantile_residuals import PARTS, QuantileResiduals
+from occjax.quantities.quantile_residuals import PARTS, QuantileResiduals
 
 _MOST_DRAWN = 5_000  # points; the means use them all
 _MOST_NAMED = 12  # levels

@@ -9,15 +9,15 @@ from matplotlib.axes import Axes
 
 from occjax.analysis.effects import along
 from occjax.analysis.goodness import GoodnessOfFit
-from occjax.analysis.ranking import Selection
 from occjax.analysis.sensitivity import sensitivity as sensitivity_curve
 from occjax.formulas.tables import season_of_visits
 from occjax.plots.canvas import axes, inert, label, require
-from occjax.results.fit import Fit, require_fit
+from occjax.quantities.result import Predicts, Result, require_fit
+from occjax.quantities.trajectory import occupancy_by_season
 
 
 def effect(
-    fit: Fit | Selection,
+    fit: Predicts,
     parameter: str,
     covariate: str,
     *,
@@ -47,13 +47,13 @@ def effect(
     return ax
 
 
-def trajectory(fit: Fit, table: pd.DataFrame | None = None, *, ax: Axes | None = None) -> Axes:
+def trajectory(fit: Result, table: pd.DataFrame | None = None, *, ax: Axes | None = None) -> Axes:
     """Draw occupancy by season with its interval, beside the share of sites with a detection.
 
     `table` is a result of `fit.occupancy_by_season` or `fit.forecast`; by default, projected occupancy.
     """
     table, survey = (
-        require_fit(fit).occupancy_by_season() if table is None else table,
+        occupancy_by_season(require_fit(fit)) if table is None else table,
         fit._spec.design.survey,
     )
     require(table, pd.DataFrame, "occupancy_by_season or forecast", "estimate", "lower", "upper")

@@ -6,8 +6,8 @@ from matplotlib.transforms import Affine2D
 
 from occjax.errors import one_of
 from occjax.plots.canvas import axes, label
+from occjax.quantities.maps import BANDS, Map
 from occjax.readers import rasters
-from occjax.results.maps import BANDS, Map
 
 _MOST_DRAWN = 1_500  # cells along a side, which is more than a figure has pixels
 

@@ -6,14 +6,14 @@ from matplotlib.axes import Axes
 from occjax.errors import InputError, one_of
 from occjax.formulas.smooths import Smooth
 from occjax.plots.canvas import axes, inert, label
-from occjax.results.fit import Fit, require_fit
-from occjax.results.random_effects import effect_table
+from occjax.quantities.random_effects import effect_table, smooth_curve, smooths
+from occjax.quantities.result import Result, require_fit
 
 _MOST_NAMED = 60  # groups
 
 
 def group_effects(
-    fit: Fit,
+    fit: Result,
     parameter: str | None = None,
     effect: str | None = None,
     factor: str | None = None,
@@ -57,20 +57,20 @@ def group_effects(
     return ax
 
 
-def smooth(fit: Fit, name: str | None = None, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+def smooth(fit: Result, name: str | None = None, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Draw one of `Fit.smooths`, by default the first, on the link scale with its interval.
 
     A surface is drawn in colour, with contours of its interval's half-width.
     """
-    names = require_fit(fit).smooths.index
+    names = smooths(require_fit(fit)).index
     if names.empty:
         raise InputError('This plot needs a fit with a smooth, such as psi="~ s(elev)".')
     fit._require_estimates("a plot")
     name = names[0] if name is None else name
-    table, ax = fit.smooth_curve(name, level=level), axes(ax)
+    table, ax = smooth_curve(fit, name, level=level), axes(ax)
     parameter, term, _ = list(fit._spec.design.random(Smooth))[names.get_loc(name)]
     scale = f"{label(parameter)}, on the {fit._spec.model.links[parameter]} scale"
-    title = f"{inert(term.call.source)}: {fit.smooths.loc[name, 'edf']:.1f} effective degrees of freedom"
+    title = f"{inert(term.call.source)}: {smooths(fit).loc[name, 'edf']:.1f} effective degrees of freedom"
     if table.index.nlevels == 1:
         (line,) = ax.plot(table.index, table["estimate"])
         ax.fill_between(table.index, table["lower"], table["upper"], color=line.get_color(), alpha=0.2, lw=0)

@@ -8,15 +8,20 @@ from matplotlib.axes import Axes
 
 from occjax.errors import InputError, one_of, whole_number
 from occjax.plots.canvas import axes, label, require
-from occjax.studies.study import DESIGN, Study
+from occjax.studies.study import DESIGN, StudyTables
 from occjax.studies.summary import kept_rows, quantiles
 
 
 def sampling_distribution(
-    study: Study, parameter: str = "psi", *, scenario: int = 0, keep: str = "all", ax: Axes | None = None
+    study: StudyTables,
+    parameter: str = "psi",
+    *,
+    scenario: int = 0,
+    keep: str = "all",
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw each method's estimates of a parameter under one scenario. `keep` is as in `Study.summary`."""
-    require(study, Study, "occjax.run_study or occjax.exact_study")
+    require(study, StudyTables, "occjax.run_study or occjax.exact_study")
     if whole_number("scenario", scenario, least=0) >= len(study.scenarios):
         raise InputError(f"scenario must be from 0 to {len(study.scenarios) - 1}, not {scenario}.")
     results = study._results[scenario]
@@ -42,13 +47,18 @@ def sampling_distribution(
 
 
 def efficiency(
-    study: Study, parameter: str = "psi", *, x: str | None = None, keep: str = "all", ax: Axes | None = None
+    study: StudyTables,
+    parameter: str = "psi",
+    *,
+    x: str | None = None,
+    keep: str = "all",
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the two-stage methods' efficiency across a grid of scenarios.
 
     `x` is "sites", "visits", "psi" or "p"; by default the one with the most values.
     """
-    require(study, Study, "occjax.run_study or occjax.exact_study")
+    require(study, StudyTables, "occjax.run_study or occjax.exact_study")
     table = study.summary(keep)
     one_of("parameter", parameter, table["parameter"].unique().tolist())
     if table["method"].nunique() < 2 or "full" not in set(table["method"]):

@@ -10,10 +10,10 @@ from occjax.analysis.goodness import GoodnessOfFit
 from occjax.analysis.resampling import Bootstrap
 from occjax.analysis.validation import CrossValidation
 from occjax.errors import InputError
+from occjax.quantities.maps import Map
+from occjax.quantities.quantile_residuals import PARTS, QuantileResiduals
 from occjax.report.page import Picture, Section
 from occjax.report.results import at_most
-from occjax.results.maps import Map
-from occjax.results.quantile_residuals import PARTS, QuantileResiduals
 
 _MOST_ROWS = 200
 _MOST_COVARIATES = 3  # for each kind of residual

@@ -9,12 +9,12 @@ from occjax import plots
 from occjax.data.community import Community
 from occjax.data.survey import Survey
 from occjax.errors import InputError
+from occjax.quantities.result import Result
+from occjax.quantities.richness import species_and_sites
 from occjax.report.page import Item, Picture, Section
-from occjax.results.fit import Fit
-from occjax.results.richness import species_and_sites
 
 
-def data_section(fit: Fit) -> Section:
+def data_section(fit: Result) -> Section:
     survey = fit._spec.design.survey
     items: list[Item]
     if fit._counts is not None:

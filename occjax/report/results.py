@@ -5,17 +5,18 @@ from functools import partial
 from typing import Any
 
 from occjax import plots
-from occjax.analysis.ranking import Selection
+from occjax.analysis.ranking import Ranking
 from occjax.data.survey import counted
 from occjax.formulas.groups import Grouped
 from occjax.provenance import provenance_of
+from occjax.quantities.covariates import covariates_of
+from occjax.quantities.random_effects import smooths
+from occjax.quantities.result import Result
 from occjax.report.data import data_section
 from occjax.report.page import Item, Picture, Section
+from occjax.report.summary import further_tables, tables
 from occjax.report.words import STATUSES, model_in_words
-from occjax.results.covariates import covariates_of
-from occjax.results.fit import Fit
-from occjax.results.further import further_tables
-from occjax.studies.study import DESIGN, Study
+from occjax.studies.study import DESIGN, StudyTables
 
 MOST_PICTURES = 24  # in one section
 _MOST_MODELS = 25
@@ -26,14 +27,14 @@ _STUDY_COLUMNS = (
 )
 
 
-def outline(result: Fit | Selection | Study, keep: str) -> tuple[str, list[Section]]:
+def outline(result: Result | Ranking | StudyTables, keep: str) -> tuple[str, list[Section]]:
     """The title and the sections. `keep` is as in `Study.summary`."""
-    if isinstance(result, Study):
+    if isinstance(result, StudyTables):
         return "Simulation study" if result.replicates else "Exact study", _study(result, keep)
-    fit = result.best if isinstance(result, Selection) else result
+    fit = result.best if isinstance(result, Ranking) else result
     name, data = fit._spec.model.name, data_section(fit)
     model = Section("The model", [*model_in_words(fit._spec), STATUSES[fit.status]])
-    if isinstance(result, Selection):
+    if isinstance(result, Ranking):
         ranking = [*_ranking(result), model._replace(title="The best model")]
         return "Model selection", [data, *ranking, _estimates(fit), *_effects(result, fit)]
     return f"{name[:1].upper()}{name[1:]} model", [data, model, _estimates(fit), *_effects(fit, fit)]
@@ -41,8 +42,8 @@ def outline(result: Fit | Selection | Study, keep: str) -> tuple[str, list[Secti
 
 def warnings_of(result: Any) -> list[str]:
     """Those that were raised in making it and, as a pickled fit forgets them, those among its notes."""
-    provenance, fit = provenance_of(result), result.best if isinstance(result, Selection) else result
-    noted = [note for note in fit.notes if note not in fit._remarks] if isinstance(fit, Fit) else []
+    provenance, fit = provenance_of(result), result.best if isinstance(result, Ranking) else result
+    noted = [note for note in fit.notes if note not in fit._remarks] if isinstance(fit, Result) else []
     return [*(provenance.warnings if provenance else ()), *noted]
 
 
@@ -54,14 +55,14 @@ def at_most(pictures: Sequence[Picture]) -> list[Item]:
     ]
 
 
-def _estimates(fit: Fit) -> Section:
+def _estimates(fit: Result) -> Section:
     reading = "Coefficients are on the link scale, in the covariates' own units. A dash marks no value."
-    items: list[Item] = [reading, *fit._tables(), *further_tables(fit).values(), *fit._remarks]
+    items: list[Item] = [reading, *tables(fit), *further_tables(fit).values(), *fit._remarks]
     if fit._spec.design.survey.seasons > 1 and fit.status in ("converged", "boundary"):
         items.append(Picture(partial(plots.trajectory, fit), "Occupancy from season to season.", wide=True))
     if fit.status in ("converged", "boundary"):
         pictures = [
-            Picture(partial(plots.smooth, fit, name), f"The smooth {name}.") for name in fit.smooths.index
+            Picture(partial(plots.smooth, fit, name), f"The smooth {name}.") for name in smooths(fit).index
         ]
         pictures += [
             Picture(
@@ -75,7 +76,7 @@ def _estimates(fit: Fit) -> Section:
     return Section("Estimates", items)
 
 
-def _effects(result: Fit | Selection, fit: Fit) -> list[Section]:
+def _effects(result: Result | Ranking, fit: Result) -> list[Section]:
     names = [*(f"psi[{each}]" for each in fit._spec.model.species or ()), *fit.formulas]
     shared = [name for name in names if all(name in spec.mean_names for spec in result._specs)]
     pictures = [
@@ -91,7 +92,7 @@ def _effects(result: Fit | Selection, fit: Fit) -> list[Section]:
     return [Section("Effects", [" ".join([*averaged, held]), *at_most(pictures)])]
 
 
-def _ranking(selection: Selection) -> list[Section]:
+def _ranking(selection: Ranking) -> list[Section]:
     table = selection.table
     items: list[Item] = [
         f"The best {min(len(table), _MOST_MODELS)} of {counted(len(table), 'model')}, by full likelihood. "
@@ -106,7 +107,7 @@ def _ranking(selection: Selection) -> list[Section]:
     return [Section("The ranking", [*items, *selection.notes])]
 
 
-def _study(study: Study, keep: str) -> list[Section]:
+def _study(study: StudyTables, keep: str) -> list[Section]:
     summary, sections = study.summary(keep), []
     for number, scenario in enumerate(study.scenarios):
         if truth := scenario._truth:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import fields
 
 from occjax.families.catalogue import FAMILIES
-from occjax.fitting.specification import Specification
 from occjax.formulas.smooths import Smooth
+from occjax.inference.specification import Specification
 from occjax.plots.canvas import label
 from occjax.provenance import as_call
-from occjax.results.covariates import covariates_of, factors_of
-from occjax.results.fit import Fit
-from occjax.results.random_effects import approximation
+from occjax.quantities.covariates import covariates_of, factors_of
+from occjax.quantities.random_effects import approximation
+from occjax.quantities.result import Result
 
 _ROWS = {"site": "sites", "season": "sites and seasons", "change": "sites and seasons", "visit": "visits"}
 _METHODS = {
@@ -59,7 +59,7 @@ def model_in_words(spec: Specification) -> list[str]:
     return [*paragraphs, " ".join(estimator)]
 
 
-def fit_call(fit: Fit) -> str:
+def fit_call(fit: Result) -> str:
     """For a fit that does not remember its call, as after pickling."""
     spec = fit._spec
     options = {

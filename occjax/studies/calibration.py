@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import BOUNDARY
 from occjax.errors import InputError, probability, warn, whole_number
-from occjax.fitting.estimate import Floats, critical_value
-from occjax.fitting.problem import holding
-from occjax.fitting.routes import Datasets, datasets_of, estimate, first_guess, maximise
-from occjax.fitting.simulation import Truth, chunk_length, chunks
+from occjax.inference.estimate import Floats, critical_value
+from occjax.inference.problem import holding
+from occjax.inference.routes import Datasets, datasets_of, estimate, first_guess, maximise
+from occjax.inference.simulation import Truth, chunk_length, chunks
 
 Test = Callable[[Truth, Datasets], tuple[Floats, NDArray]]  # gives each dataset's statistic and status
 

@@ -12,17 +12,17 @@ from numpy.typing import NDArray
 
 from occjax.errors import warn
 from occjax.families.catalogue import find_model
-from occjax.fitting.estimate import Floats
-from occjax.fitting.inputs import as_seen_by
-from occjax.fitting.mixed.problem import Mixed
-from occjax.fitting.routes import datasets_of, estimate
-from occjax.fitting.simulation import Truth, chunk_length
-from occjax.fitting.specification import Specification, design_for
 from occjax.formulas.design import gathered
 from occjax.formulas.groups import Grouped
 from occjax.formulas.tables import covariate_table
-from occjax.results.quantities import caution_texts, cautions, quantities
-from occjax.results.spreads import spreads
+from occjax.inference.estimate import Floats
+from occjax.inference.inputs import as_seen_by
+from occjax.inference.mixed.problem import Mixed
+from occjax.inference.routes import datasets_of, estimate
+from occjax.inference.simulation import Truth, chunk_length
+from occjax.inference.specification import Specification, design_for
+from occjax.quantities.means import caution_texts, cautions, quantities
+from occjax.quantities.spreads import spreads
 from occjax.studies.outcomes import Outcomes, draw, merged, tallied
 from occjax.studies.results import Draws, Parameter, Results, from_outcomes
 from occjax.studies.scenario import Scenario, true_values, truth_of

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from occjax.fitting.estimate import Floats
+from occjax.inference.estimate import Floats
 from occjax.studies.scenario import Scenario
 
 COLUMNS = ("detected_sites", "visits_after_first", "detections")

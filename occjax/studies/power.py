@@ -6,12 +6,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from occjax.data.survey import Survey
 from occjax.errors import InputError, one_of, probability, whole_number
-from occjax.fitting.estimate import Floats
-from occjax.fitting.inputs import prepare
-from occjax.fitting.mixed.options import require_no_groups
-from occjax.fitting.routes import Datasets, estimate
-from occjax.fitting.simulation import Truth, seed_or_fresh
 from occjax.formulas.smooths import Smooth
+from occjax.inference.estimate import Floats
+from occjax.inference.inputs import prepare
+from occjax.inference.mixed.options import require_no_groups
+from occjax.inference.routes import Datasets, estimate
+from occjax.inference.simulation import Truth, seed_or_fresh
 from occjax.models.links import from_link, to_link
 from occjax.studies.calibration import Group, calibrated_power, likelihood_ratio
 from occjax.studies.scenario import Scenario, as_scenarios, truth_of

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from occjax.data.counts import unchecked
 from occjax.errors import InputError, one_of
-from occjax.fitting.closed_form import estimate_counts
-from occjax.fitting.estimate import Floats
-from occjax.models.estimators import METHODS
+from occjax.inference.closed_form import estimate_counts
+from occjax.inference.estimate import Floats
+from occjax.inference.estimators import METHODS
 from occjax.studies.outcomes import COLUMNS, Outcomes, distinct
 from occjax.studies.scenario import Scenario
 

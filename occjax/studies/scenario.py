@@ -13,19 +13,18 @@ from occjax.data.survey import Survey
 from occjax.errors import InputError, listed, probability, warn, whole_number
 from occjax.families.catalogue import find_model
 from occjax.families.occupancy import occupancy
-from occjax.fitting.estimate import nothing_known
-from occjax.fitting.inputs import as_survey, prepare
-from occjax.fitting.routes import datasets_of
-from occjax.fitting.simulation import Truth
-from occjax.fitting.specification import newer_options
 from occjax.formulas.smooths import Smooth
+from occjax.inference.estimate import nothing_known
+from occjax.inference.inputs import as_survey, coefficient_vector, prepare
+from occjax.inference.routes import datasets_of
+from occjax.inference.simulation import Truth
+from occjax.inference.specification import newer_options
 from occjax.models.links import to_link
 from occjax.models.model import Model
 from occjax.provenance import recorded
-from occjax.results.entry import coefficient_vector
-from occjax.results.fit import Fit, require_fit
-from occjax.results.quantities import numerical_means
-from occjax.results.spreads import estimated, spreads, with_spreads
+from occjax.quantities.means import numerical_means
+from occjax.quantities.result import Result, require_fit
+from occjax.quantities.spreads import estimated, spreads, with_spreads
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ class Scenario:
 
     @classmethod
     @recorded
-    def from_fit(cls, fit: Fit) -> "Scenario":
+    def from_fit(cls, fit: Result) -> "Scenario":
         """The fitted model as the truth, on the survey's own covariates and missed visits."""
         require_fit(fit)._require_estimates("a scenario")
         if fit._spec.has_closed_form and fit._data.complete[0]:

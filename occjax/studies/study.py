@@ -7,7 +7,6 @@ import pandas as pd
 
 from occjax.data.survey import counted
 from occjax.engine.status import Status
-from occjax.results.reported import write_report
 from occjax.studies.results import Results
 from occjax.studies.scenario import Scenario
 from occjax.studies.summary import summarise
@@ -17,14 +16,8 @@ DESIGN = ("sites", "visits", "psi", "p")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study(Summarised):
-    """The sampling distributions of some estimators under some scenarios.
-
-    Attributes:
-        replicates: How many were simulated for each scenario. None if the study is exact.
-        seed: The seed that was used. None if the study is exact.
-        left_out: For an exact study, the largest probability that an enumeration left out. Otherwise 0.
-    """
+class StudyTables(Summarised):
+    """The numbers of a `Study`."""
 
     _results: Sequence[Results]
     replicates: int | None = None
@@ -73,8 +66,6 @@ class Study(Summarised):
                     }
                 tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
-
-    write_report = write_report
 
     def _blocks(self) -> Sequence[Block]:
         return self._tables(self.summary())

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from occjax.engine.status import BOUNDARY, CONVERGED
 from occjax.errors import one_of
-from occjax.fitting.estimate import Floats, critical_value
+from occjax.inference.estimate import Floats, critical_value
 from occjax.models.links import to_link
 from occjax.studies.results import Parameter, Results
 

@@ -11,8 +11,8 @@ from scipy.special import expit
 
 import occjax
 from occjax import Community, InputError, OccjaxWarning, Survey
+from occjax.density import derivatives as structured, sites
 from occjax.engine.information import differentiate
-from occjax.models import sites
 
 MODEL = {"model": "co_occurrence", "alone": "~ forest", "p": {"fox": "~ trail"}}
 
@@ -99,7 +99,7 @@ def test_three_species_have_the_derivatives_of_their_likelihood(animals):
     point = np.random.default_rng(0).normal(size=len(fit.coef))
     with jax.enable_x64(True):
         data = jax.tree.map(jax.numpy.asarray, data)
-        ours = jax.jit(lambda: sites.derivatives(problem.model, point, data))()
+        ours = jax.jit(lambda: structured.derivatives(problem.model, point, data))()
         plain = jax.jit(lambda: differentiate(lambda at: sites.loglik(problem.model, at, data), point))()
     for one, other in zip(ours, plain, strict=True):
         assert_allclose(one, other, rtol=1e-9, atol=1e-9)

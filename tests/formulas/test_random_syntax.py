@@ -7,9 +7,9 @@ from hypothesis import given, strategies as st
 
 import occjax
 from occjax.families.occupancy import occupancy
-from occjax.fitting.inputs import prepare
 from occjax.formulas.random_syntax import split
 from occjax.formulas.syntax import Stored
+from occjax.inference.inputs import prepare
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""What users call: `fit` and its kin, and the results that they return."""

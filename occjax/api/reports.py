@@ -1,0 +1,23 @@
+"""`write_report`, which is a method of `Fit`, `Selection` and `Study`."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+
+def write_report(
+    self: Any, path: str | os.PathLike[str], checks: Sequence[Any] = (), *, title: str | None = None
+) -> None:
+    """Write one HTML page that needs no other file and no network, whole or not at all.
+
+    It holds the data, the model, the estimates, every warning, plots, and the code and versions to repeat it.
+
+    Args:
+        path: The file to write.
+        checks: Further results to show: those of `goodness_of_fit`, `bootstrap`, `cross_validate`,
+            `quantile_residuals` and `predict_raster`, and any data frame.
+        title: The page's heading.
+    """
+    from occjax.report.document import write  # matplotlib is slow to import
+
+    write(self, path, checks, title)

@@ -1,0 +1,1 @@
+"""A model on a survey as one pure function, with its derivatives."""

@@ -1,0 +1,56 @@
+"""The gradient and Hessian of a survey's log-likelihood, by the fastest route that its model allows."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from occjax.density import louis, many_parameters
+from occjax.density.sites import Sites, loglik, predictors, site_weights
+from occjax.engine.information import Derivatives, differentiate
+from occjax.engine.tracing import is_linear
+from occjax.models.forward import Factors, as_two_states, posterior
+from occjax.models.model import Model
+from occjax.models.states import States
+
+
+def derivatives(model: Model, coef: Float[Array, " k"], sites: Sites) -> Derivatives:
+    """Its value, gradient and Hessian: from its structure if it has one, or else in the coefficients."""
+    own = getattr(model.site_loglik, "derivatives", None)
+    if (structured := functools.partial(_by_louis, model._states) if model._states else own) is None:
+        return differentiate(lambda coef: loglik(model, coef, sites), coef)
+    arrays = dict(zip(model.links, predictors(coef, sites), strict=True)) | (sites.known or {})
+    matrices = dict(zip(model.links, sites.matrices, strict=True))
+    return structured(sites.y, arrays, model.links, matrices, site_weights(sites))
+
+
+def _by_louis(
+    states: States,
+    y: Array,
+    predictors: Mapping[str, Array],
+    links: Mapping[str, str],
+    matrices: Mapping[str, Array],
+    weights: Array,
+) -> Derivatives:
+    """The weighted log-likelihood of many sites, and its derivatives in the coefficients."""
+    varied = [name for name, matrix in matrices.items() if len(matrix)]
+    columns = {name: states.shaped(name, matrices[name], len(matrices[name])) for name in varied}
+
+    def at(numbers: Array | None = None) -> Factors:
+        return states.factors(y, predictors, links, varied, numbers)
+
+    def slopes(numbers: Array) -> Any:
+        factors = at(numbers)
+        return [jet[1:] for jet in factors.first + factors.records]
+
+    plain = functools.partial(states.factors, y, links=links)
+    if states.numbered and states.seasons == 1 and many_parameters.suits(plain, predictors, columns):
+        return many_parameters.derivatives(plain, predictors, columns, weights)
+    if states.numbered and states.seasons == 1 and is_linear(slopes, jnp.zeros((1, 1, 1, 1))):
+        # As for a Poisson or a binomial, only the mean and variance of the state matter.
+        numbers, given = as_two_states(posterior(states.factors(y, predictors, links)))
+        return louis.derivatives(at(numbers), columns, weights, given)
+    return louis.derivatives(at(), columns, weights)

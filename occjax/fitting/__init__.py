@@ -1,1 +1,0 @@
-"""From a specification to an estimate: starts, the search, closed forms and the two stages."""

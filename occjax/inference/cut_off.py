@@ -1,0 +1,134 @@
+"""How many states to sum over, when there is no end to them.
+
+A cut-off can make a maximum of its own (Dennis, Morgan & Ridout 2015, Biometrics 71: 237–246), so wherever
+the highest state has any weight, the fit is repeated with more.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from occjax.density.sites import Sites, parameters, total
+from occjax.engine.status import BOUNDARY, CONVERGED, FAILED
+from occjax.errors import InputError
+from occjax.inference.estimate import Estimate, Floats, nothing_known, put, take
+from occjax.inference.problem import Objective, Problem
+from occjax.models.checks import most_states
+from occjax.models.model import Model, sized
+
+MAX_CELLS = 200_000_000  # states × visits × sites
+_NEGLIGIBLE = 1e-10  # the number of sites expected in the highest state
+_GROWTH, _RAISES = 4, 3  # so the last cut-off is over 200 times the largest count
+
+
+def first_size(model: Model, y: NDArray[np.signedinteger]) -> int | None:
+    """A number of states that suits the largest value, if the model leaves it open."""
+    if not (states := model._states) or not states.unbounded:
+        return None
+    largest = int(y.max()) if model.values else 1
+    most = min(most_states(states.transition is not None), MAX_CELLS // y[0].size)
+    size = min(most, 1 << (3 * largest + 16).bit_length()) if states.grows else states.size
+    if states.grows and size < 2 * largest:
+        raise InputError(
+            f"Counts up to {largest:,} are too large: they need over {2 * largest:,} states, and the limit "
+            f"on this survey is {most:,} ({MAX_CELLS:,} states × visits in all). Use a model for large "
+            "counts."
+        )
+    if size > most:
+        raise InputError(f"The cut-off is too high for this survey: the limit is {most - 1:,}. Lower it.")
+    if size <= largest:
+        raise InputError(
+            f"The cut-off, {size - 1}, is below a count of {largest}. Raise it, or leave it out."
+        )
+    return size
+
+
+def beyond_doubt(problem: Problem, maximise: Callable[[Problem, NDArray], Estimate]) -> Estimate:
+    """`maximise(problem, members)` for all members, at a cut-off that does not matter.
+
+    An estimate that a fixed cut-off holds back is on the boundary. One that keeps growing with an open
+    cut-off is unidentified.
+    """
+    members = np.arange(len(jax.tree.leaves(problem.members)[0]))
+    found, states = maximise(problem, members), problem.model._states
+    if not (states and states.unbounded):
+        return found
+    for raises in range(_RAISES + 1):
+        members = members[
+            _reaches(problem.take(members), found.params[members]) & (found.status[members] < FAILED)
+        ]
+        if not members.size or raises == _RAISES or (wider := widened(problem)) is None:
+            break
+        again = maximise(wider.take(members), members)
+        moved = _differ(take(found, members), again)
+        if not states.grows:
+            members = members[moved]
+            break
+        put(found, members, again)
+        members, problem = members[moved], wider
+        if not members.size:
+            break
+    if states.grows:
+        put(
+            found,
+            members,
+            nothing_known(len(members), found.params.shape[1])._replace(loglik=found.loglik[members]),
+        )
+    else:
+        found.status[members[found.status[members] == CONVERGED]] = BOUNDARY
+    return found
+
+
+def wide_enough(problem: Problem, coef: Floats, unobserved: bool = False) -> Problem:
+    """The problem with as many states as these estimates need, given the data or without them."""
+    states = problem.model._states
+    while (
+        states and states.grows and _reaches(problem, coef, unobserved).any() and (wider := widened(problem))
+    ):
+        problem = wider
+    return problem
+
+
+def widened(problem: Problem) -> Problem | None:
+    """The problem with more states, if the limits allow any."""
+    states = problem.model._states
+    assert states is not None
+    size = min(
+        _GROWTH * states.size,
+        most_states(states.transition is not None),
+        MAX_CELLS // math.prod(problem.shape),
+    )
+    return replace(problem, model=sized(problem.model, states.seasons, size)) if size > states.size else None
+
+
+def _reaches(problem: Problem, coef: Floats, unobserved: bool = False) -> NDArray[np.bool_]:
+    return (
+        problem.over("new" if unobserved else "likeliest").run(_in_highest_state, unobserved, coef=coef)
+        > _NEGLIGIBLE
+    )
+
+
+def _differ(first: Estimate, second: Estimate) -> NDArray[np.bool_]:
+    se = np.sqrt(np.abs(np.einsum("nkk->nk", second.cov)))
+    settled = np.all(np.abs(first.params - second.params) <= 1e-4 * se + 1e-9, axis=1)
+    at_infinity = (second.status == BOUNDARY) & (np.abs(first.loglik - second.loglik) < 1e-7)
+    return ~(settled | at_infinity)
+
+
+def _in_highest_state(objective: Objective, unobserved: bool, coef: Array) -> Array:
+    states = objective.model._states
+    assert states is not None
+
+    def count(sites: Sites) -> Array:
+        y = jnp.full_like(sites.y, -1) if unobserved else sites.y
+        return jnp.sum(
+            total(states.factors(y, parameters(objective.model, coef, sites)).probabilities()[:, -1], sites)
+        )
+
+    return objective.total(count)

@@ -1,0 +1,223 @@
+"""A batch of likelihoods to maximise, and the compiled programs that work on one of them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from occjax.density.derivatives import derivatives
+from occjax.density.sites import Sites, loglik, sum_over_blocks
+from occjax.engine.batch import CACHE_CELLS, chunk_size, run_batch
+from occjax.engine.first_order import approach
+from occjax.engine.information import Derivatives
+from occjax.engine.newton import Ascent, newton
+from occjax.inference import padding
+from occjax.inference.draws import stratified
+from occjax.inference.estimate import Floats, take
+from occjax.inference.padding import ByCoefficient
+from occjax.models.inspection import Inspection
+from occjax.models.model import Model
+
+CURVATURE = 0.1  # of the log-likelihood in a whitened coefficient: a typical site's share
+Ends: TypeAlias = Any  # an `Ascent` of NumPy arrays, with a leading axis of members
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One model on many datasets, or under many restrictions.
+
+    The fields of `Sites`, and those of `Objective` after them, are found by name in `members`
+    if they differ between members and in `shared` if they do not.
+    """
+
+    model: Model
+    inspection: Inspection
+    members: dict[str, Any]
+    shared: dict[str, Any]
+    transform: Floats  # from the whitened coefficients to the user's
+    padded: bool = False  # compiling takes longer than running, so similar problems share a program
+    concave: bool = False  # then there is only one maximum to find
+
+    def take(self, index: Any) -> "Problem":
+        return replace(self, members=take(self.members, index))
+
+    def over(self, groups: str, evidence: Any = None) -> "Problem":
+        """The problem whose programs give their mean over any random effects.
+
+        The groups are "new", or "known" from each member's data, or from its `evidence` if that is given.
+        Those can instead be at their "likeliest" effects, or "drawn" once.
+        """
+        return self
+
+    def plausible(self, params: Floats, cov: Floats, count: int) -> Iterator[tuple["Problem", Floats]]:
+        """Draws of the coefficients given their estimate, each with the problem at a draw of any effects."""
+        sizes, axes = np.linalg.eigh(cov)
+        noise = stratified(count, 1, len(params), 100)[:, 0] * np.sqrt(np.maximum(sizes, 0))
+        return ((self, params + change) for change in noise @ axes.T)
+
+    def restricted(self, basis: Floats, origin: Floats | None = None) -> "Problem":
+        """The problem with coefficients origin + basis @ x, for each basis. A single dataset serves them all.
+
+        A basis is square, and its columns are orthonormal or zero, so all share one program.
+        """
+        members = {"basis": basis, "origin": np.zeros(basis.shape[:2]) if origin is None else origin}
+        if len(self.members["y"]) > 1 or self.padded:
+            own = self.members if len(self.members["y"]) > 1 else take(self.members, [0] * len(basis))
+            return replace(self, members=own | members)
+        return replace(self, members=members, shared=self.shared | take(self.members, 0))
+
+    def points(self, coef: Floats) -> Floats:
+        """For each member, the x that comes nearest to some coefficients."""
+        if "basis" not in self.members:
+            return coef
+        return np.einsum("nk,nkj->nj", coef - self.members["origin"], self.members["basis"])
+
+    def coefficients(self, points: Floats) -> Floats:
+        """The inverse of `points`."""
+        if "basis" not in self.members:
+            return points
+        return self.members["origin"] + np.einsum("nkj,nj->nk", self.members["basis"], points)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Visits, and padded sites."""
+        return (self.members | self.shared)["y"].shape[-2:]
+
+    @property
+    def sites(self) -> float:
+        """How many count."""
+        return self.shared["scale"] / CURVATURE
+
+    @property
+    def widths(self) -> list[int]:
+        """The number of each parameter's coefficients."""
+        return [len(matrix) for matrix in self.shared["matrices"]]
+
+    @property
+    def cells(self) -> int:
+        """Roughly how many numbers one site's share of a working array has."""
+        if (states := self.model._states) is None:
+            return (
+                self.shape[0] if hasattr(self.model.site_loglik, "derivatives") else 2 * self.inspection.cells
+            )
+        return self.shape[0] * max(1, states.size // 2) * (2 if states.seasons > 1 else 1)
+
+    @property
+    def work(self) -> int:
+        """Roughly what one evaluation of a member's derivatives costs, in cells."""
+        products = sum(len(matrix) * matrix.size for matrix in self.shared["matrices"])
+        return self.cells * self.shape[1] + (products + sum(self.widths) ** 3) // 128
+
+    def climb(self, starts: Floats, max_steps: int) -> Ends:
+        """Newton's method for each member."""
+        return self.run(_climb, start=starts, shared={"max_steps": np.int32(max_steps)})
+
+    def at(self, points: Floats) -> Derivatives:
+        """Each member's derivatives, by a climb of one step, which spares a program. −inf unless finite."""
+        return self.climb(points, 1).here
+
+    def run(self, program: Callable[..., Any], *settings: Any, shared: Any = None, **members: Any) -> Any:
+        """`program(objective, *settings, **member, **shared)` for each member.
+
+        Arguments named `coef` or `start` are coefficients. Results that are must say so, as `ByCoefficient`.
+        """
+        own, common = {"data": self.members, "own": members}, {"design": self.shared, "common": shared or {}}
+        live = padding.live_columns(self.widths) if self.padded else None
+        if live is not None:
+            own, common = padding.widened(own, common, self.widths)
+        block, matrices = self.shape[1], common["design"]["matrices"]
+        design = sum(matrix.size for matrix in matrices) // block
+        while block * max(self.cells, min(design, 128)) > CACHE_CELLS and block % 2 == 0 and block > 64:
+            block //= 2
+        chunk = chunk_size(self.cells * self.shape[1] if sum(self.widths) <= 32 else 4 * self.work)
+        # Line searches would wait for each other, and a single fit has few members at a time.
+        chunk = 1 if program is come_near else min(chunk, 8) if self.padded else chunk
+        settings = (program, self.model, block, *settings)
+        return padding.narrowed(
+            run_batch(_call, settings, own, common, chunk, self.inspection.fingerprint), live
+        )
+
+
+def holding(rows: Floats) -> Floats:
+    """For each row, the basis of all that may vary while that combination of the coefficients is held."""
+    bases = np.linalg.qr(rows[:, :, None], mode="complete")[0]
+    bases[:, :, 0] = 0
+    return bases
+
+
+@dataclass(frozen=True)
+class Objective:
+    """One member of a problem, inside a compiled program."""
+
+    model: Model
+    block: int  # sites at a time
+    sites: Sites
+    scale: Array  # the typical curvature of the log-likelihood
+    penalty: Array | None = None  # P in a penalty of ½ coef' P coef
+    basis: Array | None = None
+    origin: Array | float = 0.0
+
+    def total(self, function: Callable[[Sites], Any]) -> Any:
+        return sum_over_blocks(function, self.sites, self.block)
+
+    def value(self, point: Array) -> Array:
+        """The objective by the model's plain likelihood, for optimisers that differentiate it themselves."""
+        coef = self._coefficients(point)
+        value = self.total(lambda sites: loglik(self.model, coef, sites))
+        return value if self.penalty is None else value - coef @ self.penalty @ coef / 2
+
+    def derivatives(self, point: Array) -> Derivatives:
+        coef = self._coefficients(point)
+        value, gradient, hessian = self.total(lambda sites: derivatives(self.model, coef, sites))
+        if self.penalty is not None:
+            pull = self.penalty @ coef
+            value, gradient, hessian = value - coef @ pull / 2, gradient - pull, hessian - self.penalty
+        if self.basis is not None:
+            # A coordinate that is masked out gets a curvature of its own, which holds it still.
+            masked = jnp.diag(self.scale * ~jnp.any(self.basis != 0, axis=0))
+            gradient, hessian = gradient @ self.basis, self.basis.T @ hessian @ self.basis - masked
+        return Derivatives(value, gradient, hessian)
+
+    def _coefficients(self, point: Array) -> Array:
+        return point if self.basis is None else self.basis @ point + self.origin
+
+
+def _call(
+    program: Callable[..., Any],
+    model: Model,
+    block: int,
+    *settings: Any,
+    data: dict,
+    design: dict,
+    own: dict,
+    common: dict,
+) -> Any:
+    arrays = data | design
+    sites = Sites(*(arrays.pop(name, None) for name in Sites._fields))
+    return program(Objective(model, block, sites, **arrays), *settings, **own, **common)
+
+
+def _climb(objective: Objective, start: Array, max_steps: Array) -> Ascent:
+    end = newton(objective.derivatives, start, scale=objective.scale, max_steps=max_steps)
+    marked: Any = ByCoefficient
+    return end._replace(
+        params=marked(end.params),
+        here=_marked(end.here),
+        cov=marked(end.cov, 2),
+        fading=marked(end.fading),
+    )
+
+
+def come_near(objective: Objective, optimiser: Any, start: Array) -> ByCoefficient:
+    return ByCoefficient(approach(objective.value, start, objective.scale, optimiser))
+
+
+def derivatives_at(objective: Objective, start: Array) -> Derivatives:
+    return _marked(objective.derivatives(start))
+
+
+def _marked(here: Derivatives) -> Any:
+    return Derivatives(here.value, ByCoefficient(here.gradient), ByCoefficient(here.hessian, 2))  # type: ignore[arg-type]

@@ -1,0 +1,85 @@
+"""Simulate detections from a model with known coefficients."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from occjax.density.sites import each_site, observed, parameters
+from occjax.errors import InputError, whole_number
+from occjax.inference.cut_off import wide_enough
+from occjax.inference.estimate import Floats
+from occjax.inference.mixed.problem import Mixed
+from occjax.inference.problem import Objective
+from occjax.inference.specification import Specification
+
+_CHUNK_CELLS = 2**22  # visits simulated and fitted at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A model, a design and whitened coefficients. The design's missed visits stay missed."""
+
+    spec: Specification
+    params: Floats
+
+    def __post_init__(self) -> None:
+        if self.spec.model.simulate is None:
+            raise InputError(
+                f"The {self.spec.model.name} model cannot simulate. Give its Model a function "
+                "simulate(key, made, **parameters) that returns one site's history."
+            )
+
+    @property
+    def blank(self) -> NDArray[np.signedinteger]:
+        """One dataset with the design's visits and no detection."""
+        design = self.spec.design
+        return design.arrange(np.zeros((1, *design.used.shape), np.int8))
+
+    def simulate(self, seed: int, replicates: range) -> NDArray[np.signedinteger]:
+        """Arranged datasets. Each depends on the seed and its own number alone."""
+        full = self.spec.problem(self.blank)
+        if getattr(self.spec.model.simulate, "is_automatic", False):
+            full = wide_enough(full, self.params[None], unobserved=True)
+        problem = replace(full, members={}, shared=full.shared | {"y": full.members["y"][0]}, padded=False)
+        if isinstance(problem, Mixed):
+            problem = problem.with_new_groups(self.params, seed, replicates)
+        key = np.random.SeedSequence(seed).generate_state(2)
+        numbers = np.asarray(replicates, np.uint32)
+        return problem.run(_simulate, replicate=numbers, shared={"coef": self.params, "key": key})
+
+    def histories(self, replicates: int, seed: int | None) -> Floats:
+        """Datasets as a user gets them: (replicates, sites, visits), with NaN for a missed visit."""
+        y = self.simulate(seed_or_fresh(seed), range(whole_number("replicates", replicates)))
+        return self.spec.design.restore(y)
+
+
+def chunk_length(spec: Specification) -> int:
+    """How many datasets to hold at once."""
+    return max(1, min(4096, _CHUNK_CELLS // spec.design.used.size))
+
+
+def chunks(replicates: int, length: int) -> Iterator[range]:
+    return (range(first, min(first + length, replicates)) for first in range(0, replicates, length))
+
+
+def seed_or_fresh(seed: int | None) -> int:
+    """The user's seed, or a new one that a result can record."""
+    return (
+        int(np.random.default_rng().integers(2**31)) if seed is None else whole_number("seed", seed, least=0)
+    )
+
+
+def _simulate(objective: Objective, replicate: Array, coef: Array, key: Array) -> Array:
+    model, sites = objective.model, objective.sites
+    assert model.simulate is not None
+    key = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), replicate)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(sites.y.shape[-1], dtype=jnp.uint32))
+    y = each_site(model.simulate, keys, observed(sites.y)[1], **parameters(model, coef, sites))
+    if not model.values:
+        return jnp.where(sites.y < 0, -1, y > 0).astype(jnp.int8)
+    return jnp.where(sites.y < 0, -1, y).astype(jnp.int32)

@@ -1,0 +1,180 @@
+"""What is to be fitted and how, checked once, before any data are touched."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from occjax.data.survey import Survey
+from occjax.errors import InputError, amount, one_of, unknown
+from occjax.formulas.design import Design, build_design
+from occjax.inference import cut_off
+from occjax.inference.estimate import Floats
+from occjax.inference.estimators import METHODS, QUANTITIES
+from occjax.inference.mixed.options import check_random, nodes_for, with_random
+from occjax.inference.problem import CURVATURE, Problem
+from occjax.inference.rule import MAXIMA
+from occjax.models.checks import check_known
+from occjax.models.groups import by_parameter, group_of
+from occjax.models.inspection import Inspection, inspect_model
+from occjax.models.model import Model, sized
+
+_SMALL = 2**16  # the work up to which one dataset is fitted far sooner than its program is compiled
+
+
+@dataclass(frozen=True)
+class Specification:
+    model: Model
+    design: Design
+    method: str = "full"
+    ridge: float = 0.0
+    prior: float | None = None
+    maximum: str = "finite"
+    solver: Any = "newton"
+    quadrature: int | None = None
+    inspection: Inspection = field(init=False)
+
+    def __post_init__(self) -> None:
+        survey = self.design.survey
+        visits = survey.seasons * max(survey.season_lengths)
+        object.__setattr__(self, "inspection", inspect_model(self.model, survey.seasons, visits))
+        one_of("method", self.method, METHODS)
+        one_of("maximum", self.maximum, MAXIMA)
+        if self.method != "full":
+            require_two_stages(self.model, f"method={self.method!r}", 'method="full"')
+            if not all(part.encoder.names for part in self.design.parts.values()):
+                raise InputError('Each of the two stages needs a coefficient to estimate. Use method="full".')
+        amount("ridge", self.ridge)
+        is_number = isinstance(self.prior, numbers.Real) and not isinstance(self.prior, bool)
+        if self.prior is not None and not (is_number and self.prior >= 1e-6):
+            raise InputError(f"prior is a standard deviation above zero, such as 2.5, not {self.prior!r}.")
+        object.__setattr__(self, "prior", None if self.prior in (None, np.inf) else float(self.prior))  # type: ignore[arg-type]
+        if not (hasattr(self.solver, "init") and hasattr(self.solver, "update")):
+            one_of("solver", self.solver, ("newton", "lbfgs"))
+        check_random(self.model, self.design, self.method, self.solver, self.quadrature)
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        return {name: part.formula for name, part in self.design.parts.items()}
+
+    @property
+    def is_penalised(self) -> bool:
+        return bool(self.ridge or self.prior)
+
+    @property
+    def nodes(self) -> int | None:
+        """For each random effect: 1 for Laplace's approximation, or None for as many as it takes."""
+        return nodes_for(self.design, self.quadrature)
+
+    @property
+    def has_closed_form(self) -> bool:
+        """Whether this is the paper's model with constant ψ and p, whose complete data reduce to counts."""
+        constant = all(part.is_constant for part in self.design.parts.values())
+        return self.model.two_stages and constant and not self.prior and self.mean_names == list(QUANTITIES)
+
+    @property
+    def mean_names(self) -> list[str]:
+        """The parameters, and then the derived quantities."""
+        return list(dict.fromkeys([*self.model.links, *(each.name for each in self.inspection.derived)]))
+
+    def level_of(self, name: str) -> str:
+        return ({each.name: each.level for each in self.inspection.derived} | self.model._levels)[name]
+
+    def link_of(self, name: str) -> str:
+        """The scale on which the interval of a parameter or a derived quantity is made."""
+        return self.model.links.get(name) or self.model.derived_links.get(name, "logit")
+
+    def problem(self, y: NDArray[np.signedinteger], weights: Floats | None = None) -> Problem:
+        """The full likelihood of each dataset in `y`."""
+        design, parts = self.design, self.design.parts.values()
+        sites = design.used.any(axis=1).sum() if weights is None else weights[0].sum()
+        shared = {
+            "matrices": tuple(part.matrix for part in parts),
+            "offsets": tuple(part.offset for part in parts),
+            "known": design.known,
+            "scale": np.float64(CURVATURE * sites),
+        }
+        if self.is_penalised:
+            shared["penalty"] = self._penalty()
+        if not self.inspection.uses_made and np.any((y.min(axis=1) < 0) & (y.max(axis=1) >= 0)):
+            raise InputError(
+                "The model's site_loglik ignores `made`, so it would count missed visits as visits without a "
+                "detection. Leave them out of its sum, as in jnp.where(made, term, 0)."
+            )
+        members = {"y": y} if weights is None else {"y": y, "weights": weights}
+        model = sized(self.model, design.survey.seasons, cut_off.first_size(self.model, y))
+        problem = Problem(model, self.inspection, members, shared, design.transform)
+        small = len(y) == 1 and problem.work <= _SMALL
+        problem = replace(problem, padded=small)
+        return with_random(problem, design, self.nodes) if design.has_random else problem
+
+    def _penalty(self) -> Floats:
+        """Both act on the slopes of standardised columns. The prior acts on their intercept too."""
+        penalty, precision = np.zeros((self.design.size,) * 2), self.prior**-2 if self.prior else 0
+        for part in self.design.parts.values():
+            intercept = np.outer(part.constant, part.constant)  # once centred, it is the mean predictor
+            penalty[part.span, part.span] = (
+                self.ridge + precision
+            ) * part.slopes_penalty + precision * intercept
+        return penalty
+
+
+def design_for(model: Model, survey: Survey, formulas: Mapping[str, Any], made: NDArray[np.bool_]) -> Design:
+    """The design of `model` on `survey`. A parameter without a formula is constant."""
+    check_seasons(model, survey)
+    formulas = checked_parameters(model, formulas)
+    states = model._states
+    texts = {name: "~ 1" if formulas.get(name) is None else formulas[name] for name in model.links}
+    design = build_design(survey, texts, model._levels, made, dict(states.known) if states else None)
+    if states:
+        for known in states.known:
+            check_known(states, model.links, known, design.known[known.argument])
+    return design
+
+
+def check_seasons(model: Model, survey: Survey) -> None:
+    states = model._states
+    if survey.seasons > 1 and not (states and states.transition):
+        raise InputError(
+            f"This survey has {survey.seasons} seasons, and the {model.name} model has one. Use "
+            'model="dynamic" for colonisation and extinction, or survey.stacked() to take each site in each '
+            "season as a site of its own. A community does that with seasons_as_sites()."
+        )
+    if survey.seasons == 1 and states and states.transition:
+        raise InputError(
+            f"The {model.name} model needs several seasons, and this survey has one. Say how its visits "
+            "divide with seasons=, or name a long table's column with season=."
+        )
+
+
+def checked_parameters(model: Model, named: Mapping[str, Any]) -> dict[str, Any]:
+    """What was given by name, for each of the model's parameters that it concerns."""
+    given = by_parameter(model.links, named)
+    for name in given:
+        if name not in model.links:
+            known = dict.fromkeys(map(group_of, model.links))
+            raise unknown(f"option, or parameter of the {model.name} model,", name, known)
+    return given
+
+
+def newer_options(model: Model, formulas: Mapping[str, Any], **options: tuple[Any, Any]) -> tuple[dict, dict]:
+    """The formulas and the options, where a model's own parameter may have the name of one of the latter.
+
+    Each option comes as its value and its default.
+    """
+    taken = {
+        name: value for name, (value, default) in options.items() if name in model.links and value != default
+    }
+    kept = {name: default if name in model.links else value for name, (value, default) in options.items()}
+    return {**formulas, **taken}, kept
+
+
+def require_two_stages(model: Model, asked: str, instead: str) -> None:
+    if not model.two_stages:
+        raise InputError(
+            f"{asked} needs a likelihood that splits into two stages, as the built-in occupancy model's "
+            f"does. The {model.name} model does not declare that. Use {instead}."
+        )

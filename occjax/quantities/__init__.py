@@ -1,0 +1,1 @@
+"""What is read from estimates: predictions, states, abundance, trajectories, residuals and maps."""

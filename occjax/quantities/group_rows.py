@@ -1,0 +1,159 @@
+"""What the groups' effects add to a prediction, for groups that are known, new, or averaged over."""
+
+import functools
+import weakref
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from occjax.data.survey import Survey, as_values
+from occjax.errors import listed, warn
+from occjax.formulas.design import Design
+from occjax.formulas.groups import MISSING, UNSEEN, Grouped
+from occjax.formulas.random_terms import table_for
+from occjax.formulas.tables import covariate_table, covariates_at, rows_used
+from occjax.inference.cut_off import wide_enough
+from occjax.inference.estimate import Floats
+from occjax.inference.inputs import as_seen_by
+from occjax.inference.mixed.posterior import Posterior, posterior_of
+from occjax.inference.specification import Specification
+
+GROUPS = ("known", "new", "average")
+
+_latest: list[Any] = [lambda: None, None, None]  # a map predicts window after window from one posterior
+
+
+class GroupRows(NamedTuple):
+    """One term, at some rows."""
+
+    term: Grouped
+    number: int  # among the design's grouped terms
+    span: slice
+    columns: Floats  # (rows, effects), whitened; NaN where the row cannot be predicted
+    codes: np.ndarray  # negative for a new group
+
+
+class Added(NamedTuple):
+    """To a linear predictor: values + matrix @ (change in the parameters) + loadings @ noise."""
+
+    values: Floats
+    matrix: Floats
+    loadings: Any  # sparse
+
+
+def fitted_problem(spec: Specification, params: Floats) -> Any:
+    y = as_seen_by(spec.model, spec.design, as_values(spec.design.survey.values, 2)[None])
+    return wide_enough(spec.problem(y), params[None])
+
+
+def posterior_at(spec: Specification, params: Floats) -> Posterior:
+    """Of the effects, given the survey that was fitted."""
+    design, key, posterior = _latest
+    if design() is not spec.design or key != (spec.model, params.tobytes()):
+        posterior = posterior_of(fitted_problem(spec, params), 0, params)
+        _latest[:] = weakref.ref(spec.design), (spec.model, params.tobytes()), posterior
+    return posterior
+
+
+def group_rows(design: Design, name: str, source: Any, groups: str, strict: bool) -> list[GroupRows]:
+    found, level = [], design.parts[name].level
+    for number, (parameter, term, span) in enumerate(design.random(Grouped)):
+        if parameter != name:
+            continue
+        table = (
+            table_for(source, term.call, term.encoder.parsed, level) if isinstance(source, Survey) else source
+        )
+        columns, codes = term.encode(table if groups == "known" else _unnamed(table, term), strict)
+        unseen = (codes == UNSEEN) & (groups == "known")
+        if level == "change" and isinstance(source, Survey):
+            unseen[source.seasons - 1 :: source.seasons] = False
+        if strict and unseen.any() and all(each in table for each in term.call.factor):
+            labels = (
+                table.loc[unseen, list(term.call.factor)].drop_duplicates().astype(str).agg(":".join, axis=1)
+            )
+            warn(f"The fit has no {term.factor} {listed(labels, 5)}, so {name} is that of a new group there.")
+        codes = codes if groups == "known" else np.full(len(codes), UNSEEN)
+        found.append(
+            GroupRows(term, number, span, np.where(codes[:, None] == MISSING, np.nan, columns), codes)
+        )
+    return found
+
+
+def added(spec: Specification, params: Floats, rows: list[GroupRows], count: int) -> Added:
+    """The noise is the error of the known effects, and then each term's effects in one new group."""
+    from scipy import sparse
+
+    terms = [term for _, term, _ in spec.design.random(Grouped)]
+    firsts = np.cumsum([0, *(term.effects for term in terms)])
+    values, matrix, fresh = np.zeros(count), np.zeros((count, len(params))), np.zeros((count, firsts[-1]))
+    posterior, loads = posterior_at(spec, params), []
+    for term, number, span, columns, codes in rows:
+        weights, known = columns @ term.root(params[span]), codes >= 0
+        values += 0 * weights.sum(axis=1)
+        fresh[~known, firsts[number] : firsts[number + 1]] = weights[~known]
+        places = posterior.places[number][codes[known]]
+        matrix[known, span] = (
+            columns[known][:, term.entries[0]] * posterior.effects[places][:, term.entries[1]]
+        )
+        at = np.flatnonzero(known).repeat(term.effects), places.ravel()
+        loads.append(sparse.csr_array((weights[known].ravel(), at), (count, len(posterior.effects))))
+    load = sum(loads, sparse.csr_array((count, len(posterior.effects))))
+    loadings = sparse.hstack([posterior.loadings(load), sparse.csr_array(np.nan_to_num(fresh))], format="csr")
+    return Added(values + load @ posterior.effects, matrix + load @ posterior.jacobian, loadings)
+
+
+def over_nodes(rows: dict[str, list[GroupRows]], size: int) -> Iterator[tuple[float, Callable[[str], Any]]]:
+    """A rule for the mean over new groups: weights, and for each parameter what its design matrix gains."""
+    every = [each for own in rows.values() for each in own]
+    ends = dict(
+        zip((each.number for each in every), np.cumsum([each.term.effects for each in every]), strict=True)
+    )
+
+    def gain(point: Floats, name: str) -> Any:
+        matrix = np.zeros((len(rows[name][0].columns), size)) if rows[name] else np.zeros(size)
+        for term, number, span, columns, _ in rows[name]:
+            effects = point[ends[number] - term.effects : ends[number]]
+            matrix[:, span] = columns[:, term.entries[0]] * effects[term.entries[1]]
+        return matrix
+
+    for weight, point in zip(*normal_rule(int(max(ends.values(), default=0))), strict=True):
+        yield weight, functools.partial(gain, point)
+
+
+@functools.cache
+def normal_rule(dimensions: int) -> tuple[Floats, Floats]:
+    """Weights and points for a standard normal. Even steps suit a steep logistic better than Gauss's."""
+    if dimensions > 3:
+        from scipy.stats import norm, qmc
+
+        return np.full(2048, 1 / 2048), norm.ppf(qmc.Sobol(dimensions, rng=0).random(2048))
+    if not dimensions:
+        return np.ones(1), np.zeros((1, 0))
+    step, reach = {1: (0.2, 9), 2: (0.6, 6.5), 3: (0.9, 6)}[dimensions]
+    count = int(reach / step)
+    points = step * (np.indices((2 * count + 1,) * dimensions).reshape(dimensions, -1).T - count)
+    points = points[np.linalg.norm(points, axis=1) <= reach]
+    weights = np.exp(-np.sum(points**2, axis=1) / 2)
+    return weights / weights.sum(), points
+
+
+def filled_in(design: Design, table: pd.DataFrame, wanted: Any) -> pd.DataFrame:
+    """New data with those wanted covariates added that its groups settle, as a species does its traits."""
+    survey = design.survey
+    for parameter, term, _ in design.random(Grouped):
+        level = design.parts[parameter].level
+        lacking = [name for name in wanted if name not in table and name in covariates_at(survey, level)]
+        if not lacking or not all(name in table for name in term.call.factor):
+            continue
+        used = rows_used(survey, design.used, level).ravel()
+        own = term.groups(table_for(survey, term.call, term.encoder.parsed, level))[used]
+        by_group = covariate_table(survey, lacking, level)[used].groupby(own)
+        settled = by_group.first().loc[:, by_group.nunique().max() <= 1]
+        table = table.assign(**settled.reindex(term.groups(table)).set_axis(table.index))
+    return table
+
+
+def _unnamed(table: pd.DataFrame, term: Grouped) -> pd.DataFrame:
+    return table.drop(columns=set(term.call.factor) - set(term.encoder.parsed.variables), errors="ignore")

@@ -1,0 +1,115 @@
+"""What is reported beside the coefficients: means over the survey, and the model's cautions."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from occjax.density.sites import Sites, each_site, observed, parameters, rows_used, total
+from occjax.inference.closed_form import estimate_counts
+from occjax.inference.estimate import Estimate, Floats, linear, nonlinear, take
+from occjax.inference.padding import ByCoefficient
+from occjax.inference.problem import Objective
+from occjax.inference.rivals import assumptions
+from occjax.inference.routes import Datasets
+from occjax.inference.specification import Specification
+from occjax.quantities.spreads import estimated, spreads
+
+
+class Quantities(NamedTuple):
+    """Named estimates with their SEs, each shaped (datasets, names)."""
+
+    names: list[str]
+    links: list[str]  # the scale on which each one's interval is made
+    values: Floats
+    se: Floats
+
+
+def quantities(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
+    """The coefficients, then the means, then the SDs and correlations of any random effects."""
+    names, links, values, se = means(spec, data, found)
+    coef, coef_se = linear(found, spec.design.transform)
+    identities = ["identity"] * coef.shape[1]
+    named, (spread, spread_se) = spreads(spec.design), estimated(spec.design, found)
+    return Quantities(
+        spec.design.names + names + [each.name for each in named],
+        identities + links + [each.link for each in named],
+        np.hstack([coef, values, spread]),
+        np.hstack([coef_se, se, spread_se]),
+    )
+
+
+def means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
+    """Each parameter's mean over the survey, then each derived quantity's."""
+    values, se = np.empty((2, len(data.y), len(spec.mean_names)))
+    closed = data.complete & spec.has_closed_form
+    if closed.any():
+        values[closed], se[closed] = estimate_counts(spec.method, take(data.counts, closed))[:2]
+    if not closed.all():
+        values[~closed], se[~closed] = numerical_means(spec, take(data, ~closed), take(found, ~closed))[2:]
+    return _named(spec, values, se)
+
+
+def numerical_means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
+    levels = tuple((name, spec.level_of(name)) for name in spec.mean_names)
+    problem = spec.problem(data.y, data.weights).over("new")
+    return _named(spec, *nonlinear(found, *problem.run(_means, levels, coef=found.params)))
+
+
+def _named(spec: Specification, values: Floats, se: Floats) -> Quantities:
+    return Quantities(spec.mean_names, list(map(spec.link_of, spec.mean_names)), values, se)
+
+
+def cautions(spec: Specification, data: Datasets, found: Estimate) -> Counter[str]:
+    """For each of the model's cautions and assumptions, how many datasets need a warning of it."""
+    raised: Counter[str] = Counter()
+    if spec.model.cautions:
+        applies = spec.problem(data.y, data.weights).over("likeliest").run(_cautioned, coef=found.params)
+        raised.update({text: int(applies[text].sum()) for text in spec.model.cautions})
+    if spec.model.assumes:
+        broken = ~spec.problem(data.y, data.weights).over("likeliest").run(assumptions, coef=found.params)
+        broken &= np.isfinite(found.params).all(axis=1, keepdims=True)
+        raised.update(
+            dict(zip(caution_texts(spec)[len(raised) :], map(int, broken.sum(axis=0)), strict=True))
+        )
+    return raised
+
+
+def caution_texts(spec: Specification) -> list[str]:
+    unmet = "No maximum was found at which {}, as the model assumes. Do not rely on the estimates."
+    return [*spec.model.cautions, *map(unmet.format, spec.model.assumes)]
+
+
+def _means(
+    objective: Objective, levels: tuple[tuple[str, str], ...], coef: Array
+) -> tuple[Array, ByCoefficient]:
+    model = objective.model
+
+    def sums(coef: Array, sites: Sites) -> tuple[Array, tuple[Array, Array]]:
+        values = parameters(model, coef, sites)
+        values = (each_site(model.derived, observed(sites.y)[1], **values) if model.derived else {}) | values
+        rows = {level: rows_used(model, sites.y, level) for _, level in levels}
+        result = jnp.stack(
+            [jnp.sum(total(jnp.where(rows[level], values[name], 0), sites)) for name, level in levels]
+        )
+        return result, (result, jnp.stack([jnp.sum(total(rows[level], sites)) for _, level in levels]))
+
+    jacobian, (result, count) = objective.total(lambda sites: jax.jacfwd(sums, has_aux=True)(coef, sites))
+    count = jnp.maximum(count, 1)
+    return result / count, ByCoefficient(jacobian / count[:, None])
+
+
+def _cautioned(objective: Objective, coef: Array) -> Any:
+    model = objective.model
+
+    def count(sites: Sites) -> dict[str, Array]:
+        arguments, values = observed(sites.y), parameters(model, coef, sites)
+        return {
+            text: total(each_site(applies, *arguments, **values), sites)
+            for text, applies in model.cautions.items()
+        }
+
+    return {text: sites > 0 for text, sites in objective.total(count).items()}

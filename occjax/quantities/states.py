@@ -1,0 +1,166 @@
+"""Each site's state given its history. These functions are methods of `Fit`."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from occjax.density.sites import each_site, observed, parameters
+from occjax.engine.status import UNIDENTIFIED
+from occjax.errors import InputError, probability
+from occjax.formulas.tables import row_index
+from occjax.inference.estimate import Floats, interval_table, nonlinear, wald_ends
+from occjax.inference.padding import ByCoefficient
+from occjax.inference.problem import Objective
+from occjax.inference.specification import Specification
+from occjax.models.states import States
+from occjax.quantities.result import Result
+from occjax.quantities.whole_survey import Everywhere, everywhere, variance_by_draws
+
+_CERTAIN = 1 - 1e-12
+
+
+def site_occupancy(fit: Result) -> pd.Series | pd.DataFrame:
+    """Each site's probability of being occupied, given its history, for each season or species if several.
+
+    It is NaN where a missing covariate leaves it open. A detection counts even if its visit was dropped.
+    """
+    spec = fit._histories("site_occupancy")
+    survey, values = spec.design.survey, occupied_given(spec, everywhere(spec, fit._estimate))
+    if values.shape[1] == len(species := fit._spec.model.species):
+        return pd.DataFrame(values, survey.site_ids, pd.Index(species, name="species"))
+    if survey.seasons == 1:
+        return pd.Series(values[:, 0], survey.site_ids, name="occupied")
+    return pd.DataFrame(values, survey.site_ids, survey.season_labels)
+
+
+def occupied_given(spec: Specification, whole: Everywhere) -> Floats:
+    """Shaped (sites, seasons)."""
+    model, survey = spec.model, spec.design.survey
+    if model.occupied is None:
+        raise InputError(
+            f"The {model.name} model does not say when a site is occupied. Give its Model a function "
+            "occupied(y, made, **parameters)."
+        )
+    if getattr(model.occupied, "is_automatic", False):
+        chances = _given_histories(whole, survey.sites)
+        values = 1 - chances[..., 0]
+    else:
+        (usable,), (all_told,) = whole.problem.run(
+            _occupied, coef=whole.coef, shared={"dropped": whole.dropped}
+        )
+        usable, all_told = (np.atleast_2d(each).T[: survey.sites] for each in (usable, all_told))
+        values = np.where(all_told > _CERTAIN, 1.0, np.where(_open(whole, survey.sites), np.nan, usable))
+    return values
+
+
+def site_states(fit: Result) -> pd.DataFrame:
+    """The probability of each state given the history, with a row for each site, or each site and season."""
+    states, chances, index = _posterior(fit, "site_states")
+    return pd.DataFrame(chances, index, pd.Index(states.labels or range(chances.shape[1]), name="state"))
+
+
+def site_abundance(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
+    """Each site's abundance given its history: the mean as estimate, the SD as se, and the central interval.
+
+    The coefficients are taken as known here. `total_abundance` allows for their uncertainty.
+    """
+    _, chances, index = _posterior(fit, "site_abundance", numbered=True)
+    numbers, tail = np.arange(chances.shape[1]), (1 - probability("level", level)) / 2
+    mean = chances @ numbers
+    ends = np.stack(
+        [np.sum(np.cumsum(chances, axis=1) < share, axis=1) + 0 * mean for share in (tail, 1 - tail)]
+    )
+    return interval_table(
+        mean, np.sqrt(np.sum(chances * (numbers - mean[:, None]) ** 2, axis=1)), ends, index
+    )
+
+
+def total_abundance(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
+    """The number of animals at all sites together, given their histories, with a row for each season.
+
+    The SE holds the uncertainty of the coefficients and that of each site's abundance. Sites that lack a
+    covariate are left out, and `sites` counts the others.
+    """
+    each = site_abundance(fit)
+    survey, whole = fit._spec.design.survey, everywhere(fit._spec, fit._estimate)
+    variance = (each["se"] ** 2).to_numpy().reshape(survey.sites, -1)
+    counted = np.pad(~np.isnan(variance), [(0, whole.dropped.shape[-1] - survey.sites), (0, 0)]).T
+    shared = {"dropped": whole.dropped, "counted": counted}
+    *totals, (within,) = whole.problem.run(_totals, coef=whole.coef, shared=shared)
+    (values,), (se,) = nonlinear(fit._estimate, *totals)
+    if fit._spec.design.has_groups:
+        se = np.sqrt(variance_by_draws(whole, fit._estimate, _totals, shared=shared)) + 0 * se
+    se = np.sqrt(se**2 + within)
+    # The interval is made for the animals that were not counted, whose number cannot be negative.
+    seen = np.maximum(whole.problem.members["y"][0], whole.dropped).reshape(
+        survey.seasons, -1, counted.shape[1]
+    )
+    seen = np.sum(np.maximum(seen.max(axis=1), 0) * counted, axis=1)
+    ends = seen + wald_ends(values - seen, se, "log", level)
+    index = survey.season_labels if survey.seasons > 1 else ["total"]
+    return interval_table(values, se, ends, index).assign(sites=counted.sum(axis=1))
+
+
+def states_of(fit: Result, purpose: str) -> States:
+    if (states := fit._histories(purpose).model._states) is None:
+        raise InputError(f"{purpose} needs to know the model's states. Write it with Model.from_states.")
+    return states
+
+
+def _posterior(fit: Result, purpose: str, numbered: bool = False) -> tuple[States, Floats, pd.Index]:
+    states, survey = states_of(fit, purpose), fit._spec.design.survey
+    if numbered and not states.unbounded:
+        raise InputError(
+            f"The states of the {fit._spec.model.name} model are no abundances. Use site_states()."
+        )
+    chances = _given_histories(everywhere(fit._spec, fit._estimate), survey.sites)
+    if fit._estimate.status[0] >= UNIDENTIFIED:
+        chances[:] = np.nan
+    return states, np.concatenate(chances), row_index(survey, "site" if survey.seasons == 1 else "season")
+
+
+def _given_histories(whole: Everywhere, sites: int) -> Floats:
+    """Shaped (sites, seasons, states). Where they are left open, only what is certain is kept."""
+    (chances,) = whole.problem.run(_states, coef=whole.coef, shared={"dropped": whole.dropped})
+    chances = np.moveaxis(chances, -1, 0)[:sites]
+    is_certain = (chances == 0) | (chances > _CERTAIN)
+    return np.where(_open(whole, sites)[..., None] & ~is_certain, np.nan, chances)
+
+
+def _open(whole: Everywhere, sites: int) -> np.ndarray:
+    all_dropped = (whole.dropped >= 0).any(axis=0) & (whole.problem.members["y"][0] < 0).all(axis=0)
+    return whole.open | all_dropped[:sites, None]
+
+
+def _states(objective: Objective, coef: Array, dropped: Array) -> Array:
+    states, sites = objective.model._states, objective.sites
+    assert states is not None
+    factors = states.factors(jnp.maximum(sites.y, dropped), parameters(objective.model, coef, sites))
+    return factors.only_ruling_out(dropped >= 0).probabilities()
+
+
+def _totals(objective: Objective, coef: Array, dropped: Array, counted: Array) -> tuple[Any, ...]:
+    """Each season's expected total, its Jacobian, and its variance given the coefficients."""
+
+    def totals(coef: Array) -> tuple[Array, tuple[Array, Array]]:
+        chances = _states(objective, coef, dropped)
+        numbers = jnp.arange(chances.shape[1])[:, None]
+        means = jnp.sum(chances * numbers, axis=1)
+        variances = jnp.sum(chances * (numbers - means[:, None]) ** 2, axis=1)
+        total, variance = (jnp.sum(jnp.where(counted, each, 0), axis=1) for each in (means, variances))
+        return total, (total, variance)
+
+    jacobian, (values, variance) = jax.jacfwd(totals, has_aux=True)(coef)
+    return values, ByCoefficient(jacobian), variance
+
+
+def _occupied(objective: Objective, coef: Array, dropped: Array) -> tuple[Array, ...]:
+    """From the visits that can be used, and then with the dropped detections too."""
+    model, sites = objective.model, objective.sites
+    assert model.occupied is not None
+    histories, values = (sites.y, jnp.where(dropped > 0, dropped, sites.y)), parameters(model, coef, sites)
+    return tuple(each_site(model.occupied, observed(y)[0], y >= 0, **values) for y in histories)

@@ -1,0 +1,155 @@
+"""Occupancy from season to season, as means over the sites. These functions are methods of `Fit`."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from occjax.data.survey import counted
+from occjax.density.sites import parameters
+from occjax.errors import InputError, listed, warn, whole_number
+from occjax.inference.estimate import Floats, interval_table, nonlinear, wald_ends
+from occjax.inference.padding import ByCoefficient
+from occjax.inference.problem import Objective
+from occjax.models.forward import posterior
+from occjax.quantities.result import Result
+from occjax.quantities.states import states_of
+from occjax.quantities.whole_survey import Everywhere, carried_on, everywhere, variance_by_draws
+
+_RATES = {"growth": "log", "turnover": "logit", "equilibrium": "logit"}
+
+
+class _Course(NamedTuple):
+    values: dict[str, Floats]  # occupancy in each season, and each of the rates for each change
+    se: dict[str, Floats]
+    unseen: Floats  # the variance of the share occupied that comes from not knowing the sites' states
+
+
+def occupancy_by_season(fit: Result, *, smoothed: bool = False, level: float = 0.95) -> pd.DataFrame:
+    """Occupancy in each season, as a mean over the sites that were fitted: estimate, se, lower and upper.
+
+    Args:
+        smoothed: By default occupancy is projected from the coefficients, and describes all sites like
+            these. If smoothed, it is the share of these very sites that is occupied, given their histories.
+            The se is by the delta method either way. A smoothed interval is wider than its se implies,
+            because it also allows for the states that were not seen. With random effects, both are for the
+            survey's own groups and seasons, and the se is from draws of their effects and the coefficients.
+        level: Of the intervals.
+    """
+    course = _course(fit, _whole(fit, "occupancy_by_season"), smoothed)
+    return _occupancy(course, fit._spec.design.survey.season_labels, smoothed, level)
+
+
+def dynamics(fit: Result, *, smoothed: bool = False, level: float = 0.95) -> pd.DataFrame:
+    """Growth, turnover and equilibrium occupancy, for the change that starts from each season.
+
+    Growth is the next season's occupancy over this one's. Turnover is the share of the next season's occupied
+    sites that are empty in this one. The equilibrium is where each site's occupancy would settle if this
+    change were repeated, averaged over the sites. The arguments are those of `occupancy_by_season`, but all
+    intervals are by the delta method alone.
+    """
+    course, starts = (
+        _course(fit, _whole(fit, "dynamics"), smoothed),
+        fit._spec.design.survey.season_labels[:-1],
+    )
+    tables = {
+        name: interval_table(
+            course.values[name],
+            course.se[name],
+            wald_ends(course.values[name], course.se[name], link, level),
+            starts,
+        )
+        for name, link in _RATES.items()
+    }
+    return pd.concat(tables, names=["quantity"])
+
+
+def forecast(
+    fit: Result, seasons: int, covariates: Mapping[str, Any] | None = None, *, level: float = 0.95
+) -> pd.DataFrame:
+    """`occupancy_by_season`, projected some seasons beyond the last.
+
+    Args:
+        seasons: How many more.
+        covariates: The values of each season covariate in the coming changes, the first of which starts from
+            the survey's last season: a number, one for each change, or an array of sites × changes. A site
+            covariate given here takes these values in the coming changes alone.
+        level: Of the intervals, which hold the coefficients' uncertainty but not the covariates'.
+    """
+    whole, steps = _whole(fit, "forecast"), range(1, whole_number("seasons", seasons) + 1)
+    labels = list(fit._spec.design.survey.season_labels)
+    labels += [
+        f"{labels[-1]} + {step}" if isinstance(labels[-1], str) else labels[-1] + step for step in steps
+    ]
+    whole = carried_on(fit._spec, whole, len(steps), covariates or {})
+    return _occupancy(_course(fit, whole, False), pd.Index(labels, name="season"), False, level)
+
+
+def _occupancy(course: _Course, seasons: pd.Index, smoothed: bool, level: float) -> pd.DataFrame:
+    values, se = course.values["occupancy"], course.se["occupancy"]
+    spread = np.sqrt(se**2 + course.unseen) if smoothed else se
+    return interval_table(values, se, wald_ends(values, spread, "logit", level), seasons)
+
+
+def _whole(fit: Result, purpose: str) -> Everywhere:
+    if states_of(fit, purpose).transition is None:
+        raise InputError(f'{purpose} needs a model of several seasons, such as model="dynamic".')
+    return everywhere(fit._spec, fit._estimate)
+
+
+def _course(fit: Result, whole: Everywhere, smoothed: bool) -> _Course:
+    fitted: Any = fit._spec.design.used.any(axis=1)
+    blank: Any = whole.open[fitted].all(axis=0)  # seasons that no site can reach
+    included: Any = fitted & ~whole.open[:, ~blank].any(axis=1)
+    if (lost := fitted & ~included).any():
+        where = listed(fit._spec.design.survey.site_ids[lost], 5)
+        warn(
+            f"Occupancy by season leaves out {counted(int(lost.sum()), 'site')} with a missing covariate "
+            f"(site {where})."
+        )
+    shares = np.pad(included / included.sum(), (0, whole.dropped.shape[-1] - len(included)))
+    shared = {"dropped": whole.dropped, "shares": shares}
+    values, jacobians, (unseen,) = whole.problem.run(_summaries, smoothed, coef=whole.coef, shared=shared)
+    values = {name: np.where(blank[-each.shape[1] :], np.nan, each) for name, each in values.items()}
+    pairs = {name: nonlinear(fit._estimate, values[name], jacobians[name]) for name in values}
+    estimates, se = ({name: pair[k][0] for name, pair in pairs.items()} for k in (0, 1))
+    if fit._spec.design.has_groups:
+        variances = variance_by_draws(whole, fit._estimate, _summaries, smoothed, shared=shared)
+        se = {name: np.sqrt(variances[name]) + 0 * se[name] for name in se}
+    return _Course(estimates, se, unseen)
+
+
+def _summaries(objective: Objective, smoothed: bool, coef: Array, dropped: Array, shares: Array) -> Any:
+    model, sites = objective.model, objective.sites
+
+    def summaries(coef: Array) -> tuple[dict[str, Array], Any]:
+        assert model._states is not None
+        y = jnp.maximum(sites.y, dropped) if smoothed else jnp.full_like(sites.y, -1)
+        factors = model._states.factors(y, parameters(model, coef, sites)).only_ruling_out(
+            smoothed & (dropped >= 0)
+        )
+        given = posterior(factors)
+        assert given.moves is not None
+        empty = given.states[0][0, :, 0]
+        occupancy = (1 - empty) @ shares
+        values = {
+            "occupancy": occupancy,
+            "growth": occupancy[1:] / occupancy[:-1],
+            "turnover": (empty[:-1] * (1 - given.moves[:, 0, 0])) @ shares / occupancy[1:],
+            "equilibrium": jnp.where(shares > 0, 1 - _settled_empty(factors.chain()[1]), 0) @ shares,
+        }
+        return values, (values, (empty * (1 - empty)) @ shares**2)
+
+    jacobians, (values, unseen) = jax.jacfwd(summaries, has_aux=True)(coef)
+    return values, jax.tree.map(ByCoefficient, jacobians), unseen
+
+
+def _settled_empty(moves: Array) -> Array:
+    """The stationary probability of the first state, from transitions of (changes, from, to, sites)."""
+    size = moves.shape[1]
+    system = jnp.eye(size) - jnp.transpose(moves, (0, 3, 2, 1)) + 1  # π(I − Γ + 11') = 1'
+    return jnp.linalg.solve(system, jnp.ones((*system.shape[:-1], 1)))[..., 0, 0]
