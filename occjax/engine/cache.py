@@ -46,7 +46,9 @@ def compiled(
         return _compile(trace().lower())
 
     def path_for(text: str) -> Path:
-        key = hashlib.sha256(f"{_machine()} {[each.device_kind for each in devices]} {text}".encode())
+        # JAX's settings steer the compiler as well as tracing. Which of them do changes between releases.
+        context = _machine(), [each.device_kind for each in devices], jax.config.values
+        key = hashlib.sha256(f"{context} {text}".encode())
         return folder / f"{key.hexdigest()}{_SUFFIX}"
 
     def load(entry: str, takes: Any, gives: Any) -> Any:
@@ -54,7 +56,7 @@ def compiled(
             _read(folder / entry), takes, gives, execution_devices=devices
         )
 
-    shortcut = path_for(f"{name} {jax.config.values}") if name else None
+    shortcut = path_for(name) if name else None
     if shortcut:
         with suppress(Exception):  # a missing, damaged or foreign entry fails in many ways
             return load(*pickle.loads(_read(shortcut)))

@@ -44,6 +44,19 @@ def test_one_changed_constant_among_many_is_another_program(folder):
     assert [run([*[1] * 5000, last, *[1] * 5000]) for last in (1, 2)] == [10_001, 10_002]
 
 
+@pytest.mark.parametrize(
+    ("setting", "value"), [("jax_disable_most_optimizations", True), ("jax_optimization_level", "O0")]
+)
+def test_a_program_compiled_under_other_settings_is_not_reused(folder, compiled, setting, value):
+    usual = jax.config.values[setting]
+    jax.config.update(setting, value)
+    try:
+        run()
+    finally:
+        jax.config.update(setting, usual)
+    assert (run(), run(), len(compiled)) == (6, 6, 2)
+
+
 def test_a_damaged_or_misplaced_entry_is_compiled_again(folder):
     run(), run((4, 5, 6))
     first, second = folder.iterdir()
