@@ -248,8 +248,6 @@ def _part(
     first: int,
 ) -> Part:
     table, rows = covariate_table(survey, parsed.variables, level), rows_used(survey, used, level)
-    if not rows.any():
-        raise InputError("no site has a visit after the first season, so there is no change to estimate.")
     random = learned(survey, level, calls, rows, partial(laid_out, survey, level))
     encoder, (matrix, offset) = learn(parsed, table if rows.all() else table[rows.ravel()])
     count, width = matrix.shape

@@ -101,11 +101,26 @@ def complete(
                 count = counted(len(where), "site") if what == "site" else counted(int(lost.sum()), "visit")
                 cause = "after a season in which" if what == "later" else "where"
                 notes.append(f"Dropped {count} {cause} {name!r} is missing (site {listed(where, 5)}).")
+                if what == "later":
+                    notes[-1] += " " + _about_gaps(survey, name, level, lost)
     if not used.any():
         raise InputError(f"No visit is left to fit. {' '.join(notes)} Check the detections and the formulas.")
+    if "change" in needs and not rows_used(survey, used, "change").any():
+        cause = " ".join([*notes, "That leaves no site with" if notes else "No site has"])
+        raise InputError(f"{cause} a visit after the first season, so there is no change to estimate.")
     if emptied := int(np.sum(made.any(axis=1) & ~used.any(axis=1))):
         notes.append(f"That leaves {counted(int(used.any(axis=1).sum()), 'site')}, {emptied:,} fewer.")
     return used, tuple(notes)
+
+
+def _about_gaps(survey: Survey, name: str, level: str, lost: Mask) -> str:
+    """Name the seasons in which a lack of the covariate cost later visits, and say what to do."""
+    gaps = pd.isna(survey.season_covariates[name]) & rows_used(survey, lost, level)
+    seasons = listed(survey.season_labels[gaps.any(axis=0)])
+    return (
+        f"{name!r} is missing for {seasons}, and is needed even for a season without visits. Give its values "
+        "there, if need be in rows with blank detections, or take it out of the formula."
+    )
 
 
 def _without(survey: Survey, name: str, level: str) -> tuple[Mask, str]:

@@ -182,3 +182,27 @@ def test_the_power_to_find_a_trend_starts_at_the_level():
 def test_the_trajectory_is_drawn_with_its_interval(fit):
     ax = occjax.plots.trajectory(fit)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), fit.occupancy_by_season()["estimate"])
+
+
+def without_2011(years):
+    random = np.random.default_rng(1)
+    table = pd.MultiIndex.from_product([range(60), years], names=["site", "year"]).to_frame(index=False)
+    table[["y.1", "y.2", "y.3"]] = random.binomial(1, 0.6, (len(table), 3)) * random.binomial(
+        1, 0.5, (len(table), 1)
+    )
+    return table.assign(snow=random.uniform(0, 9, len(table)))
+
+
+def test_a_covariate_that_is_missing_with_its_whole_season_is_named():
+    def fit(table):
+        return occjax.fit(
+            occjax.read_survey(table, season="year"), model="dynamic", gamma="~ snow", prior=2.5
+        )
+
+    words = "'snow' is missing for 2011,.* rows with blank detections"
+    with pytest.raises(InputError, match=words):
+        fit(without_2011([2010, 2012]))
+    with pytest.warns(OccjaxWarning, match=f"Dropped 180 visits.*{words}"):
+        fit(without_2011([2009, 2010, 2012]))
+    blank = pd.DataFrame({"site": range(60), "year": 2011, "snow": 4.0})
+    assert fit(pd.concat([without_2011([2010, 2012]), blank])).status == "converged"
