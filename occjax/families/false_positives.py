@@ -35,6 +35,7 @@ def false_positives(confirmed: bool = False, reliable: str | None = None) -> Mod
         site={"psi": "logit"},
         visit=dict.fromkeys(["p", "fp", "b"] if confirmed else ["p", "fp"], "logit"),
         known={} if reliable is None else {"reliable": reliable},
+        zero_where={} if reliable is None else {"fp": "reliable"},
         states=["empty", "occupied"],
         values=True,
         derived=derived,

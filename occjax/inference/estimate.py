@@ -105,7 +105,7 @@ def wald_ends(values: Floats, se: Floats, link: str = "identity", level: float =
         return values + reach
     predictors, slopes = to_link(link, values)
     with np.errstate(invalid="ignore"):
-        return from_link(link, predictors + reach * slopes)[0]
+        return np.where(se == 0, values, from_link(link, predictors + reach * slopes)[0])
 
 
 def interval_table(values: Floats, se: Floats, ends: Floats, index: Any = None) -> pd.DataFrame:

@@ -65,6 +65,8 @@ class Model:
         species: For a model of several species together, their names. It is fitted to a `Community`. The
             visits then come species after species, and the covariate `species` numbers them from 0.
             Parameters named as `p[wren]` and `p[tit]` form a group, to which `p=` gives formulas.
+        zero_where: For a parameter, the `known` argument that is 1 where the functions take that parameter
+            as zero, and otherwise 0. `predict` gives 0 there.
         name: What summaries call the model.
     """
 
@@ -84,15 +86,19 @@ class Model:
     start: Callable[..., Mapping[str, Any]] | None = None
     two_stages: bool = False
     species: Sequence[str] = ()
+    zero_where: Mapping[str, str] = field(default_factory=dict)
     name: str = "custom"
 
     def __post_init__(self) -> None:
-        for attribute in ("site", "visit", "season", "derived_links", "cautions", "assumes"):
+        for attribute in ("site", "visit", "season", "derived_links", "cautions", "assumes", "zero_where"):
             object.__setattr__(self, attribute, _as_dict(attribute, getattr(self, attribute)))
         object.__setattr__(self, "species", tuple(self.species))
         _check_parameters(self.site, self.season, self.visit)
         for link in self.derived_links.values():
             one_of("link", link, LINKS)
+        for parameter, argument in self.zero_where.items():
+            one_of("parameter", parameter, self.links)
+            one_of("known argument", argument, dict(self._states.known if self._states else ()))
         if self.season and not self._states:
             raise InputError("A likelihood of one site has one season. Write it with Model.from_states.")
         try:

@@ -93,8 +93,6 @@ def target(spec: Specification, name: str, newdata: Any, groups: str = "known") 
         each._replace(columns=each.columns[kept], codes=each.codes[kept])
         for each in group_rows(spec.design, name, source, groups, strict)
     ]
-    if effects and groups == "average":
-        return Target(labels[kept], link, for_each(partial(average, link, (matrix, offset), effects)))
 
     def on_link_scale(found: Estimate) -> tuple[Floats, Floats]:
         if effects:
@@ -107,7 +105,23 @@ def target(spec: Specification, name: str, newdata: Any, groups: str = "known") 
         values, slopes = from_link(link, predictors)
         return values, se * slopes
 
-    return Target(labels[kept], link, on_own_scale, on_link_scale)
+    goal = Target(labels[kept], link, on_own_scale, on_link_scale)
+    if effects and groups == "average":
+        goal = Target(labels[kept], link, for_each(partial(average, link, (matrix, offset), effects)))
+    if name in spec.model.zero_where:
+        marks = known_for(spec.model, source).get(spec.model.zero_where[name])
+        return goal if marks is None else _zeroed(goal, marks[kept])
+    return goal
+
+
+def _zeroed(goal: Target, marks: Floats) -> Target:
+    """Exactly zero in the rows marked 1, and unknown in those marked neither 1 nor 0."""
+
+    def evaluate(found: Estimate) -> tuple[Floats, Floats]:
+        values, se = (np.select([marks == 0, marks == 1], [each, 0], np.nan) for each in goal.evaluate(found))
+        return values, se
+
+    return Target(goal.labels, goal.link, evaluate)
 
 
 def rows_for(design: Design, parameter: str, source: Survey | pd.DataFrame, *, strict: bool) -> Rows:

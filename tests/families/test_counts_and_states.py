@@ -112,6 +112,17 @@ def test_replicates_of_a_users_model_keep_the_labels_of_their_fit(mistaken):
     assert study.loc["psi", "rmse"] < 0.1
 
 
+def test_no_false_positives_are_predicted_for_a_reliable_method():
+    random, dna = np.random.default_rng(1), np.tile([0, 0, 0, 1, 1], (300, 1))
+    chance = np.where(random.random((300, 1)) < 0.5, 0.6, 0.1 * (1 - dna))
+    survey = Survey(random.binomial(1, chance), visit_covariates={"dna": dna})
+    fit = occjax.fit(survey, model=occjax.false_positives(reliable="dna"))
+    fp, usual = 1 / (1 + np.exp(-fit.coef["fp:Intercept"])), fit.predict("fp", {"other": [1]}).to_numpy()
+    assert usual[0, 2] < usual[0, 0] == pytest.approx(fp)
+    np.testing.assert_allclose(fit.predict("fp"), (1 - dna.reshape(-1, 1)) * usual)
+    np.testing.assert_allclose(fit.predict("fp", {"dna": [0, 1, np.nan]}), [[1], [0], [np.nan]] * usual)
+
+
 def test_a_reliable_method_must_be_marked_0_or_1(mistaken):
     survey = Survey(mistaken, visit_covariates={"method": np.tile([0, 0, 0, 1, 1, 2], (200, 1))})
     with pytest.raises(InputError, match="where 'method' is 2"):
