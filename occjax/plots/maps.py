@@ -7,7 +7,7 @@ from matplotlib.transforms import Affine2D
 from occjax.errors import one_of
 from occjax.plots.canvas import axes, label
 from occjax.quantities.maps import BANDS, Map
-from occjax.readers import rasters
+from occjax.readers import grids, rasters
 
 _MOST_DRAWN = 1_500  # cells along a side, which is more than a figure has pixels
 
@@ -20,7 +20,7 @@ def raster(written: Map | rasters.File, band: str = "estimate", *, ax: Axes | No
         shape = -(-source.height // step), -(-source.width // step)
         values = rasters.named_band(source, one_of("band", band, BANDS)).read(shape=shape)
         crs, tags, (height, width) = source.crs, source.tags(), source.shape
-        place, (x, y, _) = rasters.placement(source), rasters.corners(source)
+        place, (x, y, _) = grids.placement(source), grids.corners(source)
 
     ax, known = axes(ax), values[~np.isnan(values)]
     # A few extrapolated abundances would otherwise take the whole scale.

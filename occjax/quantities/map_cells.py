@@ -19,7 +19,7 @@ from occjax.inference.estimate import Floats
 from occjax.inference.specification import Specification
 from occjax.quantities.covariates import covariates_of, factors_of
 from occjax.quantities.group_rows import filled_in
-from occjax.readers import rasters
+from occjax.readers import grids, rasters
 from occjax.readers.rasters import File, Layer
 
 Key = dict[float, Any]  # the level for each code of a layer
@@ -33,7 +33,7 @@ class Cells(NamedTuple):
 
     @property
     def grid(self) -> Any:
-        return rasters.common_grid([layer.source for layer in self.layers.values()])
+        return grids.common_grid([layer.source for layer in self.layers.values()])
 
     def reads(self, file: File) -> bool:
         return (path := Path(file).expanduser()).exists() and any(map(path.samefile, self.files))

@@ -96,6 +96,7 @@ def predict_raster(
             raise InputError(f"Writing {os.fspath(path)} would overwrite a layer. Choose a new name.")
         grid, at_once = cells.grid, _BLOCK_CELLS // max(spec.design.size for spec in fit._specs)
         with (
+            rasters.caching(cells.layers.values()),
             rasters.writer(path, grid, BANDS, tags) as write,
             progress_bar(grid.width * grid.height, progress, "cells") as advance,
             heard(silenced=True) as warnings,

@@ -1,9 +1,10 @@
 """GeoTIFFs on one grid, read and written a window at a time."""
 
 import os
+import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,12 +13,13 @@ from numpy.typing import NDArray
 
 from occjax.data.export import draft_of
 from occjax.errors import InputError, listed
+from occjax.readers.grids import georeference
 
 File = str | os.PathLike[str]
 
 _TILE = 256  # cells along the side of a window
 _CACHE_BYTES = 2**27  # GDAL would otherwise take a twentieth of the machine's memory
-_MISALIGNED = 1e-3  # of a cell
+_SIDECARS = r"(?i:\.(aux\.xml|aux|ovr|msk|vat\.dbf|vat\.cpg))+"  # what a GIS adds to the name of a file
 
 
 class Layer(NamedTuple):
@@ -29,14 +31,20 @@ class Layer(NamedTuple):
     def read(self, window: Any = None, shape: tuple[int, int] | None = None) -> NDArray[np.float64]:
         """The values with the band's scale and offset applied, and NaN for no data."""
         try:
-            stored = self.source.read(self.band, window=window, out_shape=shape, masked=True)
+            stored = self.source.read(self.band, window=window, out_shape=shape, masked=self._has_mask)
         except OSError:
             raise InputError(
                 f"{self.source.name} is damaged or cut short. Copy or export it again."
             ) from None
         scale, offset = self.source.scales[self.band - 1], self.source.offsets[self.band - 1]
-        values = stored.astype(float).filled(np.nan) * scale + offset
+        values = np.ma.filled(stored.astype(float), np.nan) * scale + offset
         return np.where(np.isfinite(values), values, np.nan)
+
+    @property
+    def _has_mask(self) -> bool:
+        """GDAL marks the last of four byte bands as transparency, unasked. If it has a name, it is data."""
+        by_alpha = _rasterio().enums.MaskFlags.alpha in self.source.mask_flag_enums[self.band - 1]
+        return not (by_alpha and self.source.descriptions[-1])
 
 
 def _rasterio() -> Any:
@@ -68,7 +76,23 @@ def opener() -> Iterator[Callable[[File], Any]]:
 
     with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
         yield opened
+
+
+def caching(layers: Collection[Layer]) -> AbstractContextManager[Any]:
+    """Make room for all the blocks that one window touches.
+
+    A strip is as wide as its file, and would otherwise be decompressed again for each window along it.
+    """
+    sizes = {}
+    for source, band in layers:
+        rows, columns = source.block_shapes[band - 1]
+        cell_bytes = np.dtype(source.dtypes[band - 1]).itemsize + 1  # with its mask
+        together = source.profile.get("interleave") == "pixel"
+        for each in source.indexes if together else [band]:
+            sizes[source.name, each] = min(_TILE + 2 * rows, source.height) * columns * cell_bytes
+    return _rasterio().Env(GDAL_CACHEMAX=_CACHE_BYTES + sum(sizes.values()))
 
 
 def named_band(source: Any, name: str) -> Layer:
@@ -80,36 +104,6 @@ def named_band(source: Any, name: str) -> Layer:
             "Name its bands after the covariates, or give each covariate a file with one band."
         )
     return Layer(source, source.descriptions.index(name) + 1)
-
-
-def common_grid(sources: Sequence[Any]) -> Any:
-    """The first of the files, if all have the same cells in the same places."""
-    first = sources[0]
-    for other in sources[1:]:
-        if other.crs != first.crs:
-            cause = f"reference systems are {first.crs or 'none'} and {other.crs or 'none'}"
-        elif other.shape != first.shape:
-            cause = "sizes are {:,} × {:,} and {:,} × {:,} cells".format(*first.shape, *other.shape)
-        else:
-            in_cells = np.linalg.solve(placement(first), corners(other) - corners(first))
-            if (shift := np.abs(in_cells).max()) <= _MISALIGNED:
-                continue
-            cause = f"corners are up to {shift:.3g} cells apart"
-        raise InputError(
-            f"{first.name} and {other.name} do not line up: their {cause}. Resample one to the other's grid, "
-            "as with `rio warp --like`."
-        )
-    return first
-
-
-def placement(source: Any) -> NDArray[np.float64]:
-    """The matrix that takes (column, row, 1) to (x, y, 1)."""
-    return np.reshape(source.transform, (3, 3))
-
-
-def corners(source: Any) -> NDArray[np.float64]:
-    """A column (x, y, 1) for each."""
-    return placement(source) @ [[0, source.width] * 2, [0, 0, source.height, source.height], [1] * 4]
 
 
 def windows(grid: Any) -> Iterator[Any]:
@@ -127,7 +121,7 @@ def writer(
     rasterio, target = _rasterio(), Path(path).expanduser()
     if target.exists() and not target.is_file():
         raise InputError(f"Cannot write {os.fspath(path)}. Name a file in a folder that exists.")
-    layout = {"width": grid.width, "height": grid.height, "crs": grid.crs, "transform": grid.transform}
+    layout = {"width": grid.width, "height": grid.height} | georeference(grid)
     storage = {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band"}
     packing = {"compress": "deflate", "predictor": 3, "zlevel": 1, "bigtiff": "if_safer"}
 
@@ -142,8 +136,15 @@ def writer(
             file.update_tags(**tags)
             yield write
         _require_whole(draft)
-    for suffix in (".aux.xml", ".ovr"):  # a GIS would show an earlier map's statistics and overviews
-        target.with_name(target.name + suffix).unlink(missing_ok=True)
+    for written in {target, target.resolve()}:
+        _remove_sidecars(written)
+
+
+def _remove_sidecars(path: Path) -> None:
+    """A GIS would show the new map with an earlier one's mask, statistics and overviews."""
+    for other in path.parent.glob("*"):
+        if re.fullmatch(re.escape(path.name) + _SIDECARS, other.name) and other.is_file():
+            other.unlink(missing_ok=True)
 
 
 def _require_whole(path: Path) -> None:
