@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from occjax.errors import InputError, warn
-from occjax.formulas.smooths import Smooth
+from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.mixed.posterior import over_smooths
 from occjax.quantities.random_effects import approximation

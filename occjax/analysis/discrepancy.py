@@ -11,11 +11,11 @@ import pandas as pd
 from jax import Array
 from numpy.typing import NDArray
 
+from occjax.density.density import Density
 from occjax.density.sites import each_site, observed, parameters
 from occjax.formulas.design import gathered
 from occjax.formulas.tables import row_index
 from occjax.inference.estimate import Floats
-from occjax.inference.problem import Objective
 from occjax.inference.specification import Specification
 from occjax.quantities.fitted_values import expected, has_counts
 
@@ -101,8 +101,8 @@ def _frequencies(
     return sites, counts, spec.problem(alone).over("new").run(_expected, coef=params, examples=sites)
 
 
-def _expected(objective: Objective, coef: Array, examples: Array) -> Array:
-    model, sites = objective.model, objective.sites
+def _expected(density: Density, coef: Array, examples: Array) -> Array:
+    model, sites = density.model, density.sites
     (y, made), values = observed(sites.y), parameters(model, coef, sites)
 
     def one(example: Array) -> Array:

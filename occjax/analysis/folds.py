@@ -12,15 +12,16 @@ from numpy.typing import NDArray
 
 from occjax.data.frames import as_pandas
 from occjax.data.survey import Survey
+from occjax.density.density import Density
 from occjax.density.sites import site_logliks
 from occjax.engine.status import BOUNDARY, UNIDENTIFIED
 from occjax.errors import InputError, listed, one_of
-from occjax.formulas.groups import Grouped
-from occjax.formulas.smooths import Smooth
+from occjax.formulas.terms.groups import Grouped
+from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Estimate, Floats
 from occjax.inference.mixed.problem import Mixed
-from occjax.inference.problem import Objective, Problem
+from occjax.inference.problem import Problem
 from occjax.inference.routes import datasets_of, estimate
 from occjax.inference.simulation import chunk_length, chunks
 from occjax.inference.specification import Specification, design_for
@@ -146,5 +147,5 @@ def _predictive(problem: Problem, coef: Floats) -> Floats:
     return np.stack(scores)
 
 
-def _site_logliks(objective: Objective, coef: Array) -> Array:
-    return site_logliks(objective.model, coef, objective.sites)
+def _site_logliks(density: Density, coef: Array) -> Array:
+    return site_logliks(density.model, coef, density.sites)

@@ -12,7 +12,7 @@ from occjax.data.survey import Survey
 from occjax.errors import InputError
 from occjax.formulas.design import Part, parse_for
 from occjax.formulas.formula import Term, terms_of
-from occjax.formulas.random_syntax import split
+from occjax.formulas.terms.syntax import split
 from occjax.inference.estimate import Floats
 
 MAX_MODELS = 2**16

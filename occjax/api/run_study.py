@@ -14,7 +14,7 @@ from occjax.api.reports import write_report
 from occjax.engine.messages import warn_of_batch
 from occjax.errors import InputError, one_of, warn, whole_number
 from occjax.families.catalogue import find_model
-from occjax.formulas.random_syntax import GroupCall, split
+from occjax.formulas.terms.syntax import GroupCall, split
 from occjax.inference.rule import MAXIMA
 from occjax.inference.simulation import seed_or_fresh
 from occjax.inference.specification import newer_options

@@ -16,7 +16,7 @@ from occjax.data.survey import Survey
 from occjax.engine.messages import warn_of_batch
 from occjax.errors import InputError, one_of, warn
 from occjax.families.catalogue import find_model
-from occjax.formulas.random_syntax import split
+from occjax.formulas.terms.syntax import split
 from occjax.inference.inputs import as_survey, prepare
 from occjax.inference.routes import is_blind
 from occjax.inference.specification import check_seasons, checked_parameters, newer_options

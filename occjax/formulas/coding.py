@@ -14,8 +14,8 @@ from occjax.data.covariates import YES_NO
 from occjax.errors import listed
 from occjax.formulas import limits, margins
 from occjax.formulas.evaluation import Scope
+from occjax.formulas.products import Product, expand, normalised
 from occjax.formulas.syntax import Rewritten, alias
-from occjax.formulas.terms import Product, expand, normalised
 from occjax.formulas.values import Basis, Factor, Memory, YesNo, positions, recoded, without_unused_levels
 
 Layout: TypeAlias = dict[Product, list[str]]  # the names of each term's columns

@@ -12,10 +12,6 @@ from occjax.data.survey import Survey, counted
 from occjax.data.variation import why_it_varies
 from occjax.errors import InputError, listed, one_of
 from occjax.formulas.formula import Encoder, learn, parse
-from occjax.formulas.groups import Grouped
-from occjax.formulas.random_syntax import split
-from occjax.formulas.random_terms import Checked, Random, checked, learned, with_spans
-from occjax.formulas.smooths import Smooth, check_fixed_terms
 from occjax.formulas.syntax import Rewritten, Stored
 from occjax.formulas.tables import (
     complete,
@@ -25,6 +21,10 @@ from occjax.formulas.tables import (
     rows_used,
     season_of_visits,
 )
+from occjax.formulas.terms.groups import Grouped
+from occjax.formulas.terms.learning import Checked, Random, checked, learned, with_spans
+from occjax.formulas.terms.smooths import Smooth, check_fixed_terms
+from occjax.formulas.terms.syntax import split
 
 _BLOCK = 8192  # rows to factorise at a time, which keeps them in the cache
 _COLLINEAR = 1e-11  # the share of a column's length that must lie outside the span of those before it

@@ -15,8 +15,8 @@ from occjax.errors import InputError, listed
 from occjax.formulas import coding
 from occjax.formulas.functions import FUNCTIONS
 from occjax.formulas.new_data import conformed
+from occjax.formulas.products import Product, expand, is_offset
 from occjax.formulas.syntax import FirstRelease, Rewritten, rewrite
-from occjax.formulas.terms import Product, expand, is_offset
 
 _TOO_DEEP = "The formula is nested too deeply, or too large, to be evaluated. Simplify it."
 

@@ -9,7 +9,7 @@ would give redundant columns, as for a:b beside an intercept, we give the same m
 from collections.abc import Collection, Iterable, Sequence
 from itertools import product
 
-from occjax.formulas.terms import Product
+from occjax.formulas.products import Product
 
 Piece = frozenset[str]
 Block = tuple[Piece, Piece]  # the covariates that are multiplied, and those of them that have all levels

@@ -14,11 +14,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from occjax.density.density import Density
 from occjax.density.sites import Sites, parameters, total
 from occjax.engine.status import BOUNDARY, CONVERGED, FAILED
 from occjax.errors import InputError
 from occjax.inference.estimate import Estimate, Floats, nothing_known, put, take
-from occjax.inference.problem import Objective, Problem
+from occjax.inference.problem import Problem
 from occjax.models.checks import most_states
 from occjax.models.model import Model, sized
 
@@ -121,14 +122,14 @@ def _differ(first: Estimate, second: Estimate) -> NDArray[np.bool_]:
     return ~(settled | at_infinity)
 
 
-def _in_highest_state(objective: Objective, unobserved: bool, coef: Array) -> Array:
-    states = objective.model._states
+def _in_highest_state(density: Density, unobserved: bool, coef: Array) -> Array:
+    states = density.model._states
     assert states is not None
 
     def count(sites: Sites) -> Array:
         y = jnp.full_like(sites.y, -1) if unobserved else sites.y
         return jnp.sum(
-            total(states.factors(y, parameters(objective.model, coef, sites)).probabilities()[:, -1], sites)
+            total(states.factors(y, parameters(density.model, coef, sites)).probabilities()[:, -1], sites)
         )
 
-    return objective.total(count)
+    return density.total(count)

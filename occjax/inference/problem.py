@@ -4,12 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from occjax.density.derivatives import derivatives
-from occjax.density.sites import Sites, loglik, sum_over_blocks
+from occjax.density.density import Density
+from occjax.density.sites import Sites
 from occjax.engine.batch import CACHE_CELLS, chunk_size, run_batch
 from occjax.engine.first_order import approach
 from occjax.engine.information import Derivatives
@@ -29,7 +28,7 @@ Ends: TypeAlias = Any  # an `Ascent` of NumPy arrays, with a leading axis of mem
 class Problem:
     """One model on many datasets, or under many restrictions.
 
-    The fields of `Sites`, and those of `Objective` after them, are found by name in `members`
+    The fields of `Sites`, and those of `Density` after them, are found by name in `members`
     if they differ between members and in `shared` if they do not.
     """
 
@@ -120,7 +119,7 @@ class Problem:
         return self.climb(points, 1).here
 
     def run(self, program: Callable[..., Any], *settings: Any, shared: Any = None, **members: Any) -> Any:
-        """`program(objective, *settings, **member, **shared)` for each member.
+        """`program(density, *settings, **member, **shared)` for each member.
 
         Arguments named `coef` or `start` are coefficients. Results that are must say so, as `ByCoefficient`.
         """
@@ -148,43 +147,6 @@ def holding(rows: Floats) -> Floats:
     return bases
 
 
-@dataclass(frozen=True)
-class Objective:
-    """One member of a problem, inside a compiled program."""
-
-    model: Model
-    block: int  # sites at a time
-    sites: Sites
-    scale: Array  # the typical curvature of the log-likelihood
-    penalty: Array | None = None  # P in a penalty of ½ coef' P coef
-    basis: Array | None = None
-    origin: Array | float = 0.0
-
-    def total(self, function: Callable[[Sites], Any]) -> Any:
-        return sum_over_blocks(function, self.sites, self.block)
-
-    def value(self, point: Array) -> Array:
-        """The objective by the model's plain likelihood, for optimisers that differentiate it themselves."""
-        coef = self._coefficients(point)
-        value = self.total(lambda sites: loglik(self.model, coef, sites))
-        return value if self.penalty is None else value - coef @ self.penalty @ coef / 2
-
-    def derivatives(self, point: Array) -> Derivatives:
-        coef = self._coefficients(point)
-        value, gradient, hessian = self.total(lambda sites: derivatives(self.model, coef, sites))
-        if self.penalty is not None:
-            pull = self.penalty @ coef
-            value, gradient, hessian = value - coef @ pull / 2, gradient - pull, hessian - self.penalty
-        if self.basis is not None:
-            # A coordinate that is masked out gets a curvature of its own, which holds it still.
-            masked = jnp.diag(self.scale * ~jnp.any(self.basis != 0, axis=0))
-            gradient, hessian = gradient @ self.basis, self.basis.T @ hessian @ self.basis - masked
-        return Derivatives(value, gradient, hessian)
-
-    def _coefficients(self, point: Array) -> Array:
-        return point if self.basis is None else self.basis @ point + self.origin
-
-
 def _call(
     program: Callable[..., Any],
     model: Model,
@@ -197,11 +159,11 @@ def _call(
 ) -> Any:
     arrays = data | design
     sites = Sites(*(arrays.pop(name, None) for name in Sites._fields))
-    return program(Objective(model, block, sites, **arrays), *settings, **own, **common)
+    return program(Density(model, block, sites, **arrays), *settings, **own, **common)
 
 
-def _climb(objective: Objective, start: Array, max_steps: Array) -> Ascent:
-    end = newton(objective.derivatives, start, scale=objective.scale, max_steps=max_steps)
+def _climb(density: Density, start: Array, max_steps: Array) -> Ascent:
+    end = newton(density.derivatives, start, scale=density.scale, max_steps=max_steps)
     marked: Any = ByCoefficient
     return end._replace(
         params=marked(end.params),
@@ -211,12 +173,12 @@ def _climb(objective: Objective, start: Array, max_steps: Array) -> Ascent:
     )
 
 
-def come_near(objective: Objective, optimiser: Any, start: Array) -> ByCoefficient:
-    return ByCoefficient(approach(objective.value, start, objective.scale, optimiser))
+def come_near(density: Density, optimiser: Any, start: Array) -> ByCoefficient:
+    return ByCoefficient(approach(density.value, start, density.scale, optimiser))
 
 
-def derivatives_at(objective: Objective, start: Array) -> Derivatives:
-    return _marked(objective.derivatives(start))
+def derivatives_at(density: Density, start: Array) -> Derivatives:
+    return _marked(density.derivatives(start))
 
 
 def _marked(here: Derivatives) -> Any:

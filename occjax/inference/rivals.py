@@ -5,11 +5,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from occjax.density.density import Density
 from occjax.density.sites import each_site, observed, parameters, site_weights
 from occjax.engine.status import BOUNDARY, CONVERGED, FAILED
 from occjax.inference import starts
 from occjax.inference.estimate import Estimate, Floats, involved
-from occjax.inference.problem import Objective, Problem
+from occjax.inference.problem import Problem
 from occjax.inference.rule import SAME, Summary
 
 _LARGE = 150  # sites, beyond which a step seldom hides a regular maximum from many starts
@@ -93,9 +94,9 @@ def meets_assumptions(problem: Problem, coef: Floats) -> NDArray[np.bool_]:
     )
 
 
-def assumptions(objective: Objective, coef: Array) -> Array:
+def assumptions(density: Density, coef: Array) -> Array:
     """Whether each of the model's assumptions holds."""
-    model, sites = objective.model, objective.sites
+    model, sites = density.model, density.sites
     made, values, holds = observed(sites.y)[1], parameters(model, coef, sites), []
     for function in model.assumes.values():
         margins = each_site(function, made, **values)

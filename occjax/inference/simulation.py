@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from occjax.density.density import Density
 from occjax.density.sites import each_site, observed, parameters
 from occjax.errors import InputError, whole_number
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Floats
 from occjax.inference.mixed.problem import Mixed
-from occjax.inference.problem import Objective
 from occjax.inference.specification import Specification
 
 _CHUNK_CELLS = 2**22  # visits simulated and fitted at a time
@@ -74,8 +74,8 @@ def seed_or_fresh(seed: int | None) -> int:
     )
 
 
-def _simulate(objective: Objective, replicate: Array, coef: Array, key: Array) -> Array:
-    model, sites = objective.model, objective.sites
+def _simulate(density: Density, replicate: Array, coef: Array, key: Array) -> Array:
+    model, sites = density.model, density.sites
     assert model.simulate is not None
     key = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), replicate)
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(sites.y.shape[-1], dtype=jnp.uint32))

@@ -7,12 +7,13 @@ import numpy as np
 from jax import Array
 
 from occjax.density.conditional import conditional_site_loglik, detections_alone
+from occjax.density.density import Density
 from occjax.density.sites import parameters
 from occjax.engine.status import BOUNDARY
 from occjax.families.occupancy import theta
 from occjax.inference.estimate import Estimate, Floats
 from occjax.inference.mixed.problem import Mixed
-from occjax.inference.problem import Objective, Problem, derivatives_at
+from occjax.inference.problem import Problem, derivatives_at
 from occjax.inference.search import search
 from occjax.models.model import Model, with_links
 
@@ -89,8 +90,8 @@ def _only(full: Problem, span: slice) -> Problem:
     return replace(full, shared=shared, transform=full.transform[span, span])
 
 
-def _collapse(objective: Objective, coef: Array) -> tuple[Array, Array]:
-    y = objective.sites.y
-    p = parameters(objective.model, coef, objective.sites)["p"]
+def _collapse(density: Density, coef: Array) -> tuple[Array, Array]:
+    y = density.sites.y
+    p = parameters(density.model, coef, density.sites)["p"]
     logit_theta = jnp.log(theta(y >= 0, p) / jnp.prod(jnp.where(y >= 0, 1 - p, 1), axis=0))
     return jnp.max(y, axis=0, keepdims=True), jnp.clip(logit_theta, -200, 200)[None]

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from occjax.errors import InputError, one_of
-from occjax.formulas.smooths import Smooth
+from occjax.formulas.terms.smooths import Smooth
 from occjax.plots.canvas import axes, inert, label
 from occjax.quantities.random_effects import effect_table, smooth_curve, smooths
 from occjax.quantities.result import Result, require_fit

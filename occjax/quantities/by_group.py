@@ -7,7 +7,7 @@ import pandas as pd
 
 from occjax.data.survey import Survey
 from occjax.errors import InputError, one_of
-from occjax.formulas.groups import Grouped
+from occjax.formulas.terms.groups import Grouped
 from occjax.quantities import prediction
 from occjax.quantities.prediction import as_table
 from occjax.quantities.result import Result

@@ -7,8 +7,8 @@ import pandas as pd
 from occjax.errors import one_of
 from occjax.formulas.design import Part
 from occjax.formulas.formula import Encoder
-from occjax.formulas.groups import Grouped
 from occjax.formulas.tables import covariate_table, rows_used
+from occjax.formulas.terms.groups import Grouped
 from occjax.inference.specification import Specification
 
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from jax import Array
 
+from occjax.density.density import Density
 from occjax.density.sites import site_logliks
 from occjax.engine.status import BOUNDARY, CONVERGED, FAILED, UNIDENTIFIED
 from occjax.errors import InputError, listed
 from occjax.inference import starts
 from occjax.inference.closed_form import estimate_counts
 from occjax.inference.estimate import Estimate, linear
-from occjax.inference.problem import Objective
 from occjax.inference.rivals import largest_se
 from occjax.inference.routes import Datasets, estimate, first_guess, is_blind
 from occjax.inference.rule import SAME
@@ -194,5 +194,5 @@ def _why_not_finite(spec: Specification, data: Datasets) -> str:
     )
 
 
-def _site_logliks(objective: Objective, coef: Array) -> Array:
-    return site_logliks(objective.model, coef, objective.sites)
+def _site_logliks(density: Density, coef: Array) -> Array:
+    return site_logliks(density.model, coef, density.sites)

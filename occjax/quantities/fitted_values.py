@@ -7,6 +7,7 @@ import pandas as pd
 from jax import Array
 from numpy.typing import NDArray
 
+from occjax.density.density import Density
 from occjax.density.sites import each_site, observed, parameters
 from occjax.engine.status import UNIDENTIFIED
 from occjax.errors import InputError
@@ -14,7 +15,6 @@ from occjax.formulas.design import gathered
 from occjax.formulas.tables import visit_labels
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Floats
-from occjax.inference.problem import Objective
 from occjax.inference.specification import Specification
 from occjax.models.model import Model
 from occjax.quantities.result import Result
@@ -66,34 +66,34 @@ def expected(spec: Specification, y: NDArray[np.signedinteger], coef: Floats, gr
     )
 
 
-def _stated(objective: Objective, coef: Array) -> Array:
-    model, sites = objective.model, objective.sites
+def _stated(density: Density, coef: Array) -> Array:
+    model, sites = density.model, density.sites
     assert model.fitted is not None
     return each_site(model.fitted, observed(sites.y)[1], **parameters(model, coef, sites))
 
 
-def _chances(objective: Objective, coef: Array, y: Array) -> Array:
+def _chances(density: Density, coef: Array, y: Array) -> Array:
     """The probability of each site's history in `y`."""
-    model = objective.model
-    return jnp.exp(each_site(model.site_loglik, *observed(y), **parameters(model, coef, objective.sites)))
+    model = density.model
+    return jnp.exp(each_site(model.site_loglik, *observed(y), **parameters(model, coef, density.sites)))
 
 
-def _from_single_visits(objective: Objective, coef: Array) -> Array:
+def _from_single_visits(density: Density, coef: Array) -> Array:
     """The likelihood of a history that holds one visit, with a detection."""
-    shape = objective.sites.y.shape
+    shape = density.sites.y.shape
     only = 2 * jnp.eye(shape[0], dtype=int) - 1
-    return jax.lax.map(lambda y: _chances(objective, coef, jnp.broadcast_to(y[:, None], shape)), only)
+    return jax.lax.map(lambda y: _chances(density, coef, jnp.broadcast_to(y[:, None], shape)), only)
 
 
-def _looks_back(objective: Objective, coef: Array) -> Array:
+def _looks_back(density: Density, coef: Array) -> Array:
     """Whether leaving a visit out differs from summing over its outcomes, as with a trap response."""
-    y = objective.sites.y
+    y = density.sites.y
     histories = jnp.stack([y, jnp.minimum(y, 0), jnp.where(y < 0, y, 1)])
     judged = jnp.sum(y >= 0, axis=0) > 1
 
     def differs(visit: Array) -> Array:
         def chances(value: int) -> Array:
-            return jax.vmap(lambda y: _chances(objective, coef, y.at[visit].set(value)))(histories)
+            return jax.vmap(lambda y: _chances(density, coef, y.at[visit].set(value)))(histories)
 
         left_out, summed = chances(-1), chances(0) + chances(1)
         return jnp.any(judged & (y[visit] >= 0) & (jnp.abs(left_out - summed) > 1e-8 * summed))
@@ -101,14 +101,14 @@ def _looks_back(objective: Objective, coef: Array) -> Array:
     return jnp.any(jax.lax.map(differs, jnp.arange(len(y))))
 
 
-def _from_all_histories(objective: Objective, coef: Array) -> Array:
-    y = objective.sites.y
+def _from_all_histories(density: Density, coef: Array) -> Array:
+    y = density.sites.y
 
     def add(number: Array, so_far: Array) -> Array:
         history = (number >> jnp.arange(len(y))[:, None]) & 1
         possible = ~jnp.any((history > 0) & (y < 0), axis=0)
         return so_far + history * jnp.where(
-            possible, _chances(objective, coef, jnp.where(y < 0, -1, history)), 0
+            possible, _chances(density, coef, jnp.where(y < 0, -1, history)), 0
         )
 
     return jax.lax.fori_loop(0, 2 ** len(y), add, jnp.zeros(y.shape))

@@ -11,9 +11,9 @@ import pandas as pd
 from occjax.data.survey import Survey, as_values
 from occjax.errors import listed, warn
 from occjax.formulas.design import Design
-from occjax.formulas.groups import MISSING, UNSEEN, Grouped
-from occjax.formulas.random_terms import table_for
 from occjax.formulas.tables import covariate_table, covariates_at, rows_used
+from occjax.formulas.terms.groups import MISSING, UNSEEN, Grouped
+from occjax.formulas.terms.learning import table_for
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Floats
 from occjax.inference.inputs import as_seen_by

@@ -13,8 +13,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from occjax.errors import InputError, listed, one_of
-from occjax.formulas.groups import Grouped
 from occjax.formulas.tables import covariates_at
+from occjax.formulas.terms.groups import Grouped
 from occjax.inference.estimate import Floats
 from occjax.inference.specification import Specification
 from occjax.quantities.covariates import covariates_of, factors_of

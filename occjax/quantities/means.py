@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from occjax.density.density import Density
 from occjax.density.sites import Sites, each_site, observed, parameters, rows_used, total
 from occjax.inference.closed_form import estimate_counts
 from occjax.inference.estimate import Estimate, Floats, linear, nonlinear, take
 from occjax.inference.padding import ByCoefficient
-from occjax.inference.problem import Objective
 from occjax.inference.rivals import assumptions
 from occjax.inference.routes import Datasets
 from occjax.inference.specification import Specification
@@ -83,10 +83,8 @@ def caution_texts(spec: Specification) -> list[str]:
     return [*spec.model.cautions, *map(unmet.format, spec.model.assumes)]
 
 
-def _means(
-    objective: Objective, levels: tuple[tuple[str, str], ...], coef: Array
-) -> tuple[Array, ByCoefficient]:
-    model = objective.model
+def _means(density: Density, levels: tuple[tuple[str, str], ...], coef: Array) -> tuple[Array, ByCoefficient]:
+    model = density.model
 
     def sums(coef: Array, sites: Sites) -> tuple[Array, tuple[Array, Array]]:
         values = parameters(model, coef, sites)
@@ -97,13 +95,13 @@ def _means(
         )
         return result, (result, jnp.stack([jnp.sum(total(rows[level], sites)) for _, level in levels]))
 
-    jacobian, (result, count) = objective.total(lambda sites: jax.jacfwd(sums, has_aux=True)(coef, sites))
+    jacobian, (result, count) = density.total(lambda sites: jax.jacfwd(sums, has_aux=True)(coef, sites))
     count = jnp.maximum(count, 1)
     return result / count, ByCoefficient(jacobian / count[:, None])
 
 
-def _cautioned(objective: Objective, coef: Array) -> Any:
-    model = objective.model
+def _cautioned(density: Density, coef: Array) -> Any:
+    model = density.model
 
     def count(sites: Sites) -> dict[str, Array]:
         arguments, values = observed(sites.y), parameters(model, coef, sites)
@@ -112,4 +110,4 @@ def _cautioned(objective: Objective, coef: Array) -> Any:
             for text, applies in model.cautions.items()
         }
 
-    return {text: sites > 0 for text, sites in objective.total(count).items()}
+    return {text: sites > 0 for text, sites in density.total(count).items()}

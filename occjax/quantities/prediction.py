@@ -17,9 +17,9 @@ from occjax.data.survey import Survey, counted
 from occjax.engine.batch import chunk_size, run_batch
 from occjax.errors import InputError, one_of, warn
 from occjax.formulas.design import Design, Part, gathered, laid_out
-from occjax.formulas.random_terms import with_spans
-from occjax.formulas.smooths import Smooth
 from occjax.formulas.tables import covariate_table, covariates_at, row_index
+from occjax.formulas.terms.learning import with_spans
+from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.estimate import Estimate, Floats, interval_table, linear, nonlinear, wald_ends
 from occjax.inference.inputs import as_survey
 from occjax.inference.specification import Specification

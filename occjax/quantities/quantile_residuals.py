@@ -19,12 +19,12 @@ import pandas as pd
 from jax import Array
 
 from occjax.data.survey import Survey, counted
+from occjax.density.density import Density
 from occjax.density.sites import each_site, observed, parameters
 from occjax.errors import InputError
 from occjax.formulas.design import gathered
 from occjax.formulas.tables import covariate_table, covariates_at, row_index
 from occjax.inference.cut_off import wide_enough
-from occjax.inference.problem import Objective
 from occjax.inference.simulation import seed_or_fresh
 from occjax.provenance import recorded
 from occjax.quantities.fitted_values import expected
@@ -179,9 +179,9 @@ def _pattern(residuals: pd.Series, covariate: pd.Series) -> float:
     return chdtrc(df, np.sum(explained**2)) if 0 < _FEWEST * df <= len(values) else np.nan
 
 
-def _steps(objective: Objective, coef: Array) -> _Steps:
-    model, y = objective.model, objective.sites.y
-    values, places = parameters(model, coef, objective.sites), jnp.arange(len(y))[:, None]
+def _steps(density: Density, coef: Array) -> _Steps:
+    model, y = density.model, density.sites.y
+    values, places = parameters(model, coef, density.sites), jnp.arange(len(y))[:, None]
     length = len(y) // (len(model.species or ()) or (model._states.seasons if model._states else 1))
 
     def loglik(history: Array) -> Array:

@@ -9,8 +9,8 @@ import pandas as pd
 from occjax.engine.status import BOUNDARY
 from occjax.errors import listed, one_of
 from occjax.formulas.design import Part
-from occjax.formulas.groups import Grouped
-from occjax.formulas.smooths import Smooth
+from occjax.formulas.terms.groups import Grouped
+from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.estimate import Estimate, Floats, interval_table, linear, wald_ends
 from occjax.inference.mixed.options import why_not_quadrature
 from occjax.inference.mixed.posterior import information_of

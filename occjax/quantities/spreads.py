@@ -9,9 +9,9 @@ import numpy as np
 
 from occjax.errors import InputError
 from occjax.formulas.design import Design
-from occjax.formulas.groups import Grouped, lower_root
-from occjax.formulas.random_terms import Random
-from occjax.formulas.smooths import Smooth
+from occjax.formulas.terms.groups import Grouped, lower_root
+from occjax.formulas.terms.learning import Random
+from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.estimate import Estimate, Floats, involved
 from occjax.inference.specification import Specification
 

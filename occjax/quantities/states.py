@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from occjax.density.density import Density
 from occjax.density.sites import each_site, observed, parameters
 from occjax.engine.status import UNIDENTIFIED
 from occjax.errors import InputError, probability
 from occjax.formulas.tables import row_index
 from occjax.inference.estimate import Floats, interval_table, nonlinear, wald_ends
 from occjax.inference.padding import ByCoefficient
-from occjax.inference.problem import Objective
 from occjax.inference.specification import Specification
 from occjax.models.states import States
 from occjax.quantities.result import Result
@@ -136,18 +136,18 @@ def _open(whole: Everywhere, sites: int) -> np.ndarray:
     return whole.open | all_dropped[:sites, None]
 
 
-def _states(objective: Objective, coef: Array, dropped: Array) -> Array:
-    states, sites = objective.model._states, objective.sites
+def _states(density: Density, coef: Array, dropped: Array) -> Array:
+    states, sites = density.model._states, density.sites
     assert states is not None
-    factors = states.factors(jnp.maximum(sites.y, dropped), parameters(objective.model, coef, sites))
+    factors = states.factors(jnp.maximum(sites.y, dropped), parameters(density.model, coef, sites))
     return factors.only_ruling_out(dropped >= 0).probabilities()
 
 
-def _totals(objective: Objective, coef: Array, dropped: Array, counted: Array) -> tuple[Any, ...]:
+def _totals(density: Density, coef: Array, dropped: Array, counted: Array) -> tuple[Any, ...]:
     """Each season's expected total, its Jacobian, and its variance given the coefficients."""
 
     def totals(coef: Array) -> tuple[Array, tuple[Array, Array]]:
-        chances = _states(objective, coef, dropped)
+        chances = _states(density, coef, dropped)
         numbers = jnp.arange(chances.shape[1])[:, None]
         means = jnp.sum(chances * numbers, axis=1)
         variances = jnp.sum(chances * (numbers - means[:, None]) ** 2, axis=1)
@@ -158,9 +158,9 @@ def _totals(objective: Objective, coef: Array, dropped: Array, counted: Array) -
     return values, ByCoefficient(jacobian), variance
 
 
-def _occupied(objective: Objective, coef: Array, dropped: Array) -> tuple[Array, ...]:
+def _occupied(density: Density, coef: Array, dropped: Array) -> tuple[Array, ...]:
     """From the visits that can be used, and then with the dropped detections too."""
-    model, sites = objective.model, objective.sites
+    model, sites = density.model, density.sites
     assert model.occupied is not None
     histories, values = (sites.y, jnp.where(dropped > 0, dropped, sites.y)), parameters(model, coef, sites)
     return tuple(each_site(model.occupied, observed(y)[0], y >= 0, **values) for y in histories)

@@ -10,11 +10,11 @@ import pandas as pd
 from jax import Array
 
 from occjax.data.survey import counted
+from occjax.density.density import Density
 from occjax.density.sites import parameters
 from occjax.errors import InputError, listed, warn, whole_number
 from occjax.inference.estimate import Floats, interval_table, nonlinear, wald_ends
 from occjax.inference.padding import ByCoefficient
-from occjax.inference.problem import Objective
 from occjax.models.forward import posterior
 from occjax.quantities.result import Result
 from occjax.quantities.states import states_of
@@ -123,8 +123,8 @@ def _course(fit: Result, whole: Everywhere, smoothed: bool) -> _Course:
     return _Course(estimates, se, unseen)
 
 
-def _summaries(objective: Objective, smoothed: bool, coef: Array, dropped: Array, shares: Array) -> Any:
-    model, sites = objective.model, objective.sites
+def _summaries(density: Density, smoothed: bool, coef: Array, dropped: Array, shares: Array) -> Any:
+    model, sites = density.model, density.sites
 
     def summaries(coef: Array) -> tuple[dict[str, Array], Any]:
         assert model._states is not None

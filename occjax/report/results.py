@@ -7,7 +7,7 @@ from typing import Any
 from occjax import plots
 from occjax.analysis.ranking import Ranking
 from occjax.data.survey import counted
-from occjax.formulas.groups import Grouped
+from occjax.formulas.terms.groups import Grouped
 from occjax.provenance import provenance_of
 from occjax.quantities.covariates import covariates_of
 from occjax.quantities.random_effects import smooths

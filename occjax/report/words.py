@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 
 from occjax.families.catalogue import FAMILIES
-from occjax.formulas.smooths import Smooth
+from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.specification import Specification
 from occjax.plots.canvas import label
 from occjax.provenance import as_call

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from occjax.errors import warn
 from occjax.families.catalogue import find_model
 from occjax.formulas.design import gathered
-from occjax.formulas.groups import Grouped
 from occjax.formulas.tables import covariate_table
+from occjax.formulas.terms.groups import Grouped
 from occjax.inference.estimate import Floats
 from occjax.inference.inputs import as_seen_by
 from occjax.inference.mixed.problem import Mixed

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from occjax.data.survey import Survey
 from occjax.errors import InputError, one_of, probability, whole_number
-from occjax.formulas.smooths import Smooth
+from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.estimate import Floats
 from occjax.inference.inputs import prepare
 from occjax.inference.mixed.options import require_no_groups

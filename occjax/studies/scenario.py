@@ -13,7 +13,7 @@ from occjax.data.survey import Survey
 from occjax.errors import InputError, listed, probability, warn, whole_number
 from occjax.families.catalogue import find_model
 from occjax.families.occupancy import occupancy
-from occjax.formulas.smooths import Smooth
+from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.estimate import nothing_known
 from occjax.inference.inputs import as_survey, coefficient_vector, prepare
 from occjax.inference.routes import datasets_of

@@ -7,8 +7,8 @@ from hypothesis import given, strategies as st
 
 import occjax
 from occjax.families.occupancy import occupancy
-from occjax.formulas.random_syntax import split
 from occjax.formulas.syntax import Stored
+from occjax.formulas.terms.syntax import split
 from occjax.inference.inputs import prepare
 
 

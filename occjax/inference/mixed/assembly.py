@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from occjax.formulas.groups import UNSEEN, Grouped, slots
-from occjax.formulas.random_terms import Random
+from occjax.formulas.terms.groups import UNSEEN, Grouped, slots
+from occjax.formulas.terms.learning import Random
 from occjax.inference.estimate import take
 from occjax.inference.mixed.layout import Ints, Layout, Placed
 from occjax.inference.mixed.local import Block, Local, block_size, in_blocks

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occjax.errors import InputError, listed
-from occjax.formulas.groups import UNSEEN, Grouped, slots
-from occjax.formulas.random_terms import Random
+from occjax.formulas.terms.groups import UNSEEN, Grouped, slots
+from occjax.formulas.terms.learning import Random
 from occjax.inference.estimate import Floats
 from occjax.inference.mixed.arrow import Arrow, Diagonal, joined
 

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from occjax.engine.status import BOUNDARY, FAILED
-from occjax.formulas.groups import Grouped, lower_root
-from occjax.formulas.smooths import Smooth
+from occjax.formulas.terms.groups import Grouped, lower_root
+from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.estimate import Estimate, Floats, nothing_known, take
 from occjax.inference.mixed.arrow import Arrow, inverted
 from occjax.inference.mixed.ascent import Place, classified, climb, finish, rough_inverse

@@ -8,9 +8,9 @@ import numpy as np
 from occjax.data.survey import counted
 from occjax.errors import InputError, whole_number
 from occjax.formulas.design import Design
-from occjax.formulas.groups import Grouped, slots
-from occjax.formulas.random_terms import Random
-from occjax.formulas.smooths import Smooth
+from occjax.formulas.terms.groups import Grouped, slots
+from occjax.formulas.terms.learning import Random
+from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.mixed.assembly import used_codes
 from occjax.inference.mixed.layout import clusters
 from occjax.inference.mixed.problem import Mixed

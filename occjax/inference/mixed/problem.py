@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from occjax.errors import InputError
-from occjax.formulas.groups import Grouped, slots
-from occjax.formulas.random_terms import Random, with_spans
+from occjax.formulas.terms.groups import Grouped, slots
+from occjax.formulas.terms.learning import Random, with_spans
 from occjax.inference.draws import stratified
 from occjax.inference.estimate import Floats, take
 from occjax.inference.mixed.posterior import posterior_of

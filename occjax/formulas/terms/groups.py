@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from occjax.errors import InputError
 from occjax.formulas.formula import Encoder
 from occjax.formulas.new_data import conformed
-from occjax.formulas.random_syntax import GroupCall
+from occjax.formulas.terms.syntax import GroupCall
 
 MOST_EFFECTS = 16  # in each group of one term
 UNSEEN, MISSING = -1, -2  # in place of a group's number

@@ -12,11 +12,11 @@ from occjax.data.survey import Survey
 from occjax.errors import InputError, one_of
 from occjax.formulas import limits
 from occjax.formulas.formula import learn
-from occjax.formulas.groups import MISSING, MOST_EFFECTS, Grouped, learn_groups
-from occjax.formulas.random_syntax import Call, GroupCall
-from occjax.formulas.smooths import Smooth, learn_smooth
 from occjax.formulas.syntax import Rewritten
 from occjax.formulas.tables import covariate_table, covariates_at
+from occjax.formulas.terms.groups import MISSING, MOST_EFFECTS, Grouped, learn_groups
+from occjax.formulas.terms.smooths import Smooth, learn_smooth
+from occjax.formulas.terms.syntax import Call, GroupCall
 
 Random = Grouped | Smooth
 

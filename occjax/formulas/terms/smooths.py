@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from occjax.errors import InputError
 from occjax.formulas.formula import Encoder
-from occjax.formulas.random_syntax import SmoothCall
+from occjax.formulas.terms.syntax import SmoothCall
 
 Floats = NDArray[np.float64]
 

@@ -1,0 +1,1 @@
+"""Random terms, one file each. `base.py` says what a term has to give."""
