@@ -1,60 +1,66 @@
-"""The examples in the README and the manual run, and say what is true."""
+"""The examples in the README and the manual run, and print and draw what the pages show."""
 
+import difflib
 import re
 import runpy
-import shlex
-import sys
 from pathlib import Path
 
 import pytest
 
-from occjax.cli import main
-
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BIRDS = str(ROOT / "occjax" / "data" / "simulated_birds.csv")
+README, MANUAL = ROOT / "README.md", sorted((ROOT / "docs").glob("*.md"))
+refresh = runpy.run_path(str(ROOT / "docs" / "refresh.py"))
+refreshed = refresh["refreshed"]
 
 
-def blocks(page):
-    return re.findall(
-        r"^```(python|sh|text)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
-    )
+def read(page):
+    return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.filterwarnings("ignore:.*did not converge:occjax.OccjaxWarning")
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page != PAGES[0]))
-        for page in PAGES
-        if blocks(page)
-    ],
+    [README, *(pytest.param(page, marks=pytest.mark.slow) for page in MANUAL)],
+    ids=lambda page: page.name,
 )
-def test_examples(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code in blocks(page):
-        printed = capsys.readouterr().out
-        if language == "python":
-            exec(code, names)
-        elif language == "text":
-            assert code == printed
-        else:
-            monkeypatch.setattr(
-                sys, "argv", [BIRDS if word.endswith("birds.csv") else word for word in shlex.split(code)]
-            )
-            with pytest.raises(SystemExit, match=r"^0$"):
-                main()
+def test_examples_are_current(page):
+    stale = refreshed(page)
+    new = stale.get(page, page.read_bytes()).decode()
+    difference = "\n".join(difflib.unified_diff(read(page).splitlines(), new.splitlines(), lineterm=""))
+    assert not list(stale), f"Run python docs/refresh.py {page.relative_to(ROOT)}\n{difference}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
-    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_the_links_of_the_readme():
+    """Building the site checks those of the manual."""
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", read(README))
+    assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
-def test_the_api_reference_is_current():
-    reference = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["reference"]
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == reference(), (
-        "run python docs/make_api.py"
-    )
+def test_every_page_is_in_the_navigation():
+    listed = re.findall(r"([\w-]+\.md)$", read(ROOT / "mkdocs.yml"), re.MULTILINE)
+    assert sorted(listed) == sorted(page.name for page in MANUAL), "Mend nav in mkdocs.yml"
+
+
+def test_every_picture_is_shown():
+    text = "".join(map(read, [README, *MANUAL]))
+    assert [each.name for each in (ROOT / "docs").glob("pictures/*") if f"/{each.name})" not in text] == []
+
+
+def test_changed_numbers_and_pictures_are_stale(tmp_path):
+    page, picture = tmp_path.resolve() / "page.md", tmp_path.resolve() / "line-pictures" / "line.png"
+    code = "import matplotlib.pyplot as plt\nprint(0.125)\nplt.plot([1000, 2000], [0.3, 0.4])\n"
+    page.write_text(f"```python\n{code}```\n\n![A line](line-pictures/line.png)\n")
+    picture.parent.mkdir()
+    for path, content in refreshed(page).items():
+        path.write_bytes(content)
+    current = read(page)
+    assert "```text\n0.125\n```" in current
+
+    for old, new, stale in [
+        ("print(0.125)", "print(0.126)", []),
+        ("print(0.125)", "print(0.127)", [page]),
+        ("print(0.125)", "print(0.125, 'more')", [page]),
+        ("0.4]", "0.400001]", []),
+        ("0.4]", "0.41]", [picture]),
+    ]:
+        page.write_text(current.replace(old, new))
+        assert list(refreshed(page)) == stale
