@@ -1,5 +1,6 @@
 """The command that turns camera records into detection histories."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,15 @@ import occjax
 from occjax.cli.options import given, in_option_words, items
 from occjax.cli.output import note, require_writable, show
 from occjax.errors import InputError
+
+_SEASONS = "2022-03-01:2022-05-31,2023-03-01:2023-05-31"
+
+
+def _spans(texts: list[str]) -> list[list[str]]:
+    spans = [re.split(r":|\.\.", text) for text in items(texts)]
+    if any(len(span) != 2 for span in spans):
+        raise InputError(f"Write each season's first and last day, as in --seasons {_SEASONS}.")
+    return spans
 
 
 def _column(text: str) -> Any:
@@ -20,11 +30,15 @@ def histories(
         Path, Argument(help="A table of records; or a Camtrap DP or Wildlife Insights folder or zip.")
     ],
     deployments: Annotated[
-        Path | None, Argument(help="With a table of records, that of the cameras.")
+        Path | None, Argument(help="That of the cameras, unless each record's row has their dates.")
     ] = None,
     occasion: Annotated[int, Option(help="The days in an occasion.")] = 7,
     start: Annotated[str, Option(help="The first day: survey, station or a date.")] = "survey",
+    end: Annotated[str | None, Option(help="The last day that counts.")] = None,
     season: Annotated[str | None, Option(help="The deployments' column of seasons, or year.")] = None,
+    seasons: Annotated[
+        list[str] | None, Option(help=f"Each season's first and last day, as {_SEASONS}.")
+    ] = None,
     timezone: Annotated[str | None, Option(help="The cameras' zone, such as Europe/Brussels.")] = None,
     only: Annotated[list[str] | None, Option(help="The species to keep, with commas.")] = None,
     output: Annotated[
@@ -51,6 +65,8 @@ def histories(
     options = given(**locals())
     for own in ("only", "output", "left_out"):
         options.pop(own, None)
+    if seasons:
+        options["seasons"] = _spans(seasons)
     from occjax.data.export import print_csv
     from occjax.readers.cameras.exports import could_be_read
 

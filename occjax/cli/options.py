@@ -50,7 +50,7 @@ _READING: dict[str, tuple[Any, str]] = {
     "stacked": (bool, "Treat each site in each season as a site."),
 }
 _FITTING = "method strategy ridge start always criterion keep prior maximum model codes quadrature"
-_RECORDS = "occasion timezone camera time setup retrieval"
+_RECORDS = "occasion timezone camera time setup retrieval end"
 _IN_OPTIONS = {
     "continuous=True": "--continuous",
     "in .left_out": "by --left-out FILE",

@@ -33,7 +33,7 @@ def require_writable(*outputs: Path | None, inputs: Iterable[Path | None]) -> No
         target = path.expanduser().resolve()
         if target.is_dir() or not target.parent.is_dir():
             raise InputError(f"Cannot write {path}. Name a file in a folder that exists.")
-        if target in taken:
+        if target in taken or (target.exists() and any(target.samefile(p) for p in taken if p.exists())):
             raise InputError(
                 f"Writing {path} would overwrite another file of this command. Choose a new name."
             )

@@ -1,4 +1,5 @@
 import io
+import json
 
 import pandas as pd
 import pytest
@@ -28,6 +29,33 @@ def test_an_export_is_not_overwritten(run, tmp_path):
         "would change the export"
         in run("histories", tmp_path, "--output", tmp_path / "images.csv", status=2)[1]
     )
+
+
+@pytest.mark.parametrize("name", ["obs.csv", "parts/more.csv", "../linked.csv"])
+def test_no_file_that_a_package_names_is_overwritten(run, tmp_path, name):
+    (package := tmp_path / "package" / "parts").mkdir(parents=True)
+    resources = [{"name": "observations", "path": ["obs.csv", "parts/more.csv"]}]
+    (package.parent / "datapackage.json").write_text(json.dumps({"resources": resources}))
+    for each in resources[0]["path"]:
+        (package.parent / each).write_text("precious")
+    (tmp_path / "linked.csv").hardlink_to(package / "more.csv")
+    for flag in ("--output", "--left-out"):
+        assert (
+            "change the export" in run("histories", package.parent, flag, package.parent / name, status=2)[1]
+        )
+
+
+@pytest.mark.slow
+def test_a_flat_table_goes_to_a_fit_and_a_report(run, tmp_path):
+    records, stations = occjax.example_records()
+    pd.read_csv(stations).merge(pd.read_csv(records), how="left").to_csv("flat.csv", index=False)
+    seasons = [("2023-05-08", "2023-05-21"), ("2023-06-01", "2023-06-14")]
+    run("histories", "flat.csv", "--output", "h.csv", "--seasons", ",".join(map(":".join, seasons)))
+    assert occjax.read_community("h.csv") == occjax.read_records(records, stations, seasons=seasons)
+    run("histories", "flat.csv", "--output", "h.csv")
+    assert occjax.read_community("h.csv") == occjax.read_records(records, stations)
+    run("fit", "h.csv", "--only", "fox", "--psi", "~ forest", "--report", "fox.html")
+    assert "forest" in (tmp_path / "fox.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

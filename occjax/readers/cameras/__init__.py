@@ -1,6 +1,5 @@
 """From time-stamped records and the cameras' deployments to a community."""
 
-import datetime
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,11 +8,14 @@ from occjax.data.community import Community
 from occjax.errors import whole_number
 from occjax.provenance import recorded
 from occjax.readers.cameras.clocks import zone_of
+from occjax.readers.cameras.columns import COLUMNS, needed_columns
 from occjax.readers.cameras.deployments import read_deployments
-from occjax.readers.cameras.exports import tables_in
-from occjax.readers.cameras.layout import COLUMNS, layout_of, needed_columns
-from occjax.readers.cameras.occasions import drafted, schedule
+from occjax.readers.cameras.design import drafted
+from occjax.readers.cameras.exports import is_export, tables_in
+from occjax.readers.cameras.layout import layout_of
+from occjax.readers.cameras.occasions import check_effort, schedule
 from occjax.readers.cameras.records import place_records, stamps_of
+from occjax.readers.cameras.windows import Day, Spans, windows_of
 from occjax.readers.tables.community import community_of, read_traits, without_traits
 from occjax.readers.tables.finishing import joined, survey_of
 from occjax.readers.tables.options import Names, name_in, reading_of
@@ -28,8 +30,10 @@ def read_records(
     deployments: Source | None = None,
     *,
     occasion: int = 7,
-    start: str | datetime.date = "survey",
+    start: Day = "survey",
+    end: Day | None = None,
     season: str | None = None,
+    seasons: Spans | None = None,
     timezone: str | None = None,
     species: str | None = None,
     site: str | None = None,
@@ -52,13 +56,15 @@ def read_records(
     listed in the community's `left_out`.
 
     Args:
-        records: A table with a row for each record; or, without `deployments`, a Camtrap DP package or
-            a Wildlife Insights export, as a folder or a zip.
-        deployments: A table with a row for each time that a camera was set up. Problem periods are in
-            pairs of columns such as `Problem1_from` and `Problem1_to`.
+        records: A table with a row for each record. Without `deployments`, every row also has the dates of
+            its deployment; or this is a Camtrap DP package or a Wildlife Insights export, as a folder or zip.
+        deployments: A table with a row for each time that a camera was set up, or for each day that it
+            worked. Problem periods are in pairs of columns such as `Problem1_from` and `Problem1_to`.
         occasion: The days in an occasion.
         start: The first day: that of the `"survey"`, each `"station"`'s own, or a date.
+        end: The last day that counts.
         season: The deployments' column of seasons, or `"year"` for the year in which each began.
+        seasons: For cameras that run on, the first and last day of each season, as a list or by name.
         timezone: Where the cameras stood, such as `"Europe/Brussels"`, if their times follow its daylight
             saving or were saved in UTC.
         species: The records' column of species. Like the next five, it is needed only for an unusual name.
@@ -76,10 +82,12 @@ def read_records(
     reading, days, zone = reading_of(options), whole_number("occasion", occasion), zone_of(timezone)
     named = {role: name for role in COLUMNS if (name := name_in(given.get(role)))}
     sparing = replace(reading, only=needed_columns(named))
-    if deployments is None:
+    windows = windows_of(start, end, seasons, reading)
+    if deployments is None and is_export(records):
         with about(records, "The data frame"):
             (seen_in, seen), (placed_in, placed) = tables_in(records, sparing, reading)
     else:
+        deployments = records if deployments is None else deployments
         seen_in, placed_in = name_of(records, "The records"), name_of(deployments, "The deployments")
         with about(None, seen_in):
             seen = table_of(records, sparing, "Name the right one 'records'.", "records")
@@ -90,7 +98,8 @@ def read_records(
         stamps = stamps_of(layout, reading)
     with about(None, placed_in):
         cameras = read_deployments(layout, zone, stamps.zoned, reading)
-        plan = schedule(cameras, days, start, reading)
+        plan = schedule(cameras, days, windows, reading)
+        check_effort(plan, layout, cameras.site, reading)
         draft = drafted(plan, cameras, layout, reading)
     with about(None, seen_in):
         recorded, left_out = place_records(layout, stamps, cameras, plan, reading)

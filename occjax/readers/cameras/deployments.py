@@ -10,16 +10,18 @@ import pandas as pd
 
 from occjax.errors import InputError, listed, warn
 from occjax.readers.cameras.clocks import DAY, Clock, Stamps, clock_beside, read_stamps
+from occjax.readers.cameras.columns import usual
 from occjax.readers.cameras.layout import Layout
 from occjax.readers.tables import values
-from occjax.readers.tables.cells import Column, bare, quoted
+from occjax.readers.tables.cells import DETECTED, Column, bare, quoted
+from occjax.readers.tables.numbers import is_missing, parse_numbers
 from occjax.readers.tables.reading import Reading
-from occjax.readers.tables.seasons import LONGEST_SEASON
 from occjax.readers.tables.stacked import Labels, season_of_rows
 from occjax.readers.tables.table import Table
 from occjax.summaries import printable
 
 _PROBLEM = re.compile(r"problem(\d*)(?:(?P<first>from|start|begin)|to|end)(\d*)(?:date)?")
+_WORKING = DETECTED | dict.fromkeys(("on", "ok", "active"), 1.0) | dict.fromkeys(("off", "inactive"), 0.0)
 
 
 class Periods(NamedTuple):
@@ -59,6 +61,8 @@ class Deployments:
     """When a record counts, which includes the whole of a day that is given without a time."""
     whole: Periods
     """The same, with the problem periods."""
+    rate: np.ndarray
+    """The effort that each deployment adds in a day."""
     others: list[Column]
 
 
@@ -68,20 +72,31 @@ def read_deployments(
     """The deployments. `zoned` says whether the records' times give their offsets from UTC."""
     table, every = layout.deployments, np.arange(len(layout.site.codes))
     values.require_ids(layout.site)
-    site = values.one_spelling(layout.site, reading)
-    timing = [layout.setup, layout.retrieval, *_problem_columns(table)]
+    timing = [layout.setup, _without_words(layout.retrieval), *_problem_columns(table)]
     stamps = read_stamps(timing, table, reading)
-    setup, retrieval, *problems = (_dates_alone(each, table, reading) for each in stamps)
+    setup, retrieval, *problems = (_dates_alone(each, table, zoned, reading) for each in stamps)
+    # A deployment that lasts to the end of a day, or is a single date, is made of whole days.
+    daily = layout.setup is layout.retrieval or (
+        not (setup.timed | retrieval.timed).any() and not (np.abs(retrieval.shown - setup.shown) > 0).any()
+    )
+    if daily:
+        setup = retrieval = _as_dates(setup, np.ones(len(every), bool))
+    whole_days = _ends_a_day(retrieval) | daily
+    setup = _as_dates(setup, whole_days & (setup.shown % DAY == 0))
+    retrieval = _as_dates(retrieval, whole_days)
+    problems[1::2] = [_as_dates(end, _ends_a_day(end)) for end in problems[1::2]]
     clock = _clock(setup, retrieval, zone, zoned, reading)
 
-    def at(stamps: Stamps, hour: int) -> np.ndarray:
+    def at(stamps: Stamps, hour: int | np.ndarray) -> np.ndarray:
         """The instants, with a date alone taken at this hour."""
         return clock.of(replace(stamps, shown=stamps.shown + hour * 3600 * ~stamps.timed), every)
 
-    _check_order(at(setup, 0), at(retrieval, 24) - ~retrieval.timed, timing[:2], layout.exported, needed=True)
+    ends = [layout.setup, layout.retrieval]
+    _check_order(at(setup, 0), at(retrieval, 24) - ~retrieval.timed, ends, layout.exported, needed=True)
+    rate, noon = _rate(table, reading) if daily else np.ones(len(every)), np.where(whole_days, 0, 12)
     # A second is added because a record at the very moment of retrieval is still the camera's.
     watching = whole = Periods(every, at(setup, 0), at(retrieval, 24) + retrieval.timed).lasting()
-    working = Periods(every, at(setup, 12), at(retrieval, 12)).lasting()
+    working = Periods(every, np.where(rate > 0, at(setup, noon), np.nan), at(retrieval, 24 - noon)).lasting()
     for pair in range(0, len(problems), 2):
         gap = at(problems[pair], 0), at(problems[pair + 1], 24)
         _check_order(
@@ -90,15 +105,65 @@ def read_deployments(
         working, watching = working.without(*gap), watching.without(*gap)
     if not len(working.start):
         raise InputError("No camera was ever working. Check the dates of setup, retrieval and problems.")
-    if not (setup.timed & retrieval.timed).all():
+    if not ((setup.timed & retrieval.timed) | whole_days).all():
         reading.note("A deployment given by dates alone runs from noon to noon.")
     first_day = np.floor(clock.shown(at(setup, 12), every) / DAY)
     first_day[~np.isin(every, whole.deployment)] = np.nan
+    site = layout.site if layout.exported else _one_spelling(layout.site, working, reading)
     season, labels, by = _seasons(table, site, first_day, reading)
-    _warn_of_long_seasons(site, season, working)
     ids = [own for _, own in layout.links if bare(own.name).startswith("deployment")]
     others = table.besides(site, by, *ids, *timing, *(clock_beside(column, table) for column in timing))
-    return Deployments(site, season, labels, clock, first_day, working, watching, whole, others)
+    return Deployments(site, season, labels, clock, first_day, working, watching, whole, rate, others)
+
+
+def _without_words(retrieval: Column) -> Column:
+    """The column of ends, with none where someone wrote 'stolen' or 'still out'."""
+    texts = [text if any(map(str.isdecimal, text)) else "" for text in retrieval.texts]
+    return replace(retrieval, texts=texts) if any(texts) else retrieval
+
+
+def _ends_a_day(stamps: Stamps) -> np.ndarray:
+    return stamps.shown % DAY >= DAY - 60
+
+
+def _as_dates(stamps: Stamps, which: np.ndarray) -> Stamps:
+    """Some of the stamps without their time of day."""
+    shown = np.where(which, np.floor(stamps.shown / DAY) * DAY, stamps.shown)
+    return Stamps(shown, stamps.offset, stamps.timed & ~which)
+
+
+def _rate(table: Table, reading: Reading) -> np.ndarray:
+    """How much of each listed day was worked: none where a column says so, or the part in `effort`."""
+    rate = np.ones(len(table.rows))
+    for column in usual(table, "activity"):
+        known = ~is_missing(column, reading)
+        words = np.array([_WORKING.get(text.casefold(), np.nan) for text in column.texts])
+        amounts = np.fmax(words, parse_numbers(column, known & np.isnan(words), table, reading))
+        column.refuse(known & ~(amounts >= 0), ", so it is unclear whether that day counts. Write 1 or 0.")
+        part = bare(column.name) == "effort" and not (amounts > 1).any()
+        if known.any():
+            rate *= (np.nan_to_num(amounts) if part else amounts > 0)[column.codes]
+        if known.any() and not (amounts > 0).all():
+            reading.note(f"Days with no {column.name} were not counted.")
+    return rate
+
+
+def _one_spelling(site: Column, working: Periods, reading: Reading) -> Column:
+    """The sites, with 'a1' as a slip for 'A1' unless both were watched at the same time."""
+    alike = values.one_spelling(site, replace(reading, notes=[]))
+    spans = pd.DataFrame(working._asdict()).groupby(site.codes[working.deployment])
+    spans = spans.agg({"deployment": "first", "start": "min", "end": "max"}).sort_values("start")
+    twins = alike.codes[spans["deployment"]]
+    at_once = spans["start"] < spans["end"].groupby(twins).shift()
+    if not at_once.any():
+        return values.one_spelling(site, reading)
+    warn(
+        printable(
+            f"Site {quoted(site.texts[at_once.idxmax()])} was watched at the same time as one spelled "
+            f"almost alike, so every spelling is its own site. If so, pass categorical={site.name}."
+        )
+    )
+    return site
 
 
 def _problem_columns(table: Table) -> list[Column]:
@@ -118,15 +183,18 @@ def _problem_columns(table: Table) -> list[Column]:
     return [pair[first] for pair in pairs.values() for first in (True, False)]
 
 
-def _dates_alone(stamps: Stamps, table: Table, reading: Reading) -> Stamps:
+def _dates_alone(stamps: Stamps, table: Table, zoned: bool, reading: Reading) -> Stamps:
     """Midnight is how Wildlife Insights, data frames and spreadsheets write a date without a time."""
-    midnight = ~(stamps.shown % DAY > 0) & ~(np.abs(stamps.offset) > 0)
-    if table.find("deploymentStart") and stamps.zoned:  # Camtrap DP means what it says
+    insights, meant = table.find("placename"), zoned or table.find("deploymentStart")
+    if stamps.zoned and meant and not insights:  # midnight with an offset is a time
         return stamps
-    if not (midnight.all() or table.find("placename")) or not (midnight & stamps.timed).any():
+    midnight = ~(stamps.shown % DAY > 0) & ~(np.abs(stamps.offset) > 0)
+    if not (midnight.all() or insights) or not (midnight & stamps.timed).any():
         return stamps
     reading.note("Times of midnight in the deployments were read as dates alone.")
-    return Stamps(stamps.shown, np.where(midnight, np.nan, stamps.offset), stamps.timed & ~midnight)
+    return Stamps(
+        stamps.shown, np.where(midnight & (not zoned), np.nan, stamps.offset), stamps.timed & ~midnight
+    )
 
 
 def _clock(
@@ -151,18 +219,25 @@ def _clock(
 def _check_order(
     start: np.ndarray, end: np.ndarray, columns: list[Column], lenient: bool, needed: bool
 ) -> None:
-    """Refuse periods that lack an end or run backwards. In an export, they are left out instead."""
+    """Leave out a deployment that lacks a date, or in an export runs backwards. Refuse any other fault."""
     lacking = np.isnan(start + end) if needed else np.isnan(start) != np.isnan(end)
-    wrong = lacking | (end < start)
-    if not wrong.any():
-        return
-    at = int(wrong.argmax())
-    first, last = (f"{c.name} {quoted(c.texts[c.codes[at]])}" for c in columns)
-    kind = "lacks a date" if lacking[at] else "ends before it begins"
-    fault = f"Row {columns[0].rows[at]} {kind}: {first}, {last}."
-    if not lenient:
-        raise InputError(f"{fault} Correct it" + ("." if lacking[at] else ", or check the order in dates=."))
-    warn(printable(f"{fault} Deployments like that were left out (row {listed(columns[0].rows[wrong])})."))
+    for wrong, kind, mild, remedy in (
+        (end < start, "ends before it begins", lenient, "Correct it, or check the order in dates=."),
+        (lacking, "lacks a date", needed, "Correct it."),
+    ):
+        if not wrong.any():
+            continue
+        at, rows = int(wrong.argmax()), columns[0].rows
+        first, last = (f"{c.name} {quoted(c.texts[c.codes[at]])}" for c in columns)
+        fault = f"Row {rows[at]} {kind}: {first}, {last}."
+        if not mild:
+            raise InputError(f"{fault} {remedy}")
+        warn(
+            printable(
+                f"{fault} Deployments like that were left out (row {listed(rows[wrong])}). To count one, "
+                "give the dates between which it is known to have worked."
+            )
+        )
 
 
 def _seasons(
@@ -181,18 +256,3 @@ def _seasons(
     in_time = pd.Series(first_day).groupby(column.codes).min().sort_values(kind="stable").index
     column = replace(column, levels=tuple(column.texts[code] for code in in_time))
     return *season_of_rows(column, site, reading), column
-
-
-def _warn_of_long_seasons(site: Column, season: np.ndarray, working: Periods) -> None:
-    periods = pd.DataFrame(working._asdict()).groupby(
-        [site.codes[working.deployment], season[working.deployment]]
-    )
-    days = (periods["end"].max() - periods["start"].min()) / DAY
-    if days.max() > LONGEST_SEASON:
-        warn(
-            printable(
-                f"Site {quoted(site.texts[days.idxmax()[0]])} was watched over {days.max():,.0f} days, read "
-                "as one season, in which a model takes occupancy to be fixed. Check its dates; or name the "
-                "deployments' column of seasons with season=, or pass season=year."
-            )
-        )

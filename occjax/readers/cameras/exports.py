@@ -1,195 +1,189 @@
-"""The two tables in a Camtrap DP package or a Wildlife Insights export, read in place."""
+"""The two tables in a Camtrap DP package or a Wildlife Insights export."""
 
-import gzip
-import io
 import json
 import os
 import posixpath
 import re
-import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from occjax.errors import InputError, listed
+from occjax.errors import InputError, listed, warn
+from occjax.readers.archives import Files, files_in, is_archive, is_named
+from occjax.readers.cameras.rows import appended, rows_in
 from occjax.readers.tables import limits
 from occjax.readers.tables.cells import quoted
-from occjax.readers.tables.files import decode, read_bytes
+from occjax.readers.tables.files import decode
 from occjax.readers.tables.reading import Reading
 from occjax.readers.tables.sources import Source, about, path_of, table_in
 from occjax.readers.tables.table import Table, from_frame
+from occjax.summaries import printable
 
 Titled = tuple[str, Table]
 
+ALONE = "Give a table of records with one of deployments, or the folder or zip of an export."
 _DESCRIPTOR = "datapackage.json"
+_DESCRIPTOR_BYTES = 20_000_000  # JSON can take forty times its size in memory
 _DEPTH = 3
-# A project of sequences has a table of images too, which only repeats them.
 _RECORDS = ("observations", "sequences", "images")
-_ALONE = "Give a table of records with one of deployments, or the folder or zip of an export."
+_PART = r"([_-][\d_-]+)?\.csv"
+_SHORTEST_ROW = 8  # bytes, which a date alone takes
 
 
-@dataclass(frozen=True)
-class _Files:
-    """The files of a folder or an archive, by their paths within it."""
-
-    names: list[str]
-    read: Callable[[str], bytes]
+def is_export(source: Source) -> bool:
+    """Whether this is a folder, a zip or a package's descriptor, and not a table."""
+    return is_archive(source) or (isinstance(source, str | os.PathLike) and _is_descriptor(Path(source)))
 
 
 def tables_in(source: Source, for_records: Reading, for_deployments: Reading) -> tuple[Titled, Titled]:
     """The records and the deployments, each with the name of its file."""
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"There are no deployments. {_ALONE}")
     path = path_of(source)
-    chosen = [path.name] if path.suffix.lower() == ".json" else []
-    with _opened(path.parent if chosen else path) as files:
-        if described := chosen or _matching(files.names, re.escape(_DESCRIPTOR)):
-            folder = posixpath.dirname(_only(described))
-            resources = _resources(files.read(described[0]))
+    with files_in(path.parent if _is_descriptor(path) else path, _listing) as files:
+        if described := _descriptors(path, files):
+            folder, resources = posixpath.dirname(_only(described)), _resources(described[0], files)
             return (
                 _resource(resources, "observations", folder, files, for_records),
                 _resource(resources, "deployments", folder, files, for_deployments),
             )
-        deployments = _matching(files.names, r"deployments(_\d+)?\.csv")
-        folder = posixpath.dirname(_only(deployments))
-        beside = [name for name in files.names if posixpath.dirname(name) == folder]
-        found = [_matching(beside, rf"{kind}([_-][\d_-]+)?\.csv") for kind in _RECORDS]
-        # An export of images may hold a table of sequences with nothing but its header.
-        found = [parts for parts in found if parts and b"\n" in files.read(parts[0]).strip()]
-        if not found:
-            raise InputError(f"There are no records in {', '.join(f'{k}.csv' for k in _RECORDS)}. {_ALONE}")
-        return _table(found[0], files, for_records), _table(deployments, files, for_deployments)
+        placed = files.matching(r"deployments(_\d+)?\.csv")
+        folder = posixpath.dirname(_only(placed))
+        files.names = [name for name in files.names if posixpath.dirname(name) == folder]
+        deployments = _table(placed, files, for_deployments)
+        return _records_of(deployments[1], files, for_records), deployments
 
 
 def could_be_read(path: Path, export: Path) -> bool:
-    """Whether a file at `path` would be one of the export's own."""
-    folder = export.parent if export.suffix.lower() == ".json" else export
-    own = rf"({'|'.join(_RECORDS)}|deployments|media|cameras|projects)([_-][\d_-]+)?\.csv.*|datapackage\.json"
-    inside = path.expanduser().resolve().is_relative_to(folder.expanduser().resolve())
-    return inside and bool(_matching([path.name], own))
+    """Whether a file at `path` would be one of the export's own, by its name or by the descriptor's word."""
+    export, path = path_of(export), path_of(path)
+    folder = export.parent if _is_descriptor(export) else export
+    if not folder.is_dir():
+        return False
+    usual = rf"({'|'.join(_RECORDS)}|deployments|media|cameras|projects){_PART}.*|datapackage\.json"
+    with files_in(folder, _listing) as files, suppress(InputError):
+        own = files.matching(usual)
+        for name in _descriptors(export, files):
+            paths = (each for resource in _resources(name, files).values() for each in _paths(resource))
+            own += [posixpath.join(posixpath.dirname(name), str(each)) for each in paths]
+    if path.exists() and any(os.path.exists(folder / name) and path.samefile(folder / name) for name in own):
+        return True
+    return path.resolve().is_relative_to(folder.resolve()) and is_named(path.name, usual)
 
 
-def _matching(names: list[str], pattern: str) -> list[str]:
-    return sorted(name for name in names if re.fullmatch(pattern, posixpath.basename(name), re.IGNORECASE))
+def _is_descriptor(path: Path) -> bool:
+    return path.suffix.lower() == ".json"
+
+
+def _descriptors(path: Path, files: Files) -> list[str]:
+    return [path.name] if _is_descriptor(path) else files.matching(re.escape(_DESCRIPTOR))
 
 
 def _only(names: list[str]) -> str:
     if not names:
-        raise InputError(f"There is no {_DESCRIPTOR} and no deployments.csv. {_ALONE}")
+        raise InputError(f"There is no {_DESCRIPTOR} and no deployments.csv. {ALONE}")
     if len(names) > 1:
         raise InputError(f"There are several exports here: {listed(map(quoted, names), 4)}. Give one alone.")
     return names[0]
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[_Files]:
-    if os.path.isdir(path):
-        yield _Files(list(_listing(path)), lambda name: _read_within(path, name))
-        return
-    try:
-        archive = zipfile.ZipFile(path)
-    except (FileNotFoundError, PermissionError) as error:
-        raise InputError(f"Cannot open {path}: {error.strerror}. Check its name and folder.") from None
-    except Exception:  # zipfile raises a dozen kinds for damage
-        raise InputError(f"This is not a zip archive, or it is damaged. {_ALONE}") from None
-    with archive:
-        entries = {
-            entry.filename.replace("\\", "/").removeprefix("./"): entry for entry in archive.infolist()
-        }
-        names = [name for name in entries if not name.startswith("__MACOSX/")]
-        yield _Files(names, lambda name: _unpacked(archive, entries.get(name), name))
 
 
 def _listing(root: Path) -> Iterator[str]:
     """The files down to the first folder of an export, whose own folders hold only its images."""
     for folder, below, names in os.walk(root):
         within = Path(folder).relative_to(root)
-        if len(within.parts) >= _DEPTH or _matching(names, r"datapackage\.json|deployments\.csv"):
+        exported = any(is_named(name, r"datapackage\.json|deployments\.csv") for name in names)
+        if len(within.parts) >= _DEPTH or exported:
             below.clear()
         yield from ((within / name).as_posix() for name in names)
 
 
-def _read_within(root: Path, name: str) -> bytes:
-    path = Path(os.path.realpath(root / name))
-    if not path.is_relative_to(os.path.realpath(root)):
-        raise InputError(f"{quoted(name)} is a link to outside the folder, and is not followed. Copy it in.")
-    if not os.path.isfile(path):
-        raise _lacking(name)
-    return read_bytes(path)
+def _records_of(deployments: Table, files: Files, reading: Reading) -> Titled:
+    """Each project's records. One of sequences has a table of images too, which only repeats them."""
+    project = deployments.find("project_id")
+    wanting = set(project.texts if project else [""])
+    found: list[Titled] = []
+    for kind in _RECORDS:
+        parts = files.matching(kind + _PART) if wanting else []
+        parts = [name for name in parts if re.search(rb"\S.*[\r\n]\s*?\S", files.read(name)[:1_000_000])]
+        # The images of the two kinds of project have different columns, so they are read apart.
+        tables = [
+            _table(each, files, reading) for each in ([[p] for p in parts] if found else [parts]) if each
+        ]
+        served: set[str] = set()
+        for title, table in tables:
+            own = table.find("project_id") if project else None
+            if found and own:
+                table = rows_in(table, np.isin(own.texts, [*wanting])[own.codes])
+            found.append((title, table))
+            served |= set(own.texts) if own else wanting
+        wanting -= served
+    if not found:
+        raise InputError(f"There are no records in {', '.join(f'{k}.csv' for k in _RECORDS)}. {ALONE}")
+    if wanting:
+        warn(
+            printable(
+                f"Project {listed(sorted(wanting))} has deployments but no records, so it was read as having "
+                "seen nothing. If its table is missing, download it again, or delete those deployments."
+            )
+        )
+    titles, kept = zip(*([each for each in found if len(each[1].rows)] or found), strict=True)
+    return listed(titles, 3), appended(kept, {"timestamp": "start_time"})
 
 
-def _unpacked(archive: zipfile.ZipFile, entry: zipfile.ZipInfo | None, name: str) -> bytes:
-    if entry is None:
-        raise _lacking(name)
-    limits.at_most(limits.FILE_BYTES, entry.file_size, "bytes unpacked")
-    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # others unpack without bound
-        raise InputError(f"{quoted(name)} is packed in an unusual way. Unpack it, and give the folder.")
-    return _bounded(lambda: archive.open(entry), name)
-
-
-def _bounded(opened: Callable[[], IO[bytes] | gzip.GzipFile], name: str) -> bytes:
-    content = bytearray()
+def _resources(name: str, files: Files) -> dict[str, dict[str, Any]]:
+    text = decode(files.read(name, _DESCRIPTOR_BYTES), Reading())
     try:
-        with opened() as file:
-            while len(content) <= limits.FILE_BYTES and (block := file.read(1 << 20)):
-                content += block
-    except Exception as error:
-        raise InputError(
-            f"{quoted(name)} cannot be unpacked ({error}). If the archive has a password, unpack it "
-            "yourself; otherwise download it again."
-        ) from None
-    limits.at_most(limits.FILE_BYTES, len(content), "bytes unpacked")
-    return bytes(content)
-
-
-def _lacking(name: str) -> InputError:
-    return InputError(f"The export has no file {quoted(name)}. Download it again, whole.")
-
-
-def _resources(content: bytes) -> dict[str, dict[str, Any]]:
-    try:
-        return {str(each["name"]): each for each in json.loads(decode(content, Reading()))["resources"]}
+        return {str(each["name"]): each for each in json.loads(text)["resources"]}
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{_DESCRIPTOR} is not JSON with a list of named resources. Export again.") from None
 
 
-def _resource(resources: dict[str, Any], name: str, folder: str, files: _Files, reading: Reading) -> Titled:
+def _paths(resource: dict[str, Any]) -> list[Any]:
+    paths = resource.get("path") or []
+    return paths if isinstance(paths, list) else [paths]
+
+
+def _resource(resources: dict[str, Any], name: str, folder: str, files: Files, reading: Reading) -> Titled:
     resource = resources.get(name, {})
-    rows, paths = resource.get("data"), resource.get("path")
+    rows, paths = resource.get("data"), _paths(resource)
     if not paths and isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows):
+        limits.at_most(limits.SHEET_CELLS, len(rows) * len(set().union(*rows)), "cells")
         return name, from_frame(pd.DataFrame(rows, dtype=object), reading)
-    paths = paths if isinstance(paths, list) else [paths]
     if not paths or not all(isinstance(path, str) and path.isprintable() for path in paths):
         raise InputError(f"{_DESCRIPTOR} gives no path for {name}. Check that it is a Camtrap DP package.")
+    parts: dict[str, None] = {}
     for path in paths:
         if ":" in path or path.startswith(("/", "\\", "~")) or ".." in re.split(r"[/\\]", path):
             raise InputError(
                 f"The path of {name}, {quoted(path)}, leads outside the package, and is not followed. "
                 f"Put that file beside {_DESCRIPTOR}, and write its name there."
             )
+        if (part := posixpath.normpath(posixpath.join(folder, path))) in parts:
+            raise InputError(f"{_DESCRIPTOR} lists {quoted(path)} more than once for {name}. List it once.")
+        parts[part] = None
     declared = resource.get("encoding")
     if isinstance(declared, str) and declared.isprintable() and declared.lower() not in ("utf-8", "utf8"):
         reading = replace(reading, encoding=reading.encoding or declared)
-    return _table([posixpath.normpath(posixpath.join(folder, path)) for path in paths], files, reading)
+    return _table(list(parts), files, reading)
 
 
-def _table(parts: list[str], files: _Files, reading: Reading) -> Titled:
+def _table(parts: list[str], files: Files, reading: Reading) -> Titled:
     """One table from its files, of which the later may repeat the header."""
     title = posixpath.basename(parts[0]) + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
     with about(None, title):
         return title, table_in(_content(parts, files), reading, "Save it as CSV.")
 
 
-def _content(parts: list[str], files: _Files) -> bytes:
+def _content(parts: list[str], files: Files) -> bytes:
     contents: list[bytes] = []
+    size = 0
     for name in parts:
         content = files.read(name)
-        if name.lower().endswith(".gz"):
-            content = _bounded(lambda packed=content: gzip.GzipFile(fileobj=io.BytesIO(packed)), name)  # type: ignore[misc]
+        if max(content.count(b"\n"), content.count(b"\r")) > 100_000 + len(content) / _SHORTEST_ROW:
+            raise InputError(f"{quoted(name)} is nearly all blank lines. Delete them, or export it again.")
         if contents and _header(content) == _header(contents[0]):
             content = content.partition(b"\n")[2]
         elif contents and re.search(rb"deployment_?id", _header(content), re.IGNORECASE):
@@ -197,7 +191,7 @@ def _content(parts: list[str], files: _Files) -> bytes:
                 f"The columns of {quoted(name)} differ from the first file's. Export them together."
             )
         contents.append(content if content.endswith(b"\n") or len(parts) == 1 else content + b"\n")
-        limits.at_most(limits.FILE_BYTES, sum(map(len, contents)), "bytes")
+        limits.at_most(limits.FILE_BYTES, size := size + len(content), "bytes")
     return b"".join(contents)
 
 

@@ -1,4 +1,4 @@
-"""Which column means what, in camtrapR's tables and their like, Camtrap DP and Wildlife Insights."""
+"""Which column means what, and how the records are tied to the deployments."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,31 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from occjax.data.description import counted
 from occjax.errors import InputError, listed, warn
-from occjax.readers.cameras.exports import Titled
-from occjax.readers.tables.cells import Column, bare, merged, quoted
+from occjax.readers.cameras.clocks import clock_beside
+from occjax.readers.cameras.columns import found, required, usual
+from occjax.readers.cameras.exports import ALONE, Titled
+from occjax.readers.cameras.labels import identified
+from occjax.readers.cameras.repeats import once_each
+from occjax.readers.cameras.rows import holds
+from occjax.readers.tables import values
+from occjax.readers.tables.cells import Column, merged, quoted
 from occjax.readers.tables.numbers import is_missing
 from occjax.readers.tables.reading import Reading
 from occjax.readers.tables.sources import about
 from occjax.readers.tables.table import Table
-from occjax.readers.taxa import species_of_rows, with_genus
 from occjax.summaries import printable
-
-COLUMNS = {
-    "species": "species scientificname speciesname commonname taxon animal label",
-    "site": "station stationid stationname site siteid sitename sitecode locationid locationname placename "
-    "deploymentlocationid location trap trapid cameratrap camerastation point plot",
-    "camera": "camera cameraid cameraname cam",
-    "deployment": "deploymentid deployment",
-    "time": "datetimeoriginal datetime eventstart timestamp starttime date time",
-    "setup": "setupdate deploymentstart startdate setupdatetime startdatetime setup start datestart "
-    "datesetup deploymentdate deployed from begin starttime",
-    "retrieval": "retrievaldate deploymentend enddate retrievaldatetime enddatetime retrieval end dateend "
-    "dateretrieval retrieved to stop endtime",
-}
-"""The usual names for each role, the likeliest first, without case and punctuation."""
-_OF_EXPORTS = "observationtype observationlevel eventid isblank genus projectid"
 
 
 @dataclass(frozen=True)
@@ -46,17 +35,15 @@ class Layout:
     site: Column
     setup: Column
     retrieval: Column
+    """The same column as `setup`, in a table with a row for each working day."""
+    cameras: list[Column]
+    """The columns that tell a site's deployments apart."""
     links: list[tuple[Column, Column]]
     """The columns, of the records and of the deployments, that tie the one to the other."""
     exported: bool
     """Whether a platform wrote the tables, so that their user cannot well correct them."""
-
-
-def needed_columns(named: Mapping[str, str]) -> frozenset[str]:
-    """The bare names of all columns of a table of records that may be used."""
-    usual = " ".join([*COLUMNS.values(), _OF_EXPORTS]).split()
-    names = [*usual, *map(bare, named.values())]
-    return frozenset([*names, *(name.replace("date", "time") for name in names)])
+    flat: bool
+    """Whether the deployments were on the rows of the records."""
 
 
 def layout_of(seen: Titled, placed: Titled, named: Mapping[str, str], reading: Reading) -> Layout:
@@ -65,12 +52,19 @@ def layout_of(seen: Titled, placed: Titled, named: Mapping[str, str], reading: R
     insights = bool(records.find("deployment_id") and records.find("genus") and deployments.find("placename"))
     exported = insights or bool(records.find("observationType"))
     with about(None, seen_in):
-        records, species, names = _identified(records, named, insights, reading)
-        time = _required(records, "time", named)
+        records, species, names = identified(records, named, insights, reading)
+        time = required(records, "time", named)
     with about(None, placed_in):
-        deployments = _once_each(deployments, reading)
-        setup, retrieval = (_required(deployments, role, named) for role in ("setup", "retrieval"))
+        of_records = _of_records(deployments, named)
         site = _sites(deployments, named, exported, reading)
+        site = values.one_spelling(site, reading) if of_records and not exported else site
+        cameras = [*filter(None, (found(deployments, role, named) for role in ("deployment", "camera")))]
+        keys = [site, *_period(deployments, named, of_records), *cameras]
+        keys += filter(None, [deployments.find("project_id")])
+        deployments = replace(deployments, columns=deployments.columns | {site.name: site})
+        deployments = once_each(deployments, keys, of_records, bool(cameras), reading)
+        site, setup, retrieval = (deployments.columns[key.name] for key in keys[:3])
+        cameras = [deployments.columns[key.name] for key in cameras]
     links = [(theirs, own) for theirs, own in _links(records, deployments, site, named) if theirs and own]
     if not links:
         raise InputError(
@@ -79,104 +73,67 @@ def layout_of(seen: Titled, placed: Titled, named: Mapping[str, str], reading: R
                 "Give the column of sites the same name in both tables, and name it with site=."
             )
         )
+    when = f"on each day in {setup.name}" if setup is retrieval else f"from {setup.name} to {retrieval.name}"
     reading.note(
         f"Records were timed by {time.name} and matched by {listed(theirs.name for theirs, _ in links)}. "
-        f"The sites are in {site.name}, and were watched from {setup.name} to {retrieval.name}."
+        f"The sites are in {site.name}, and were watched {when}."
     )
     _warn_of_flags(deployments, site)
-    return Layout(records, species, names, time, deployments, site, setup, retrieval, links, exported)
-
-
-def rows_in(table: Table, rows: np.ndarray) -> Table:
-    """Only these rows of a table."""
-    return replace(table, columns={name: column.take(rows) for name, column in table.columns.items()})
-
-
-def _usual(table: Table, role: str) -> list[Column]:
-    return list(filter(None, map(table.find, COLUMNS[role].split())))
-
-
-def _found(table: Table, role: str, named: Mapping[str, str]) -> Column | None:
-    if role in named:
-        return table.column(named[role])
-    usual = _usual(table, role)
-    return next((column for column in usual if any(column.texts)), usual[0] if usual else None)
-
-
-def _required(table: Table, role: str, named: Mapping[str, str]) -> Column:
-    if column := _found(table, role, named):
-        return column
-    raise InputError(
-        f"No column has a usual name for the {role}. Name it with {role}=, one of "
-        f"{listed(map(quoted, table.columns), 20)}; and check that the records come before the deployments."
+    return Layout(
+        records,
+        species,
+        names,
+        time,
+        deployments,
+        site,
+        setup,
+        retrieval,
+        cameras,
+        links,
+        exported,
+        bool(of_records),
     )
 
 
-def _is(column: Column | None, *words: str) -> np.ndarray:
-    """Which cells hold one of these words."""
-    return np.isin([*map(bare, column.texts)], words)[column.codes] if column else np.array(False)
+def _of_records(deployments: Table, named: Mapping[str, str]) -> list[Column]:
+    """The columns of species and times, if the table of deployments has a row for each record."""
+    species, time = (
+        deployments.find(named[role]) if role in named else found(deployments, role, {})
+        for role in ("species", "time")
+    )
+    setup = found(deployments, "setup", named)
+    if not (species and time):
+        return []
+    if setup is None:
+        raise InputError(
+            f"These are records, with no dates of deployment. {ALONE} If every row has those dates, name "
+            "their columns with setup= and retrieval=."
+        )
+    # Start_time beside Start_date is when the camera was set up, unless it has a date of its own.
+    if time is setup or (time is clock_beside(setup, deployments) and max(map(len, time.texts)) < 12):
+        return []
+    return [*filter(None, (species, time, clock_beside(time, deployments), deployments.find("genus")))]
 
 
-def _identified(
-    table: Table, named: Mapping[str, str], insights: bool, reading: Reading
-) -> tuple[Table, np.ndarray, list[str]]:
-    """The records of a species, their species, and the species' names in alphabetical order."""
-    column = _required(table, "species", named)
-    kind = table.find("observationType")
-    none = _is(table.find("is_blank"), "1", "true") | np.zeros(len(table.rows), bool)
-    if kind:
-        none |= _is(kind, "human", "vehicle", "blank", "unknown", "unclassified")
-    column = with_genus(column, table, reading, always=insights and "species" not in named)
-    codes, names = species_of_rows(column.take_or_blank(np.where(none, -1, np.arange(len(none)))), reading)
-    if blanks := np.count_nonzero(codes < 0):
-        reading.note(f"Of {counted(len(codes), 'record')}, {blanks:,} are blank or not of a known species.")
-    kept = np.flatnonzero((codes >= 0) & ~_repeat_events(table, codes, reading))
-    order = sorted(range(len(names)), key=lambda at: names[at].casefold())
-    needed = needed_columns(named)
-    blank = Column("", np.zeros(len(kept), np.int32), [""], table.rows[kept])
-    slim = {
-        name: column.take(kept) if bare(name) in needed else replace(blank, name=name)
-        for name, column in table.columns.items()
-    }
-    return replace(table, columns=slim), np.argsort(order)[codes[kept]], [names[at] for at in order]
-
-
-def _repeat_events(table: Table, species: np.ndarray, reading: Reading) -> np.ndarray:
-    """Camtrap DP's images of an animal that an event has too, which past midnight would count twice."""
-    level, event, deployment = map(table.find, ("observationLevel", "eventID", "deploymentID"))
-    if not (level and event and deployment):
-        return np.array(False)
-    rows = pd.DataFrame({"deployment": deployment.codes, "event": event.codes, "species": species})
-    groups = rows.groupby(list(rows), sort=False).ngroup().to_numpy()
-    whole = np.bincount(groups, _is(level, "event") & ~is_missing(event, reading)[event.codes]) > 0
-    repeats = _is(level, "media") & whole[groups] & (species >= 0)
-    if repeats.any():
-        reading.note(f"{counted(int(repeats.sum()), 'record')} of media repeat an event, which counts once.")
-    return repeats
-
-
-def _once_each(table: Table, reading: Reading) -> Table:
-    """The deployments without rows that only repeat another, ID and all."""
-    repeats = pd.DataFrame({column.name: column.codes for column in table.besides()}).duplicated().to_numpy()
-    if not repeats.any():
-        return table
-    said = f"Deployments that repeat an earlier one in every column (row {listed(table.rows[repeats])})"
-    if _usual(table, "deployment") or _usual(table, "camera"):
-        reading.note(f"{said} were read once.")
-        return rows_in(table, ~repeats)
-    warn(f"{said} were read as further cameras, and add to the effort. If they are slips, delete them.")
-    return table
+def _period(table: Table, named: Mapping[str, str], of_records: list[Column]) -> tuple[Column, Column]:
+    """The columns of starts and ends, or twice that of working days."""
+    setup, retrieval, day = (found(table, role, named) for role in ("setup", "retrieval", "day"))
+    if day and not (of_records or named.keys() & {"setup", "retrieval"}):
+        dated = (each and "time" not in each.name.lower() for each in (setup, retrieval))
+        if not (any(dated) or (setup and retrieval)):
+            return day, day
+    return required(table, "setup", named), required(table, "retrieval", named)
 
 
 def _sites(table: Table, named: Mapping[str, str], exported: bool, reading: Reading) -> Column:
     """The column of sites. In an export, a deployment without a location is its own site."""
-    own = [*_usual(table, "deployment"), *_usual(table, "camera")]
-    site = _found(table, "site", named) or (own[0] if own else _required(table, "site", named))
+    own = [*usual(table, "deployment"), *usual(table, "camera")]
+    site = found(table, "site", named) or (own[0] if own else required(table, "site", named))
     if not exported or "site" in named:
         return site
     cells = np.array(site.cells(), dtype=object)
     lacking = is_missing(site, reading)[site.codes]
-    for other in [*_usual(table, "site"), *own]:
+    for other in [*usual(table, "site"), *own]:
         cells[lacking] = np.array(other.cells(), dtype=object)[lacking]
         lacking &= is_missing(other, reading)[other.codes]
     if project := table.find("project_id"):
@@ -196,12 +153,12 @@ def _links(
     """Pairs of columns that may tie a record to its deployment: its ID, or else its site and camera."""
 
     def pair(role: str) -> tuple[Column | None, Column | None]:
-        return _found(records, role, named), _found(deployments, role, named)
+        return found(records, role, named), found(deployments, role, named)
 
     if all(pair("deployment")):
         return [(records.find("project_id"), deployments.find("project_id")), pair("deployment")]
-    alike = [(records.find(own.name), own) for own in [site, *_usual(deployments, "site")]]
-    station = next((each for each in alike if each[0]), (_found(records, "site", {}), site))
+    alike = [(records.find(own.name), own) for own in [site, *usual(deployments, "site")]]
+    station = next((each for each in alike if each[0]), (found(records, "site", {}), site))
     theirs, own = pair("camera")
     filled = theirs and own and any(theirs.texts) and any(own.texts)
     return [station, (theirs, own)] if filled and not (station[0] and own is station[1]) else [station]
@@ -210,9 +167,9 @@ def _links(
 def _warn_of_flags(table: Table, site: Column) -> None:
     """Faults that the export itself declares."""
     sites = np.array(site.cells(), dtype=object)
-    faults = {"timestampIssues": _is(table.find("timestampIssues"), "true", "1")}
+    faults = {"timestampIssues": holds(table.find("timestampIssues"), "true", "1")}
     if state := table.find("camera_functioning"):
-        faults[state.name] = ~_is(
+        faults[state.name] = ~holds(
             state, "camerafunctioning", "functioning", "yes", "true", "", "na", "unknown"
         )
     for name, flagged in faults.items():

@@ -38,7 +38,7 @@ def place_records(
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """Species × sites × occasions, and the records that are not in it."""
     limits.at_most(limits.VALUES, len(layout.names) * plan.effort.size, "values")
-    station, key, own = _keys(layout, reading)
+    station, key, own = _keys(layout, cameras.site, reading)
     # Without a zone or offsets every clock is alike, and with them the deployment is not needed.
     instants = cameras.clock.of(stamps, np.zeros(len(key), int))
     deployment = _during(cameras.working, own, key, instants)
@@ -76,11 +76,18 @@ def place_records(
     return recorded.reshape(-1, *plan.effort.shape), left_out
 
 
-def _keys(layout: Layout, reading: Reading) -> tuple[Column, np.ndarray, np.ndarray]:
+def _keys(layout: Layout, site: Column, reading: Reading) -> tuple[Column, np.ndarray, np.ndarray]:
     """What the records call their place; and its number for each record (or -1) and each deployment."""
     theirs, own = (combined(side, "/") for side in zip(*layout.links, strict=True))
+    # IDs that are spelled almost alike, yet stand at different sites, must be matched to the letter.
+    places = pd.DataFrame({"id": own.codes, "site": site.codes})
+    kinds = places.groupby(np.array([*map(_spelling, own.texts)], dtype=object)[own.codes]).nunique()
+    twins = set(kinds.index[(kinds > 1).all(axis=1)])
     apart = any(column.name in reading.categorical for _, column in layout.links)
-    spelled = str if apart else _spelling
+
+    def spelled(key: str) -> str:
+        return key if apart or _spelling(key) in twins else _spelling(key)
+
     codes, known = merged(own.codes, [*map(spelled, own.texts)])
     found = pd.Index(known).get_indexer([*map(spelled, theirs.texts)])
     if others := sorted(

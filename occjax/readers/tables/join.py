@@ -186,11 +186,20 @@ def _merged(own: dict[str, Values], added: dict[str, Values], names: set[str]) -
     """Both tables' site covariates. One that is in both must agree wherever the second table has it."""
     for name in added.keys() & names:
         known = ~pd.isna(added[name])
-        if name not in own or own[name][known].tolist() != added[name][known].tolist():
+        if name not in own or not _agree(own[name][known], added[name][known]):
             raise InputError(
                 f"Both tables have a covariate {quoted(name)}, with different values. Rename one."
             )
     return own | {name: covariate for name, covariate in added.items() if name not in own}
+
+
+def _agree(own: Values, added: Values) -> bool:
+    """Whether the values are the same, but for numbers such as coordinates that one table has rounded."""
+    if not (isinstance(own, np.ndarray) and isinstance(added, np.ndarray)):
+        return own.tolist() == added.tolist()
+    steps = (10.0**-at for at in range(12) if any((each.round(at) == each).all() for each in (own, added)))
+    rounded = np.abs(own - added) <= 0.5001 * next(steps, 1e-12)
+    return bool((rounded & np.isclose(own, added, rtol=1e-3, atol=0.005)).all())
 
 
 def _refuse_other_ids(name: str, own: Values, added: Values) -> None:

@@ -55,6 +55,8 @@ def table_of(source: Source, reading: Reading, remedy: str, usual_sheet: str | N
 
 def table_in(content: bytes, reading: Reading, remedy: str, usual_sheet: str | None = None) -> Table:
     """The table in the bytes of a workbook or a text file."""
+    if content.startswith(b"PAR1") and b"PAR1" in content[-5:]:
+        raise InputError("This is a Parquet file. Save it as CSV, or give pandas.read_parquet's data frame.")
     if is_workbook(content):
         return read_workbook(content, reading, remedy, usual_sheet)
     reading.refuse("a text file", "sheet")

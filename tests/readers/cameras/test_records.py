@@ -163,7 +163,6 @@ def test_the_table_of_histories_reads_back(tmp_path, options):
     ("old", "new", "options", "message"),
     [
         ("2021-03-30,", "2021-03-10,", {}, "Row 1 ends before it begins"),
-        ("2021-03-30,", ",", {}, "Row 1 lacks a date"),
         (",2021-03-28", ",", {}, "Row 2 lacks a date"),
         ("Problem1_to", "until", {}, "'Problem1_from' has no partner"),
         ("Setup_date", "placed", {}, "setup="),
