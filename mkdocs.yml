@@ -8,6 +8,7 @@ nav:
       - index.md
   - Your data:
       - data.md
+      - cameras.md
   - Models:
       - models.md
       - seasons.md
