@@ -1,6 +1,7 @@
 """Output files: written whole or not at all, and safe to open in a spreadsheet."""
 
 import os
+import re
 import secrets
 import shutil
 import sys
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
     from occjax.data.community import Community
     from occjax.data.survey import Survey
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+# Text that has apostrophes of its own gains one too, so that a reader can always take one away.
+_FORMULA = re.compile(r"'*(\s*[-=+@＝＋－＠]|[\t\r])")
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
@@ -97,9 +99,12 @@ def _inert_table(table: Any) -> pd.DataFrame:
 
 
 def _inert(cell: object) -> object:
-    if isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r"))):
-        return f"'{cell}"
-    return cell
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def unprotected(cell: str) -> str:
+    """A cell without the apostrophe that `write_csv` would have put before it."""
+    return cell[1:].strip() if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 @contextmanager

@@ -1,25 +1,19 @@
 """Surveys from files and data frames. Each format has its own module; this one chooses among them."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from occjax.data.survey import Survey
 from occjax.provenance import recorded
-from occjax.readers.tables.files import decode, read_bytes
 from occjax.readers.tables.finishing import finished
 from occjax.readers.tables.long import is_long, read_long
-from occjax.readers.tables.mark import read_mark
 from occjax.readers.tables.options import Names, reading_of
-from occjax.readers.tables.presence import read_presence
+from occjax.readers.tables.programs import read_program
 from occjax.readers.tables.reading import Draft, Reading
-from occjax.readers.tables.sources import Source, about, path_of, table_of
+from occjax.readers.tables.sources import Source, about, table_of
 from occjax.readers.tables.wide import read_wide
 
 __all__ = ["read_survey"]
-
-_PROGRAMS = {".inp": read_mark, ".pao": read_presence}
 
 
 @recorded
@@ -42,6 +36,8 @@ def read_survey(
     site_columns: Names = None,
     visits: int | None = None,
     continuous: bool = False,
+    blank: float | str | None = None,
+    trials: str | int | None = None,
     missing: str | float | Iterable[str | float] | None = None,
     categorical: Names = None,
     dates: str | None = None,
@@ -60,7 +56,7 @@ def read_survey(
         site: The column of site IDs.
         visit: The column that orders the visits, in a table with one row per visit.
         season: The column of seasons or years, in a table with several rows for a site.
-        seasons: How the visits in a row divide: the number of equal seasons, or the visits in each.
+        seasons: How a site's visits divide: the number of equal seasons, or the visits in each.
         sheet: The name of a workbook's sheet.
         covariates: Names for the covariate columns of a MARK file.
         groups: The number of groups in a MARK file, or their names.
@@ -73,6 +69,9 @@ def read_survey(
         visits: The number of visits. Restores lost leading zeros to histories, and confirms that
             what looks like several seasons is one.
         continuous: The values are measurements, such as times or scores, and need not be whole.
+        blank: What an empty cell among the detections stands for, if not a missed visit: 0 on a tally sheet.
+        trials: For a table of totals, the column with the number of visits, or that number. `detections` is
+            then the column that says on how many of them the species was seen.
         missing: Further codes for a missed visit or a missing value, such as -9.
         categorical: Covariates to keep as categories, exactly as they are spelled.
         dates: The order in dates such as 03/04/2021: "dmy", "mdy" or "ymd".
@@ -88,12 +87,8 @@ def read_survey(
 
 def _draft(source: Source, reading: Reading) -> tuple[Draft, bool]:
     """The survey in the first file, and whether that has a row for each visit."""
-    if isinstance(source, str | os.PathLike):
-        path = path_of(source)
-        # Notepad and mail programs add .txt to a name.
-        suffix = Path(path.name.lower().removesuffix(".txt")).suffix
-        if suffix in _PROGRAMS:
-            return _PROGRAMS[suffix](decode(read_bytes(path), reading), reading), False
+    if draft := read_program(source, reading):
+        return draft, False
     reading.refuse("a table, only to a MARK file whose name ends in .inp", "covariates", "groups")
     table = table_of(source, reading, "Choose one with sheet=.")
     long = is_long(table, reading)

@@ -33,6 +33,8 @@ class Column:
     """The order of the levels, for a data frame's categorical column."""
     ordered: bool = False
     unit: str = "row"
+    protected: frozenset[str] = frozenset()
+    """Texts that had an apostrophe in front. A dash among them is a level, and no missing value."""
 
     def cells(self) -> list[str]:
         """Every cell, in order."""
@@ -57,6 +59,11 @@ class Column:
         """These rows, with an empty cell wherever the position is -1."""
         codes, texts = merged(np.append(self.codes, len(self.texts)), [*self.texts, ""])
         return replace(self, codes=codes, texts=texts, rows=np.append(self.rows, 0)).take(positions)
+
+    def respelled(self, texts: Sequence[str]) -> "Column":
+        """The column with these texts in place of its own."""
+        codes, texts = merged(self.codes, texts)
+        return replace(self, codes=codes, texts=texts)
 
     def first(self, marked: np.ndarray) -> str:
         """The first cell whose text is marked, and where it is: "Row 3, column 'y.1' has '-9'"."""
@@ -111,7 +118,10 @@ def interleaved(name: str, columns: Sequence[Column]) -> Column:
     levels = tuple(dict.fromkeys(level for column in columns for level in column.levels))
     if columns[0].ordered:  # a visit's column may lack some levels, and the fullest has their order
         levels = tuple(dict.fromkeys([*max((column.levels for column in columns), key=len), *levels]))
-    return replace(columns[0], name=name, codes=codes, texts=texts, headers=headers, levels=levels)
+    protected = frozenset[str]().union(*(column.protected for column in columns))
+    return replace(
+        columns[0], name=name, codes=codes, texts=texts, headers=headers, levels=levels, protected=protected
+    )
 
 
 def combined(columns: Sequence[Column], separator: str = " ") -> Column:

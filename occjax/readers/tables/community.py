@@ -19,21 +19,22 @@ from occjax.readers.tables.grouping import with_covariates
 from occjax.readers.tables.long import arranged, numbered_visits
 from occjax.readers.tables.options import Names, names_in, reading_of
 from occjax.readers.tables.pivot import Pivot, Places, pivoted
+from occjax.readers.tables.programs import read_program
 from occjax.readers.tables.reading import Draft, Occasions, Reading
 from occjax.readers.tables.sources import Source, about, table_of
 from occjax.readers.tables.species import species_column
 from occjax.readers.tables.table import ROW_NAMES, Table
+from occjax.readers.tables.totals import COUNT_NAMES, as_histories, trials_column
 from occjax.readers.tables.wide import by_season, detections_in
 from occjax.readers.taxa import kinds_of, spelling
 from occjax.summaries import printable
 
-_COUNT_NAMES = ("y", "count", "det", "detection", "detections", "detected", "seen", "present", "presence")
 _VISIT_NAMES = ("visit", "survey", "occasion", "replicate", "rep", "date")
 
 
 @recorded
 def read_community(source: Source, *, species: Names = None, traits: Any = None, **options: Any) -> Community:
-    """Read many species from CSV, TSV, Excel or a data frame.
+    """Read many species from CSV, TSV, Excel, MARK (.inp), PRESENCE (.pao) or a data frame.
 
     The table may have a row for each species and site, a row for each species and visit, or a column
     (or numbered columns, as wren.1, wren.2) for each species. Where it lists only what was seen, a
@@ -42,23 +43,39 @@ def read_community(source: Source, *, species: Names = None, traits: Any = None,
     Args:
         source: A path, or a pandas or Polars data frame.
         species: The column of species; or the species' own columns, as a list or a range (`"wren:tit"`).
+            For a MARK or PRESENCE file, their names in the file's order.
         traits: A table with a row for each species, as a path or a data frame; or as `Community` takes them.
-        options: Those of `read_survey`, such as `site`, `visit`, `season` and `detections`.
+        options: Those of `read_survey`, such as `site`, `visit`, `detections`, `blank` and `trials`.
     """
     reading = reading_of(options)
     with about(source, "The data frame"):
-        reading.refuse("a community", "covariates", "groups")
-        table = table_of(source, reading, "Choose one with sheet=.")
         names = names_in(species)
-        if _are_own_columns(names, table, reading):
-            pivot, occasions = _in_columns(names, table, reading)
+        if draft := read_program(source, reading, len(names)):
+            found, own, long = _named(names), {}, False
+            recorded = np.moveaxis(np.atleast_3d(draft.y), 2, 0)
+            draft = replace(draft, y=0 * np.fmax.reduce(recorded))
         else:
-            pivot, occasions = _in_rows(species_column(table, names[0] if names else None), table, reading)
-        draft, recorded = _arranged(pivot, occasions, reading)
-    own = {name: pd.Series(each, pivot.species) for name, each in pivot.traits.items()}
-    joined = read_traits(traits, pivot.species, reading)
-    survey = finished(draft, occasions is None, source, options, without_traits({*own, *joined}, reading))
-    return community_of(pivot.species, recorded, survey, own | joined, reading)
+            pivot, occasions = _pivot(source, names, reading)
+            found, long = pivot.species, occasions is None
+            own = {name: pd.Series(each, found) for name, each in pivot.traits.items()}
+            draft, recorded = _arranged(pivot, occasions, reading)
+    joined = read_traits(traits, found, reading)
+    survey = finished(draft, long, source, options, without_traits({*own, *joined}, reading))
+    return community_of(found, recorded, survey, own | joined, reading)
+
+
+def _named(names: tuple[str, ...]) -> list[str]:
+    if not names or len(set(names)) < len(names):
+        raise InputError("The file does not name its species. Name each once, in order, as in species=a,b.")
+    return list(names)
+
+
+def _pivot(source: Source, names: tuple[str, ...], reading: Reading) -> tuple[Pivot, Occasions | None]:
+    reading.refuse("a table, only to a MARK file whose name ends in .inp", "covariates", "groups")
+    table = table_of(source, reading, "Choose one with sheet=.")
+    if _are_own_columns(names, table, reading):
+        return _in_columns(names, table, reading)
+    return _in_rows(species_column(table, names[0] if names else None), table, reading)
 
 
 def community_of(
@@ -118,7 +135,7 @@ def _are_own_columns(names: tuple[str, ...], table: Table, reading: Reading) -> 
     """Whether species= lists the species' own columns. A single one is if it holds counts, some of them 0."""
     if len(names) != 1 or (column := table.find(names[0])) is None:
         return len(names) > 1 or any(":" in name for name in names)
-    counts, known = values.counts_in(column, table, reading)
+    counts, known = values.counts_in(values.with_blanks(column, reading), table, reading)
     return bool(not reading.detections and (counts == 0).any() and not np.isnan(counts[known]).any())
 
 
@@ -132,22 +149,23 @@ def _places(table: Table, long: bool, reading: Reading) -> Places:
     values.require_ids(site)
     season = table.column(reading.season) if reading.season else None
     visit = table.column(reading.visit) if reading.visit is not None else numbered_visits(table)
-    if long and reading.seasons not in (None, 1):
-        raise InputError("seasons= does not apply to a table with rows for each visit. Name season= instead.")
     return values.one_spelling(site, reading), season, visit if long else None
 
 
 def _in_columns(names: tuple[str, ...], table: Table, reading: Reading) -> tuple[Pivot, Occasions | None]:
     """A column for each species in a row for each visit, or numbered columns in a row for each site."""
     reading.refuse("a table with columns for each species", "detections")
-    long = all(table.find(name) or ":" in name for name in names)
+    long = not reading.trials and all(table.find(name) or ":" in name for name in names)
     places, occasions = _places(table, long, reading), None
-    if long:
+    if long or reading.trials:
         used = [column for name in names for column in column_or_range(name, table)]
         species = [column.name for column in used]
-        recorded = (
-            values.detections(interleaved("", used), table, reading).reshape(-1, len(used)).T[..., None]
-        )
+        if long:
+            recorded = _side_by_side(used, table, reading)
+        else:
+            trials = trials_column(table, reading)
+            recorded = as_histories(used, trials, table, reading)
+            used, occasions = [*used, trials], Occasions.counted(recorded.shape[2])
     else:
         quiet = replace(reading, notes=[])
         groups = [find_detections(table.besides(), table, replace(quiet, detections=(n,))) for n in names]
@@ -170,15 +188,27 @@ def _in_columns(names: tuple[str, ...], table: Table, reading: Reading) -> tuple
     return Pivot(species, recorded, design, places, {}), occasions
 
 
+def _side_by_side(columns: list[Column], table: Table, reading: Reading) -> np.ndarray:
+    """Species × rows × 1, from a column for each species."""
+    cells = interleaved("", columns)
+    counts = values.detections(cells, table, reading).reshape(-1, len(columns))
+    if (counts == 0).any():  # or else there has been a warning already
+        values.warn_of_blanks(cells, (counts >= 0).any(axis=1).repeat(len(columns)), counts, reading)
+    return counts.T[..., None]
+
+
 def _in_rows(species: Column, table: Table, reading: Reading) -> tuple[Pivot, Occasions | None]:
     """A column of species, in rows that are each a site or a visit."""
     named = table.find(reading.detections[0]) if len(reading.detections) == 1 else None
     timed = next(filter(None, map(table.find, _VISIT_NAMES)), None)
     numbered = any(column.name[-1:].isdecimal() for column in table.columns.values())
-    if reading.visit is None and not (timed and (named or not (numbered or reading.detections))):
+    by_visit = reading.visit is not None or (timed and (named or not (numbered or reading.detections)))
+    if reading.trials or not by_visit:
         places = _places(table, False, reading)
         found = find_detections(table.besides(species, *places), table, reading)
-        y, occasions, used = detections_in(found, table, replace(reading, notes=[]))
+        y, occasions, used = detections_in(
+            found, table, reading if reading.trials else replace(reading, notes=[])
+        )
         reading.note(
             f"The detections are in {listed(occasions.headers or [used[0].name], 5)}, by species and site."
         )
@@ -186,7 +216,7 @@ def _in_rows(species: Column, table: Table, reading: Reading) -> tuple[Pivot, Oc
     if len(reading.detections) > 1:
         raise InputError("With a row for each species and visit, detections= names one column.")
     places = _places(table, True, replace(reading, visit=reading.visit or (timed.name if timed else None)))
-    usual = next(filter(None, map(table.find, _COUNT_NAMES)), None)
+    usual = next(filter(None, map(table.find, COUNT_NAMES)), None)
     counts = table.column(reading.detections[0]) if reading.detections else usual
     where = f"The detections are in column {quoted(counts.name)}" if counts else "Each row is a detection"
     reading.note(f"{where}, with visits ordered by {quoted(places[2].name if places[2] else '')}.")

@@ -5,10 +5,13 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from occjax.data.export import unprotected
 from occjax.errors import InputError
+from occjax.readers.tables.cells import Column
 from occjax.readers.tables.reading import Reading
 from occjax.readers.tables.table import Table, from_rows
 
@@ -27,7 +30,17 @@ def read_delimited(text: str, reading: Reading) -> Table:
         for column in table.columns.values():
             swallowed = ["\n" in cell and cell.count(separator) >= least for cell in column.texts]
             column.refuse(np.array(swallowed), ": a quote opens there and runs over other rows. Close it.")
+    if "'" in text:
+        columns = map(_as_written, table.columns.values())
+        return replace(table, columns={column.name: column for column in columns})
     return table
+
+
+def _as_written(column: Column) -> Column:
+    """The column without the apostrophes that keep a spreadsheet from taking text for a formula."""
+    texts = [*map(unprotected, column.texts)]
+    protected = frozenset(texts).difference(column.texts)
+    return replace(column.respelled(texts), name=unprotected(column.name), protected=protected)
 
 
 def _rows(text: str, separator: str) -> Iterator[list[str]]:

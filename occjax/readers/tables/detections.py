@@ -16,6 +16,7 @@ from occjax.readers.tables.occasions import adds_nothing, seasons_by_date, timed
 from occjax.readers.tables.reading import Draft, Reading
 from occjax.readers.tables.seasons import are_years, refuse_seasons
 from occjax.readers.tables.table import Table
+from occjax.readers.tables.totals import totals_column
 from occjax.summaries import printable
 
 IF_LONG = "If the table has one row per visit, pass site=, visit= and detections=, each a column's name."
@@ -25,7 +26,9 @@ _VISIT_WORD = re.compile(r"(?<![a-z])(visit|survey|occasion)(?![a-z])")
 
 
 def find_detections(columns: list[Column], table: Table, reading: Reading) -> Group | Column:
-    """The group of detection columns, or the one column of histories."""
+    """The group of detection columns, or the one column of histories or totals."""
+    if reading.trials:
+        return totals_column(table, reading)
     if reading.detections:
         return _named(columns, table, reading)
     if not table.headed:
@@ -103,7 +106,7 @@ def _kind(group: Group, table: Table, reading: Reading) -> Literal["likely", "po
         return None
     if len(group.columns) == 1 and (stem not in _USUAL_STEMS or group.numbers != (1,)):
         return None
-    column = group.as_column()
+    column = values.with_blanks(group.as_column(), reading)
     if reading.continuous:  # measurements look like any covariate, so only their name can tell
         return "likely" if _is_usual(group) else "possible"
     counts, known = values.counts_in(column, table, reading)
@@ -225,7 +228,7 @@ def _bare_matrix(columns: list[Column], table: Table, reading: Reading) -> Group
     if len(columns) == 1 and not reading.continuous and look_like_histories(columns[0]):
         return columns[0]
     for column in columns:
-        counts, _ = values.counts_in(column, table, reading)
+        counts, _ = values.counts_in(values.with_blanks(column, reading), table, reading)
         numbers_rows = column is columns[0] and len(counts) == len(column.codes) > 2
         if (counts > 1).any() and (numbers_rows or not (counts == 0).any() or look_like_histories(column)):
             column.refuse(

@@ -1,12 +1,12 @@
 """A file's bytes, and the text they encode."""
 
 import codecs
-import itertools
 import re
 from pathlib import Path
 
 from occjax.errors import InputError
 from occjax.readers.tables import limits
+from occjax.readers.tables.code_pages import likeliest_page
 from occjax.readers.tables.reading import Reading
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -17,9 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)), "gbk"]
 _SAMPLE_BYTES = 4_096
-_SAMPLE_LINES = 500
 
 
 def read_bytes(path: Path) -> bytes:
@@ -76,15 +74,7 @@ def _from_code_page(content: bytes, reading: Reading) -> str:
             f"The file is UTF-8 but for a stray byte on line {line}. Retype that line's accents, "
             "or pass encoding= if the whole file is in another encoding."
         )
-    encoding = "cp1252"
-    # A few accents are too little for a detector to go on, and Western Windows is by far the likeliest.
-    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
-        from charset_normalizer import from_bytes
-
-        lines = (line for line in content.splitlines() if not line.isascii())
-        sample = b"\n".join(itertools.islice(dict.fromkeys(lines), _SAMPLE_LINES))
-        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-        encoding = best.encoding if best else encoding
+    encoding = likeliest_page(content)
     try:
         text = content.decode(encoding)
     except UnicodeError:

@@ -11,7 +11,7 @@ from occjax.data.covariates import as_array, keep_order
 from occjax.data.days import count_days_by_season
 from occjax.data.recorded import FLOOR_COLUMN, ORDER_COLUMN
 from occjax.data.survey import Survey, counted
-from occjax.errors import InputError, listed, unknown
+from occjax.errors import InputError, listed, unknown, warn
 from occjax.readers.tables import limits
 from occjax.readers.tables.cells import bare
 from occjax.readers.tables.grouping import is_or_has_stem
@@ -57,6 +57,7 @@ def survey_of(draft: Draft, reading: Reading) -> Survey:
     if reading.visits not in (None, visits):
         raise InputError(f"Found {counted(visits, 'visit')}, not visits={reading.visits}. Check both.")
     _require_known_names(draft, reading)
+    _warn_of_undated_blanks(draft, reading)
     draft, recording = _recording(draft, reading)
     for name, values in (draft.visit_covariates | draft.season_covariates).items():
         keep_order(values, name, reading.origins)
@@ -87,6 +88,8 @@ def survey_of(draft: Draft, reading: Reading) -> Survey:
         *_covariate_notes("Season", draft.season_covariates),
         *_covariate_notes("Visit", draft.visit_covariates),
     ]
+    if reading.blank:
+        notes.append(f"Blanks among the detections were read as {reading.blank}.")
     if reading.missing:
         notes.append(f"Read as missing, in the detections and the covariates: {listed(reading.missing)}.")
     return survey._with_y(survey.values, map(printable, notes), **recording)
@@ -101,8 +104,20 @@ def _recording(draft: Draft, reading: Reading) -> tuple[Draft, dict[str, Any]]:
         reading.note(f"Scores below {floor[0]:g} were not recorded.")
     if order == ["unknown"]:
         del columns[ORDER_COLUMN]
-        recording["ordered"] = False
+    recording["ordered"] = not reading.trials and order != ["unknown"]
     return replace(draft, site_covariates=columns), recording
+
+
+def _warn_of_undated_blanks(draft: Draft, reading: Reading) -> None:
+    """With blank=0, a visit that was never made looks like one that found nothing, but it has no date."""
+    for name in reading.dated & draft.visit_covariates.keys() if reading.blank == "0" else ():
+        if undated := int(np.sum(pd.isna(draft.visit_covariates[name]) & (draft.y.ravel() == 0))):
+            warn(
+                printable(
+                    f"With blank=0, {counted(undated, 'visit')} without a {name} counted as made. "
+                    "Write NA for the detections of a visit that was not."
+                )
+            )
 
 
 def _require_known_names(draft: Draft, reading: Reading) -> None:

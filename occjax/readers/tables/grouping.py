@@ -29,7 +29,7 @@ def with_covariates(
     also_by_site: bool = False,
 ) -> Draft:
     """The detections with these columns as covariates. With `also_by_site`, grouped columns stay too."""
-    free = {column.name: column for column in columns if not is_by_site(column, reading)}
+    free = {column.name: column for column in columns if not (reading.trials or is_by_site(column, reading))}
     by_kind: dict[str, list[Column]] = {"visit": [], "season": []}
     grouped = set()
     for group in groups_in(free.values()):

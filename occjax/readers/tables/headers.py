@@ -1,8 +1,7 @@
-"""The top of a table: which row is its header, a row of years above it, and a row of units below."""
+"""The top of a table: which row is its header, and whether a row of units or more names is below it."""
 
 import itertools
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,18 +9,13 @@ import numpy as np
 from occjax.data.sites import is_id_name
 from occjax.errors import warn
 from occjax.readers.tables.cells import DETECTED, MISSING, Column, bare
-from occjax.readers.tables.dates import MONTH
-from occjax.readers.tables.numbered import as_whole, stem_and_number
+from occjax.readers.tables.numbered import as_whole
 from occjax.readers.tables.reading import Reading
 
 SITE_NAMES = ("site", "siteid", "sitename", "sitecode", "siteno", "sitenumber", "sites", "id", "rownames")
 _VALUE = re.compile(r"[-+−]?[\d.,]+(e[-+]?\d+)?|[01.-]+", re.IGNORECASE)
 _DOTTED_DATE = re.compile(r"0?[1-9]\d{0,3}\.(0?[1-9]|[1-3]\d)(\.\d{0,4})?")
-_SEASON = re.compile(
-    r"(?:[a-z]+[ ._]?)?(?P<year>(?:19|20)\d\d)(?:[-/–](?:\d\d){1,2})?|(?:season|year)[ ._]?(?P<number>\d\d?)",
-    re.IGNORECASE,
-)
-_UNIT = re.compile(
+UNIT = re.compile(
     r"[(\[].*[)\]]|%|[°º].?|deg.*|(sq\.? ?)?[kcm]?m[²³23]?( ?a\.?s\.?l\.?)?"
     r"|ha|[km]?g|ft|mi|[cfs]|h|hrs?|mins?|sec"
     r"|(kilo|centi|milli)?met(re|er)s|hectares|percent|days?|nights?|hours|minutes|years|counts?|number|mph|kph"
@@ -47,7 +41,11 @@ def find_start(
         width = len(filled[best])
         above = [filled[number] for number in data if number < best]
         widths = [len(cells) for number, cells in filled.items() if number > best]
-        titles_only = all(len(cells) < width and not all(map(_is_value, cells[:2])) for cells in above)
+        # Numbers above the header are labels, and no first site, if each has blanks after it.
+        titles_only = all(
+            len(cells) < width and (2 * len(cells) <= width > 3 or not all(map(is_value, cells[:2])))
+            for cells in above
+        )
         if not data or (titles_only and 2 * width >= np.median(widths or [0])):
             return best, True
     first, *rest = data
@@ -64,13 +62,13 @@ def find_start(
     return first, False
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return cell.casefold() in MISSING or cell.casefold() in DETECTED or _VALUE.fullmatch(cell) is not None
 
 
 def is_labels(cells: list[str]) -> bool:
     """Whether the row can only be names."""
-    values = [cell for cell in cells if _is_value(cell)]
+    values = [cell for cell in cells if is_value(cell)]
     # Columns are often named y, n or t, but not all of them, and not twice.
     letters = len(set(values)) == len(values) < len(cells) and all(map(str.isalpha, values))
     return not values or (letters and all(len(cell) == 1 or cell.lower() == "present" for cell in values))
@@ -79,8 +77,8 @@ def is_labels(cells: list[str]) -> bool:
 def _is_header(cells: list[str], below: list[list[str]]) -> bool:
     """Whether a row that could be data is a header, such as 'site, 1, 2, 3', or 'y' above 0s and 1s."""
     numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 5]
-    words = sum(not _is_value(cell) for cell in cells)
-    words_below = max((sum(not _is_value(cell) for cell in row) for row in below), default=words)
+    words = sum(not is_value(cell) for cell in cells)
+    words_below = max((sum(not is_value(cell) for cell in row) for row in below), default=words)
     only_letters = all(len(cell) == 1 and cell.isalpha() for cell in cells)
     if words > words_below + 1 or (only_letters and any(map(str.isdecimal, itertools.chain(*below)))):
         return True
@@ -93,7 +91,7 @@ def _is_header(cells: list[str], below: list[list[str]]) -> bool:
 def _names_visits(cells: list[str], below: list[list[str]], blank_corner: bool) -> bool:
     """Whether a row of numbers gives the visits' numbers or dates, above counts that could be like them."""
     numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 9]
-    values = [cell for cell in cells if _is_value(cell)]
+    values = [cell for cell in cells if is_value(cell)]
     if len(values) < 2 or len(set(values)) < len(values):
         return False
     ids_below = [row[0] for row in below]
@@ -107,64 +105,13 @@ def _names_visits(cells: list[str], below: list[list[str]], blank_corner: bool) 
     if numbers != sorted(numbers):  # days of the year start again after New Year
         return names_ids and numbers[0] > 250
     in_a_run = numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1
-    unlike_ids = not _is_value(cells[0]) and _shape(cells[0]) not in map(_shape, ids_below)
+    unlike_ids = not is_value(cells[0]) and _shape(cells[0]) not in map(_shape, ids_below)
     far_above = bool(counts_below) and numbers[0] > 10 * max(1, *counts_below)
     return names_ids or far_above or (in_a_run and (blank_corner or len(numbers) > (2 if unlike_ids else 4)))
 
 
 def _shape(name: str) -> tuple[bool, bool]:
     return any(map(str.isdigit, name)), len(name) > 3
-
-
-def under_years(upper: Sequence[str], lower: Sequence[str]) -> list[str] | None:
-    """One header from a row of years above a row of visits, or None if that is not what they are."""
-    pairs = [(as_whole(a.strip()), b.strip()) for a, b in itertools.zip_longest(upper, lower, fillvalue="")]
-    seasons: list[str | None] = []
-    for above, _ in pairs:  # a merged cell leaves blanks after its year
-        match = _SEASON.fullmatch(above)
-        label = match and (match["year"] or f"season{match['number']}")
-        seasons.append(label if above or not seasons else seasons[-1])
-    if len(set(filter(None, seasons))) < 2:
-        return None
-    visits = _visits_under(seasons, [name for _, name in pairs])
-    if visits is None:
-        return None
-    repeated = {name for name, count in Counter(name for _, name in pairs).items() if count > 1}
-    names = []
-    for (above, name), season, visit in zip(pairs, seasons, visits, strict=True):
-        if season is None and name in repeated and stem_and_number(name):
-            return None  # a year centred over its visits does not say where they begin
-        if season and visit:
-            names.append(f"{visit[0]}.{season}.{visit[1]}".lstrip("."))
-        elif season and name and name in repeated:
-            names.append(f"{name}.{season.removeprefix('season')}")
-        else:
-            names.append(name or ("" if season else above))
-    return names
-
-
-def _visits_under(seasons: list[str | None], names: list[str]) -> list[tuple[str, int] | None] | None:
-    """The stem and number of each visit under a year, if they count up by one in every year."""
-    runs: dict[tuple[str | None, str], list[int]] = {}
-    visits = []
-    for season, name in zip(seasons, names, strict=True):
-        visit = stem_and_number(name) if season else None
-        if season and _is_day(name):
-            visit = "", len(runs.get((season, ""), [])) + 1
-        if visit:
-            runs.setdefault((season, visit[0]), []).append(visit[1])
-        visits.append(visit)
-    stems = Counter(stem for _, stem in runs)
-    shared = [numbers for (_, stem), numbers in runs.items() if stems[stem] > 1]
-    counting = all(run[0] > 0 and run == list(range(run[0], run[0] + len(run))) for run in shared)
-    if not counting or max(map(len, shared), default=0) < 2:
-        return None
-    return [visit if visit and stems[visit[0]] > 1 else None for visit in visits]
-
-
-def _is_day(name: str) -> bool:
-    words = re.findall(r"[a-z]+", name.lower())
-    return words[0] in MONTH if len(words) == 1 else re.fullmatch(r"\d+([-/]\d+){1,2}", name) is not None
 
 
 def is_units(columns: Sequence[Column]) -> bool:
@@ -180,10 +127,21 @@ def is_units(columns: Sequence[Column]) -> bool:
     if nameless and not filled:
         return True  # a dash for each column that has no unit
     units = [
-        column for column, text in filled if _heads_numbers(column) and (nameless or _UNIT.fullmatch(text))
+        column for column, text in filled if _heads_numbers(column) and (nameless or UNIT.fullmatch(text))
     ]
     recur = any(np.count_nonzero(column.codes == column.codes[0]) > 1 for column, _ in filled)
     return any(not is_id_name(column.name) for column in units) and not recur
+
+
+def is_second_header(columns: Sequence[Column]) -> bool:
+    """Whether the first row names the columns again: it has a word of its own above each one of numbers."""
+    cells = [column.texts[column.codes[0]] for column in columns]
+    if len(columns[0].codes) < 3 or len(set(cells)) < len(cells) or not is_labels(cells) or not all(cells):
+        return False
+    recur = any(np.count_nonzero(column.codes == column.codes[0]) > 1 for column in columns)
+    return (
+        not recur and not any(cell[0].isdigit() for cell in cells) and sum(map(_heads_numbers, columns)) > 1
+    )
 
 
 def _heads_numbers(column: Column) -> bool:

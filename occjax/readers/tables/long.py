@@ -16,7 +16,8 @@ from occjax.readers.tables.histories import look_like_histories, named_as_histor
 from occjax.readers.tables.numbered import stem_and_number
 from occjax.readers.tables.numbers import is_missing
 from occjax.readers.tables.reading import Draft, Occasions, Reading, Values
-from occjax.readers.tables.seasons import SEASON_NAMES
+from occjax.readers.tables.season_order import dates_among
+from occjax.readers.tables.seasons import SEASON_NAMES, settle_seasons
 from occjax.readers.tables.species import require_one_species, warn_of_species
 from occjax.readers.tables.stacked import constant_within, season_of_rows, take, unstack
 from occjax.readers.tables.table import ROW_NAMES, Table
@@ -24,8 +25,8 @@ from occjax.readers.tables.table import ROW_NAMES, Table
 
 def is_long(table: Table, reading: Reading) -> bool:
     """Whether the options describe one row per visit."""
-    if reading.visit is not None:
-        return True
+    if reading.visit is not None or reading.trials:
+        return not reading.trials
     column = table.find(reading.detections[0]) if len(reading.detections) == 1 else None
     if column is None or named_as_histories(column):
         return False
@@ -44,11 +45,6 @@ def read_long(table: Table, reading: Reading) -> Draft:
         raise InputError(
             "A table with one row per visit needs site= and detections=, each naming one of its columns: "
             f"{listed(map(quoted, table.columns), 20)}."
-        )
-    if reading.seasons not in (None, 1):
-        raise InputError(
-            "seasons= does not apply to a table with one row per visit. Name its column of seasons or "
-            "years with season=."
         )
     detections = table.column(reading.detections[0])
     visit = table.column(reading.visit) if reading.visit is not None else numbered_visits(table)
@@ -90,22 +86,27 @@ def arranged(
         )
     if season is None:
         slots = _slots(site, visit, keys, table, reading)
-        draft = _gathered(counts, covariates, site.codes, slots, visit, reading)
-        return replace(draft, ids=site.texts, id_column=site.name)
-
-    positions, labels = season_of_rows(season, site, reading)
-    slots, lengths = np.zeros(len(keys), int), []
-    seasons = [np.flatnonzero(positions == position) for position in range(len(labels))]
-    if visit and visit.name not in reading.dated:
-        keys = _restarted(keys, [rows for rows in seasons if len(rows)])
-    for rows in seasons:
-        if len(rows):
-            slots[rows] = _slots(site.take(rows), visit and visit.take(rows), keys[rows], table, reading)
-        lengths.append(int(slots[rows].max(initial=-1)) + 1)
-    units, pairs = pd.factorize(site.codes.astype(np.int64) * len(labels) + positions)
+        seasons = settle_seasons(int(slots.max()) + 1, None, reading)
+        if seasons is None:
+            draft = _gathered(counts, covariates, site.codes, slots, visit, reading)
+            return replace(draft, ids=site.texts, id_column=site.name)
+        positions, slots = seasons.of_visit[slots], seasons.within[slots]
+    else:
+        dates = dates_among(covariates | ({visit.name: keys} if visit else {}), reading)
+        positions, labels = season_of_rows(season, site, reading, dates)
+        slots, lengths = np.zeros(len(keys), int), []
+        members = [np.flatnonzero(positions == position) for position in range(len(labels))]
+        if visit and visit.name not in reading.dated:
+            keys = _restarted(keys, [rows for rows in members if len(rows)])
+        for rows in members:
+            if len(rows):
+                slots[rows] = _slots(site.take(rows), visit and visit.take(rows), keys[rows], table, reading)
+            lengths.append(int(slots[rows].max(initial=-1)) + 1)
+        seasons = Seasons(tuple(lengths), labels)
+    units, pairs = pd.factorize(site.codes.astype(np.int64) * len(seasons.labels) + positions)
     stacked = _gathered(counts, covariates, units, slots, visit, reading)
-    of_site, of_season = np.divmod(pairs, len(labels))
-    draft = unstack(stacked, of_site, of_season, Seasons(tuple(lengths), labels), site.texts, reading)
+    of_site, of_season = np.divmod(pairs, len(seasons.labels))
+    draft = unstack(stacked, of_site, of_season, seasons, site.texts, reading)
     return replace(draft, id_column=site.name)
 
 
@@ -119,7 +120,7 @@ def _gathered(
 ) -> Draft:
     """A row for each unit, which is a site or a site in one season, and a column for each visit."""
     sites, visits = int(units.max()) + 1, int(slots.max()) + 1
-    unit = "a site's season" if reading.season else "a site"
+    unit = "a site's season" if reading.season or reading.seasons else "a site"
     by_unit = {}
     for name, covariate in covariates.items():
         orders = visit is not None and name == visit.name
@@ -159,8 +160,8 @@ def _order(visit: Column, covariates: dict[str, Values], reading: Reading) -> np
     numbered = [parts for parts in map(stem_and_number, levels) if parts]
     if len(numbered) == len(levels) and len({folded(stem) for stem, _ in numbered}) == 1:
         numbers = [number for _, number in numbered]
-    elif (days := parse_dates(visit, ~is_missing(visit, reading), reading)) is not None:
-        return days[visit.codes]
+    elif (days := parse_dates(visit, ~is_missing(visit, reading), replace(reading, origins={}))) is not None:
+        return days[visit.codes]  # for the order alone: the covariate stays text
     elif visit.levels or all(len(level) == 1 for level in levels):
         numbers = list(range(1, len(levels) + 1))
     else:
@@ -189,11 +190,17 @@ def _slots(
     distinct = np.unique(keys)
     if visit and not np.isnan(distinct).any():
         # Where visits are numbered, or shared by the sites, a site that skips one keeps the gap.
-        if distinct[0] >= 0 and distinct[-1] <= max(2 * made.max(), 12) and not (distinct % 1).any():
+        most = max(2 * made.max(), 12, len(distinct) if reading.seasons else 0)
+        if distinct[0] >= 0 and distinct[-1] <= most and not (distinct % 1).any():
             return (keys - min(distinct[0], 1)).astype(int)
         if len(distinct) == made.max():
             return np.searchsorted(distinct, keys)
         reading.note("Sites were visited at different times, so visit 1 is each site's own first visit.")
+    if reading.seasons not in (None, 1) and made.min() < made.max():
+        raise InputError(
+            "Sites have unequal numbers of visits, so seasons= cannot tell in which season each was made. "
+            "Number the visits alike at all sites and name them with visit=, or name a column with season=."
+        )
     slots = np.empty(len(keys), dtype=int)
     slots[order] = np.arange(len(keys)) - np.repeat(np.cumsum(made) - made, made)
     return slots

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from occjax.errors import InputError
+from occjax.errors import InputError, warn
 from occjax.readers.tables import limits, values
 from occjax.readers.tables.cells import Column, columns_of_lines, quoted
 from occjax.readers.tables.grouping import with_covariates
@@ -18,9 +18,9 @@ from occjax.readers.tables.table import Table
 _GROUP_LABEL = re.compile(r"glabel\s*\(\s*(\d{1,4})\s*\)\s*=(.*)", re.IGNORECASE | re.DOTALL)
 
 
-def read_mark(text: str, reading: Reading) -> Draft:
-    """The survey in a MARK input file."""
-    reading.refuse("a MARK file", "detections", "site", "visit", "season", "sheet", "continuous")
+def read_mark(text: str, reading: Reading, species: int) -> Draft:
+    """The survey in a MARK input file, whose histories have a digit for each species at each visit."""
+    reading.refuse("a MARK file", "continuous", "blank")
     code, comments = _without_comments(text)
     records, labels = _records(code)
     width = len(records[0][1]) - 1
@@ -36,7 +36,9 @@ def read_mark(text: str, reading: Reading) -> Draft:
         )
     history, *columns = columns_of_lines(headers, records)
     table = Table({column.name: column for column in columns})
-    y = _histories(history, reading)
+    y = _histories(history, replace(reading, visits=reading.visits and reading.visits * species))
+    if species > 1:
+        y = _by_species(y, species, reading)
     remedy = "Correct it, or check groups= and covariates=."
     counts = np.column_stack([values.frequencies(column, table, remedy) for column in columns[: len(groups)]])
     if not (reading.groups or reading.covariates) and names:
@@ -141,6 +143,23 @@ def _require_labels_for_all_groups(counts: np.ndarray, following: Column, width:
             f"there may be more. Pass groups={width} if all {width} columns are frequencies, or else the "
             "number that are."
         )
+
+
+def _by_species(y: np.ndarray, species: int, reading: Reading) -> np.ndarray:
+    if y.shape[1] % species:
+        raise InputError(
+            f"The histories have {y.shape[1]} digits, but each visit needs one for each of the {species} "
+            "species. Check species=."
+        )
+    y = y.reshape(len(y), -1, species)
+    reading.note(f"Each visit has {species} digits, one for each species in the order of species=.")
+    missed = np.isnan(y).sum(axis=2)
+    if 2 * np.count_nonzero(missed == species) < np.count_nonzero(missed):
+        warn(
+            "Most missed visits are missed for one species alone. Check that the histories go visit by "
+            "visit, as MARK's do, and not species by species."
+        )
+    return y
 
 
 def _histories(column: Column, reading: Reading) -> np.ndarray:

@@ -21,7 +21,7 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or ab
 
 def is_missing(column: Column, reading: Reading) -> np.ndarray:
     """Which of the column's texts stand for no value."""
-    codes = MISSING.union(code.casefold() for code in reading.missing)
+    codes = (MISSING - column.protected).union(code.casefold() for code in reading.missing)
     missing = np.array([text.casefold() in codes for text in column.texts], dtype=bool)
     if reading.missing:  # -9 is also saved as -9.0
         numeric = [_number(code, ".") for code in reading.missing]

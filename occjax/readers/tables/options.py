@@ -37,7 +37,7 @@ def _seasons(value: Any) -> int | list[int] | dict[Any, int] | None:
 
 
 _SPELLINGS: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(("site", "visit", "season", "sheet", "join_on", "encoding"), name_in),
+    **dict.fromkeys(("site", "visit", "season", "sheet", "join_on", "encoding", "blank", "trials"), name_in),
     **dict.fromkeys(
         ("detections", "site_columns", "covariates", "groups", "missing", "categorical"), names_in
     ),
@@ -63,6 +63,10 @@ def reading_of(options: Mapping[str, Any]) -> Reading:
     )
     if not reading.joins:
         reading.refuse("a survey in one table", "join_on", "join_by_position")
+    if reading.trials:
+        reading.refuse("totals for each site", "visit", "seasons", "continuous")
+        if given.get("visit_covariates"):
+            raise InputError("Totals do not tell visits apart, so leave out visit_covariates=.")
     if reading.season and reading.seasons:
         raise InputError("Give season= for a column of seasons, or seasons= for columns of visits, not both.")
     return reading

@@ -10,11 +10,14 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
+
 from occjax.data.seasons import Seasons, divide
-from occjax.errors import InputError, listed
+from occjax.errors import InputError, listed, warn
 from occjax.readers.tables import limits, values
 from occjax.readers.tables.cells import Column, columns_of_lines, interleaved, quoted
-from occjax.readers.tables.reading import Draft, Occasions, Reading
+from occjax.readers.tables.reading import Draft, Occasions, Reading, Values
 from occjax.readers.tables.seasons import settle_seasons
 from occjax.readers.tables.table import Table
 
@@ -26,11 +29,9 @@ _SEASONS = re.compile(r"(\d{1,9}(?:\s*,\s*\d{1,9})*)[\s,]*(?:;\s*(\d{1,9}))?")
 _FACTORS = {"SURVEY", "SEASON"}
 
 
-def read_presence(text: str, reading: Reading) -> Draft:
+def read_presence(text: str, reading: Reading, species: int) -> Draft:
     """The survey in a PRESENCE data file."""
-    reading.refuse(
-        "a PRESENCE file", "detections", "site", "visit", "season", "sheet", "covariates", "groups"
-    )
+    reading.refuse("a PRESENCE file", "covariates", "groups")
     # PRESENCE itself writes -1 for a missed visit. In a covariate, -1 is a value.
     as_detections = replace(reading, missing=(*reading.missing, "-1"))
     numbered = list(enumerate(text.split("\n"), 1))
@@ -54,17 +55,49 @@ def read_presence(text: str, reading: Reading) -> Draft:
     names = (
         [line.strip() for _, line in numbered[seasons[0] + 1 :] if line.strip()][:sites] if seasons else []
     )
-    named = len(set(names)) == sites
-    if names and not named:
-        reading.note("The site names are incomplete or repeated, so the sites were numbered instead.")
     found = (values.covariates(covariates, table, reading) for covariates in (by_site, by_visit))
-    draft = Draft(y.reshape(sites, visits), next(found), next(found), occasions, ids=names if named else None)
+    draft = Draft(y.reshape(sites, visits), next(found), next(found), occasions)
+    remedy = "Check the number of visits on line 1."
+    frequencies = values.frequencies(columns[-1], table, remedy) if counted else np.ones(sites)
+    if species > 1:
+        draft = _by_species(draft, species, frequencies, reading)
+        sites = len(draft.y)
+    if len(set(names[:sites])) == sites:
+        draft = replace(draft, ids=names[:sites])
+    elif names:
+        reading.note("The site names are incomplete or repeated, so the sites were numbered instead.")
     for name in _FACTORS & draft.visit_covariates.keys():
         reading.note(f"{name} is a number here and a factor in RPresence. For its model, write C({name}).")
     if not counted:
         return draft
     reading.note("The column after the last visit gives the number of sites with each history.")
-    return draft.repeated(values.frequencies(columns[-1], table, "Check the number of visits on line 1."))
+    return draft.repeated(frequencies[:sites])
+
+
+def _by_species(draft: Draft, species: int, frequencies: np.ndarray, reading: Reading) -> Draft:
+    """PRESENCE has a block of rows for each species, or else one code for both of a pair."""
+    y = draft.y
+    if species == 2 and np.nanmax(y, initial=0) in (2, 3):
+        reading.note("The codes are 1 for the first species, 2 for the second and 3 for both.")
+        return replace(draft, y=np.stack([y % 2, y // 2], axis=2))
+    if len(y) % species or np.ptp(frequencies.reshape(species, -1), axis=0).any():
+        raise InputError(
+            f"The {len(y):,} rows do not make {species} like blocks, one for each species. Check species=."
+        )
+    reading.note("The rows are in a block for each species, in the order of species=.")
+
+    def first_block(covariates: dict[str, Values]) -> dict[str, Values]:
+        for name, each in covariates.items():
+            codes = pd.factorize(each)[0].reshape(species, -1)
+            if ((codes[1:] != codes[0]) & (codes[1:] >= 0)).any():
+                warn(
+                    f"Covariate {quoted(name)} differs between the species' blocks, and the first block's "
+                    "was kept. Check that every block has the same sites in the same order."
+                )
+        return {name: each[: len(each) // species] for name, each in covariates.items()}
+
+    by_site, by_visit = first_block(draft.site_covariates), first_block(draft.visit_covariates)
+    return Draft(np.stack(np.split(y, species), axis=2), by_site, by_visit, draft.occasions)
 
 
 def _sizes(line: Line) -> tuple[int, int]:

@@ -34,6 +34,8 @@ class Reading:
     groups: tuple[str, ...] = ()
     visits: int | None = None
     continuous: bool = False
+    blank: str | None = None
+    trials: str | None = None
     missing: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     dates: str | None = None
@@ -88,7 +90,7 @@ class Draft:
 
     def repeated(self, frequencies: np.ndarray) -> "Draft":
         """Each row as many times as its frequency. `frequencies` may have a column for each group."""
-        visits = self.y.shape[1]
+        visits = self.y[0].size
         sites = frequencies.sum()
         limits.check_survey(
             sites, visits, len(self.visit_covariates | self.season_covariates), len(self.site_covariates)

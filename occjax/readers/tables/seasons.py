@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from occjax.data.seasons import Seasons, divide
-from occjax.errors import InputError, listed
+from occjax.errors import InputError, listed, warn
 from occjax.readers.tables.cells import bare, quoted
 from occjax.readers.tables.reading import Draft, Reading
+from occjax.summaries import printable
 
 SEASON_NAMES = ("season", "year")
 LONGEST_SEASON = 350  # days
@@ -88,3 +89,10 @@ def require_declared_seasons(draft: Draft, reading: Reading, long: bool) -> None
         if (np.fmax.reduce(rows, axis=1) - np.fmin.reduce(rows, axis=1) > most).any():
             wide = "Give seasons= the number of seasons, or the visits in each."
             refuse_seasons(evidence, remedy if long else wide, draft.y.shape[1], reading)
+            if seasons and reading.seasons and reading.visits is None:
+                warn(
+                    printable(
+                        f"Even within a season, {evidence}. Check seasons=, "
+                        f"or confirm it with visits={draft.y.shape[1]}."
+                    )
+                )

@@ -1,8 +1,7 @@
 """Tables with a column of seasons: from a row for each site and season to a row for each site."""
 
-import graphlib
-import itertools
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,15 +9,17 @@ import pandas as pd
 
 from occjax.data.days import years_of
 from occjax.data.seasons import Seasons
-from occjax.errors import InputError, listed
+from occjax.errors import listed, warn
 from occjax.readers.tables import limits
 from occjax.readers.tables.cells import Column, bare, folded, quoted
 from occjax.readers.tables.dates import parse_dates
 from occjax.readers.tables.numbered import stem_and_number
 from occjax.readers.tables.numbers import is_missing
 from occjax.readers.tables.reading import Draft, Occasions, Reading, Values
+from occjax.readers.tables.season_order import order_by_date, order_given
 from occjax.readers.tables.seasons import unbroken, unwrapped
 from occjax.readers.tables.values import one_spelling
+from occjax.summaries import printable
 
 Labels = tuple[int | float | str, ...]
 
@@ -26,23 +27,34 @@ _WINTER = re.compile(r"((?:19|20)\d\d) ?[-/–_] ?(\d\d){1,2}")
 _NUMBER = re.compile(r"\d{1,9}([.,]\d+)?")
 
 
-def season_of_rows(column: Column, site: Column, reading: Reading) -> tuple[np.ndarray, Labels]:
-    """The position of each row's season, and what the seasons are called."""
+def season_of_rows(
+    column: Column, site: Column, reading: Reading, dates: Sequence[np.ndarray] = ()
+) -> tuple[np.ndarray, Labels]:
+    """The position of each row's season, and what the seasons are called. `dates` have days for each row."""
     column.refuse(is_missing(column, reading), ", so the row has no season. Fill it in, or delete the row.")
     column = one_spelling(column, reading)
     numbers = _season_numbers(column, reading)
     labels: Labels
+    as_they_are = bare(column.name) in map(bare, reading.categorical)
     if numbers is None:
-        labels = _named_seasons(column, site)
+        by_date = None if column.ordered else order_by_date(column.codes, site, dates)
+        labels = tuple(column.texts[code] for code in by_date or order_given(column, site, as_they_are))
     elif any(number % 1 for number in numbers):
         labels = tuple(sorted(set(numbers)))
     else:
         numbers = [*unwrapped([int(number) for number in numbers])]
-        as_they_are = bare(column.name) in map(bare, reading.categorical)
         labels = tuple(sorted(set(numbers))) if as_they_are else unbroken([*map(int, numbers)])
         if len(labels) > len(set(numbers)):
             reading.note(f"To count only the seasons that were surveyed, pass categorical={column.name}.")
-    return pd.Index(labels).get_indexer(numbers or column.texts)[column.codes], labels
+    positions = pd.Index(labels).get_indexer(numbers or column.texts)[column.codes]
+    if (order := order_by_date(positions, site, dates)) and order != sorted(order):
+        warn(
+            printable(
+                f"The seasons in {quoted(column.name)} were put in the order {listed(labels)}, but by their "
+                f"dates it is {listed(labels[at] for at in order)}. Correct the dates or the seasons."
+            )
+        )
+    return positions, labels
 
 
 def _season_numbers(column: Column, reading: Reading) -> list[float] | None:
@@ -65,28 +77,6 @@ def _season_numbers(column: Column, reading: Reading) -> list[float] | None:
 
 def _spans_new_year(text: str) -> bool:
     return (int(text[:4]) + 1) % 100 == int(text[-2:])
-
-
-def _named_seasons(column: Column, site: Column) -> Labels:
-    """Names such as 'wet 2019', in the order of a factor's levels or else of each site's rows."""
-    if column.levels:
-        return tuple(level for level in column.levels if level in column.texts)
-    rows = pd.DataFrame({"site": site.codes, "season": column.codes}).drop_duplicates()
-    rows["before"] = rows.groupby("site")["season"].shift(fill_value=-1)
-    steps = set(rows.loc[rows["before"] >= 0, ["before", "season"]].itertuples(index=False, name=None))
-    sorter = graphlib.TopologicalSorter({code: [] for code in range(len(column.texts))})
-    for before, season in steps:
-        sorter.add(season, before)
-    try:
-        order = list(sorter.static_order())
-    except graphlib.CycleError:
-        order = []
-    if not order or not steps.issuperset(itertools.pairwise(order)):
-        raise InputError(
-            f"The order of the seasons {listed(map(quoted, column.texts), 4)} in column "
-            f"{quoted(column.name)} is unclear. Write them as years, or number them."
-        )
-    return tuple(column.texts[code] for code in order)
 
 
 def unstack(

@@ -10,11 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from occjax.errors import InputError, listed, unknown
+from occjax.errors import InputError, listed, unknown, warn
 from occjax.readers.tables import limits
 from occjax.readers.tables.cells import MISSING, Column, as_text, bare, column_of, merged, quoted
-from occjax.readers.tables.headers import SITE_NAMES, find_start, is_labels, is_units, under_years
+from occjax.readers.tables.headers import SITE_NAMES, find_start, is_labels, is_second_header, is_units
+from occjax.readers.tables.numbered import stem_and_number
 from occjax.readers.tables.reading import Reading
+from occjax.readers.tables.two_rows import one_header
 
 ROW_NAMES = "row names"
 _SAMPLE_ROWS = 100
@@ -80,10 +82,13 @@ def from_rows(rows: Iterator[Sequence[str]], reading: Reading, separator: str | 
         raise InputError("There are no cells with anything in them. Save or export the table again.")
     combined = None
     for upper, lower in itertools.islice(itertools.pairwise(list(filled)), 10):
-        if combined := under_years(top[upper - 1], top[lower - 1]):
+        at_top = all(
+            2 * len(cells) <= len(filled[lower]) for number, cells in filled.items() if number < upper
+        )
+        if combined := one_header(top[upper - 1], top[lower - 1], at_top):
             top[lower - 1], filled[lower] = combined, [name for name in combined if name]
             del filled[upper]
-            reading.note(f"Row {upper} gives the season of each visit in row {lower}.")
+            reading.note(f"Rows {upper} and {lower} make one header: {listed(filled[lower], 5)}.")
             start, headed = lower, True
             break
     else:
@@ -120,7 +125,7 @@ def from_frame(frame: pd.DataFrame, reading: Reading) -> Table:
             ]
             for at in (0, 1)
         )
-        names = under_years(upper, lower) or [
+        names = one_header(upper, lower) or [
             ".".join(filter(None, pair)) for pair in zip(upper, lower, strict=True)
         ]
     series = [(name, values) for name, (_, values) in zip(names, frame.items(), strict=True)]
@@ -223,9 +228,14 @@ def _table(columns: list[Column], headed: bool, reading: Reading, separator: str
     for before, column in itertools.pairwise(columns):
         if id(column) in unnamed:
             reading.note(f"The column after {quoted(before.name)} has no name and was left out.")
+            if id(before) not in unnamed and _is_binary(before) and _is_binary(column) and not reading.only:
+                warn(
+                    f"A column of 0s and 1s after {quoted(before.name)} has no name, and was left out. "
+                    "If it is a visit, give every visit's column a name."
+                )
     columns = [column for column in columns if id(column) not in unnamed]
     if headed:
-        columns = _without_units(_without_twins(columns, reading), reading)
+        columns = _without_second_row(_without_twins(columns, reading), reading)
     if repeated := [name for name, count in Counter(column.name for column in columns).items() if count > 1]:
         raise InputError(
             f"More than one column is named {listed(map(quoted, repeated))}. Give each its own name, "
@@ -254,15 +264,34 @@ def _without_twins(columns: list[Column], reading: Reading) -> list[Column]:
     return kept
 
 
+def _is_binary(column: Column) -> bool:
+    return all(text in ("0", "1") or text.casefold() in MISSING for text in column.texts)
+
+
 def _could_be_a_visit(column: Column) -> bool:
-    detections = all(text in ("0", "1") or text.casefold() in MISSING for text in column.texts)
-    return _VISIT_NAME.fullmatch(bare(column.name)) is not None and (detections or "0" in column.texts)
+    return _VISIT_NAME.fullmatch(bare(column.name)) is not None and (
+        _is_binary(column) or "0" in column.texts
+    )
 
 
-def _without_units(columns: list[Column], reading: Reading) -> list[Column]:
-    if not is_units(columns):
+def _without_second_row(columns: list[Column], reading: Reading) -> list[Column]:
+    row = columns[0].rows[0]
+    if is_units(columns):
+        reading.note(f"Row {row} gives units, and was skipped.")
+    elif is_second_header(columns):
+        upper, lower = [column.name for column in columns], [c.texts[c.codes[0]] for c in columns]
+        asked = {
+            *map(bare, (*reading.detections, reading.site or "", reading.visit or "", reading.trials or ""))
+        }
+        names = max(
+            upper,
+            lower,
+            key=lambda row: (len(asked & {*map(bare, row)}), sum(map(bool, map(stem_and_number, row)))),
+        )
+        reading.note(f"Row {row} is a second header. The columns are called {listed(names, 5)}.")
+        columns = [replace(column, name=name) for column, name in zip(columns, names, strict=True)]
+    else:
         return columns
-    reading.note(f"Row {columns[0].rows[0]} gives units, and was skipped.")
     return [column.take(slice(1, None)) for column in columns]
 
 

@@ -9,13 +9,15 @@ import pandas as pd
 
 from occjax.data.covariates import YES_NO
 from occjax.errors import InputError, listed, warn
-from occjax.readers.tables.cells import DETECTED, MISSING, TRUTH, Column, bare, folded, merged, quoted
+from occjax.readers.tables.cells import DETECTED, MISSING, TRUTH, Column, bare, folded, quoted
 from occjax.readers.tables.dates import parse_dates
 from occjax.readers.tables.numbers import is_missing, parse_numbers, refuse_mixed_marks
 from occjax.readers.tables.reading import Reading, Values
 from occjax.readers.tables.table import Table
 
 _HISTORY_LIKE = re.compile(r"0[01][01.]*")
+_IF_TALLIED = "A blank is read as a missed visit. If it means none seen, pass blank=0; if not, blank=NA."
+_TICKS = {"x", "+", "*", "✓", "✔", "√"}
 _FRACTION = re.compile(r"-?\d*[.,]\d+")
 _NEARLY_A_NUMBER = re.compile(r"[<>~$€£(]? ?[-+−]?\d[\d., ]*(%|°\w?|€|\)|-|m|km|cm|mm|ha|kg|min)?")
 _SPREADSHEET_ERRORS = {"#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"}
@@ -38,6 +40,7 @@ def _mark(column: Column) -> str:
 
 def detections(column: Column, table: Table, reading: Reading) -> np.ndarray:
     """The count in each cell, NaN for a missed visit."""
+    column = with_blanks(column, reading)
     if reading.continuous:
         return _measurements(column, table, reading)
     counts, known = counts_in(column, table, reading)
@@ -56,10 +59,7 @@ def detections(column: Column, table: Table, reading: Reading) -> np.ndarray:
         ", which looks like a whole history, not one visit. Histories need a table with one row per site.",
     )
     if not (counts == 0).any() and "" in column.texts:
-        warn(
-            "The detections have blanks but no 0. A blank is read as a missed visit, "
-            "so write 0 for a visit with no detection."
-        )
+        warn(f"The detections have blanks but no 0. {_IF_TALLIED}")
     odd = np.isin(counts, (9, 99, 999, 9999))
     if odd.any() and not (counts[~odd] > 1).any():
         warn(
@@ -67,6 +67,22 @@ def detections(column: Column, table: Table, reading: Reading) -> np.ndarray:
             f"If it marks a missed visit, pass missing={counts[odd][0]:.0f}."
         )
     return counts[column.codes]
+
+
+def with_blanks(column: Column, reading: Reading) -> Column:
+    """The column with `blank=` in its empty cells. On a sheet that has only ticks, each is a detection."""
+    if reading.blank is None:
+        return column
+    ticked = all(text.casefold() in _TICKS | MISSING for text in column.texts)
+    meanings = {"": reading.blank} | dict.fromkeys(_TICKS if ticked else (), "1")
+    return column.respelled([meanings.get(text.casefold(), text) for text in column.texts])
+
+
+def warn_of_blanks(column: Column, made: np.ndarray, counts: np.ndarray, reading: Reading) -> None:
+    """Warn if, of the cells whose visits are known to have been made, more are blank than 0."""
+    blanks = np.count_nonzero(made & ~column.filled())
+    if reading.blank is None and blanks > np.count_nonzero(counts == 0):
+        warn(f"On visits that were made, the detections have more blanks than zeros. {_IF_TALLIED}")
 
 
 def _measurements(column: Column, table: Table, reading: Reading) -> np.ndarray:
@@ -123,15 +139,14 @@ def one_spelling(column: Column, reading: Reading) -> Column:
         reading.note(
             f"In {column.name}, read {listed(changes, 4)}; categorical={column.name} keeps them apart."
         )
-    codes, texts = merged(column.codes, spelled)
-    return replace(column, codes=codes, texts=texts)
+    return column.respelled(spelled)
 
 
 def covariates(columns: Iterable[Column], table: Table, reading: Reading) -> dict[str, Values]:
     """The columns as covariates, but for those with no values at all."""
     found = {}
     for column in columns:
-        if all(text.casefold() in MISSING for text in column.texts):
+        if not column.protected and all(text.casefold() in MISSING for text in column.texts):
             reading.note(f"Column {quoted(column.name)} has no values and was left out.")
         else:
             found[column.name] = covariate(column, table, reading)

@@ -15,10 +15,12 @@ from occjax.readers.tables.grouping import with_covariates
 from occjax.readers.tables.histories import look_like_histories, parse_histories
 from occjax.readers.tables.numbered import Group
 from occjax.readers.tables.reading import Draft, Occasions, Reading
+from occjax.readers.tables.season_order import dates_among
 from occjax.readers.tables.seasons import SEASON_NAMES, settle_seasons
 from occjax.readers.tables.species import require_one_species
 from occjax.readers.tables.stacked import season_of_rows, unstack
 from occjax.readers.tables.table import ROW_NAMES, Table
+from occjax.readers.tables.totals import as_histories, trials_column
 
 
 def read_wide(table: Table, reading: Reading) -> Draft:
@@ -32,8 +34,10 @@ def read_wide(table: Table, reading: Reading) -> Draft:
         require_one_species(table, site, reading, *used)
         ids = None if season else values.distinct_ids(site, _if_repeated(site, table))
         reading.note(f"The site IDs are in column {quoted(site.name)}.")
-    frequency = None if season else _frequency_column(table, y, found)
+    frequency = None if season else _frequency_column(table, y, found, used)
     others = table.besides(site, frequency, *used)
+    if reading.blank and not (site or reading.trials or any(column.filled().all() for column in others)):
+        warn("A file's empty rows are skipped, so sites where nothing was seen may be lost. Add site IDs.")
     if not table.headed and others:
         reading.note(f"Columns {listed(column.name for column in others)} have no name and were left out.")
         others = []
@@ -53,8 +57,12 @@ def detections_in(
     found: Group | Column, table: Table, reading: Reading
 ) -> tuple[np.ndarray, Occasions, tuple[Column, ...]]:
     """The values, how their visits are told apart, and the columns that hold them."""
+    if isinstance(found, Column) and reading.trials:
+        trials = trials_column(table, reading)
+        y = as_histories([found], trials, table, reading)[0]
+        return y, Occasions.counted(y.shape[1]), (found, trials)
     if isinstance(found, Column):
-        reading.refuse("histories, which have one digit for each visit", "continuous")
+        reading.refuse("histories, which have one digit for each visit", "continuous", "blank")
         y = parse_histories(found, reading)
         reading.note(f"The detections are the histories in column {quoted(found.name)}.")
         return y, Occasions.counted(y.shape[1], settle_seasons(y.shape[1], None, reading)), (found,)
@@ -89,7 +97,8 @@ def by_season(rows: Draft, site: Column | None, season: Column, table: Table, re
         raise InputError("The headers of the detections give their seasons already. Leave season= out.")
     values.require_ids(site)
     site = values.one_spelling(site, reading)
-    positions, labels = season_of_rows(season, site, reading)
+    dates = dates_among(rows.visit_covariates | rows.site_covariates, reading)
+    positions, labels = season_of_rows(season, site, reading, dates)
     repeats = pd.MultiIndex.from_arrays([site.codes, positions]).duplicated()
     if repeats.any():
         at = int(repeats.argmax())
@@ -113,10 +122,14 @@ def _ids_to_join_by(table: Table, reading: Reading) -> Column | None:
     return column if text or column.name == reading.join_on or is_id_name(column.name) else None
 
 
-def _frequency_column(table: Table, y: np.ndarray, found: Group | Column) -> Column | None:
+def _frequency_column(
+    table: Table, y: np.ndarray, found: Group | Column, used: tuple[Column, ...]
+) -> Column | None:
     """Beside histories, `freq` is RMark's count of sites. Elsewhere it may as well be a covariate."""
     column = table.find("freq") or table.find("frequency")
-    if column is None or isinstance(found, Column):
+    if column is None or any(column is other for other in used):
+        return None
+    if isinstance(found, Column):
         return column
     if len(np.unique(np.nan_to_num(y, nan=-1), axis=0)) == len(y):
         warn(

@@ -1,8 +1,9 @@
 import json
 
 import numpy as np
+import pandas as pd
 
-from occjax.readers.tables import read_survey
+from occjax import read_community, read_survey
 
 
 def test_every_reference_survey_loads(shared):
@@ -64,3 +65,15 @@ def test_every_form_of_the_owls_and_crossbills_agrees(shared):
     assert wide.season_labels.equals(long.season_labels)
     np.testing.assert_array_equal(wide.visit_covariates["date"], long.visit_covariates["date"])
     assert read("water_voles.csv", site="Patch", season="Year").visits_made == 322 * 3
+
+
+def test_every_reference_of_observations_fields_and_posteriors_is_read_as_pandas_reads_it(shared):
+    for name in ("observations", "fields", "posteriors"):
+        for case in json.loads((shared / f"reference/{name}.json").read_text()):
+            if (path := shared / "surveys" / case["file"]).suffix == ".csv":
+                values = (read_community if "species" in case["read"] else read_survey)(
+                    path, **case["read"]
+                ).values
+                stem = case["read"].get("detections", "(y|Survey)")
+                cells = pd.read_csv(path).filter(regex=rf"^{stem}\.?\d*$").to_numpy(float)
+                np.testing.assert_array_equal(*(np.sort(each[~np.isnan(each)]) for each in (values, cells)))

@@ -165,7 +165,7 @@ def test_a_column_named_season_leaves_that_name_to_formulas(read):
         ("y1,y2,y3\n0,1,1\n", {"seasons": "two"}, "whole number"),
         ("y.2019.1,y.2019.2,y.2020.1\n0,1,1\n", {"seasons": 3}, "not what seasons= says"),
         ("y.2019.1,y.2019.2,y.2020.1\n0,1,1\n", {"seasons": [1, 2]}, "not what seasons= says"),
-        ("site,y\nA,0\nA,1\n", {"detections": "y", "seasons": 2}, "with season="),
+        ("site,y\nA,0\nA,1\nB,1\n", {"detections": "y", "seasons": 2}, "with season="),
         ("site,year,y\nA,2019,0\nA,,1\n", LONG, "Row 3, column 'year' is empty"),
         ("site,year,y\nA,wet,0\nA,dry,1\nB,dry,0\nB,wet,0\n", LONG, "order of the seasons"),
         ("site,year,y1,y2\nA,2019,0,1\nA,2019,1,1\n", {"season": "year"}, "Row 3 repeats site 'A'"),
