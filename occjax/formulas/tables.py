@@ -97,8 +97,6 @@ def complete(
             lost, what = _without(survey, name, level)
             if (lost := used & lost).any():
                 used &= ~lost
-                if what == "later" and not used[:, season_of_visits(survey) > 0].any():
-                    _refuse_gap(survey, name)
                 where = survey.site_ids[lost.any(axis=1)]
                 count = counted(len(where), "site") if what == "site" else counted(int(lost.sum()), "visit")
                 cause = "after a season in which" if what == "later" else "where"
@@ -123,18 +121,6 @@ def _about_gaps(survey: Survey, name: str, level: str, lost: Mask) -> str:
         f"{name!r} is missing for {seasons}, and is needed even for a season without visits. Give its values "
         "there, if need be in rows with blank detections, or take it out of the formula."
     )
-
-
-def _refuse_gap(survey: Survey, name: str) -> None:
-    """Stop if a season covariate is missing at every site for a season in which nobody surveyed."""
-    gaps = pd.isna(survey.season_covariates[name]).all(axis=0) & (np.array(survey.season_lengths) == 0)
-    if gaps.any():
-        seasons = listed(survey.season_labels[gaps])
-        raise InputError(
-            f"{name!r} is missing for {seasons}, when nobody surveyed, but occupancy still changed then. Add "
-            f"rows for {seasons} with its values and with NA for the detections. Or, to count only the "
-            "seasons that were surveyed, read the file with categorical= naming the column of seasons."
-        )
 
 
 def _without(survey: Survey, name: str, level: str) -> tuple[Mask, str]:

@@ -156,7 +156,7 @@ def test_visits_numbered_through_the_seasons(read):
 
 def test_a_covariate_that_lacks_a_year_is_named():
     table = pd.read_csv(CASES / "gap_year.csv")
-    with pytest.raises(InputError, match=r"'snow' is missing for 2011.*Add rows"):
+    with pytest.raises(InputError, match=r"'snow' is missing for 2011.*rows with blank detections"):
         occjax.fit(read_survey(table, season="year"), model="dynamic", gamma="~ snow")
     added = pd.DataFrame({"site": [*"ABCD"], "year": 2011, "snow": [1, 2, 3, 4]})
     mended = read_survey(pd.concat([table, added]), season="year")
