@@ -35,14 +35,19 @@ def as_text(blocks: Sequence[Block]) -> str:
 def as_html(blocks: Sequence[Block]) -> str:
     """Blocks as HTML. The first is the title."""
     parts = [
-        f"<div>{html.escape(printable(block))}</div>" if isinstance(block, str) else html_table(block)
+        f"<div>{html.escape(printable(block))}</div>"
+        if isinstance(block, str)
+        else f'<div style="overflow-x: auto; white-space: nowrap; margin: .6em 0">{html_table(block)}</div>'
         for block in blocks
     ]
     return f"<div><strong>{parts[0]}</strong>{''.join(parts[1:])}</div>"
 
 
 def html_table(table: pd.DataFrame) -> str:
-    return _cells(table).to_html(index=_labelled(table), border=0)
+    cells = _cells(table)
+    if not cells.columns.name and cells.index.nlevels == 1:  # or the index's name gets a row to itself
+        cells = cells.rename_axis(index=None, columns=cells.index.name)
+    return cells.to_html(index=_labelled(table), border=0)
 
 
 class Summarised(ABC):

@@ -10,7 +10,8 @@ def write_report(
 ) -> None:
     """Write one HTML page that needs no other file and no network, whole or not at all.
 
-    It holds the data, the model, the estimates, every warning, plots, and the code and versions to repeat it.
+    It leads with the answer. Then come every warning, the checks, the effects, the tables and the data, the
+    code that repeats it, and a paragraph of methods.
 
     Args:
         path: The file to write.

@@ -59,7 +59,7 @@ def fit(
     **reading: Any,
 ) -> None:
     """Fit a model to a survey file."""
-    from occjax.report.summary import further_tables
+    from occjax.report.summary import further_tables, without_repeats
 
     inputs = [*files_read(file, reading), *extras.inputs]
     require_writable(output, richness, extras.report, extras.map, inputs=inputs)
@@ -93,7 +93,7 @@ def fit(
     blocks = [*result._tables(), *map(in_option_words, result._remarks)]
     fields = _fields(result) if json else {}
     for name, table in further_tables(result).items():
-        blocks.append(table)
+        blocks.append(without_repeats(table))
         fields[name] = table.reset_index()
     tables = [result.profile_intervals()] if profile else []
     if profile:

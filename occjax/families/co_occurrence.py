@@ -23,6 +23,9 @@ def co_occurrence(species: Sequence[str] = ("A", "B")) -> Model:
     what each adds to the other's log odds, and `p[A]` is A's detection. Derived are the marginal occupancy
     `psi[A]`, and `psi[A|B]` and `psi[A|not B]`, given the other's presence or absence.
 
+    It assumes that the species at a site do not change during the season, that there are no false
+    detections, and that one species does not affect the detection of another.
+
     Args:
         species: Their names. By default, those of the community that is fitted.
     """

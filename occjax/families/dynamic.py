@@ -6,7 +6,11 @@ from occjax.models.model import Model, family
 
 @family
 def dynamic() -> Model:
-    """First-season occupancy `psi`, colonisation `gamma`, extinction `epsilon` and detection `p`."""
+    """First-season occupancy `psi`, colonisation `gamma`, extinction `epsilon` and detection `p`.
+
+    It assumes that occupancy changes only between seasons and depends only on the season before, that there
+    are no false detections, and that visits are independent.
+    """
     return Model.from_states(
         initial=lambda psi: [1 - psi, psi],
         transition=lambda gamma, epsilon: [[1 - gamma, gamma], [epsilon, 1 - epsilon]],

@@ -14,6 +14,8 @@ def false_positives(confirmed: bool = False, reliable: str | None = None) -> Mod
     `mistaken`, the share of a visit's detections that are false, is derived. Without confirmed detections or
     reliable visits, (psi, p, fp) and (1 − psi, fp, p) fit alike, and the solution with p > fp is reported.
 
+    It assumes that a site is occupied or empty throughout the season, and that visits are independent.
+
     Args:
         confirmed: Whether the value 2 marks a detection that is certain. A share `b` of true ones are.
         reliable: A covariate that is 1 on visits by a method without false positives, and otherwise 0.

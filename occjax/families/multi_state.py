@@ -13,6 +13,9 @@ def multi_state(shared_detection: bool = False) -> Model:
     product, is derived. The species is detected with probability `p1` where it does not breed and `p2` where
     it does, and `delta` is the chance that a detection at a breeding site shows the breeding.
 
+    It assumes that the state of a site does not change during the season, that a visit never records a
+    higher state than the true one, and that visits are independent.
+
     Args:
         shared_detection: Whether one `p` stands for `p1` and `p2`.
     """

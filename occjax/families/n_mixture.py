@@ -22,6 +22,9 @@ def n_mixture(distribution: str = "poisson", max_abundance: int | None = None) -
 
     Occupancy `psi` and the mean `abundance` are derived. The latter is `lam` unless there are extra zeros.
 
+    It assumes that the number of animals at a site does not change between visits, that each is detected
+    independently of the others, and that none is counted twice on a visit.
+
     Args:
         distribution: Of abundance. "poisson"; "negative_binomial", with variance lam + lam²/`size`; or
             "zero_inflated", which is 0 with extra probability `zero`.

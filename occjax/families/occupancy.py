@@ -12,7 +12,13 @@ from occjax.models.model import Model, family
 
 @family
 def occupancy() -> Model:
-    """Occupancy `psi`, and detection `p` on a visit to an occupied site."""
+    """Occupancy `psi`, and detection `p` on a visit to an occupied site.
+
+    Derived are `theta`, the chance of any detection at an occupied site, and `eta`, which is psi × theta.
+
+    It assumes that a site is occupied or empty throughout the season, that there are no false detections,
+    and that visits are independent.
+    """
     return Model.from_states(
         initial=lambda psi: [1 - psi, psi],
         observation=lambda p: [[1, 0], [1 - p, p]],

@@ -21,6 +21,9 @@ def royle_nichols(max_abundance: int = 100) -> Model:
 
     The parameters are `lam`, the mean abundance, with a log link, and `r`, the detection of one animal, with
     a logit link. Occupancy `psi` is derived. A fit warns if the abundances left out could matter.
+
+    It assumes that the number of animals at a site is Poisson and does not change between visits, that each
+    is detected independently of the others, and that there are no false detections.
     """
     most = whole_number("max_abundance", max_abundance)
     truncated = (

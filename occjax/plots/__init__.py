@@ -1,7 +1,7 @@
 """Plots. Each draws on `ax`, or on a new figure, and returns the matplotlib axes."""
 
 from occjax.plots.checks import cross_validation, residual_quantiles, residuals
-from occjax.plots.communities import community
+from occjax.plots.communities import community, richness
 from occjax.plots.fits import effect, goodness_of_fit, sensitivity, trajectory
 from occjax.plots.maps import raster
 from occjax.plots.random_effects import group_effects, smooth
@@ -21,6 +21,7 @@ __all__ = [
     "raster",
     "residual_quantiles",
     "residuals",
+    "richness",
     "sampling_distribution",
     "sensitivity",
     "smooth",

@@ -8,12 +8,15 @@ from matplotlib.axes import Axes
 from occjax.errors import InputError
 from occjax.summaries import printable
 
-_LABELS = {
+LABELS = {
     "psi": "Occupancy ψ",
     "p": "Detection p",
     "gamma": "Colonisation γ",
     "epsilon": "Extinction ε",
     "lam": "Abundance λ",
+    "abundance": "Abundance",
+    "breeding": "Occupancy with breeding",
+    "r": "Detection of one animal r",
     "psi_after": "Occupancy afterwards",
 }
 
@@ -31,7 +34,7 @@ def inert(text: object) -> str:
 
 
 def label(name: str) -> str:
-    return _LABELS.get(name) or inert(name)
+    return LABELS.get(name) or inert(name)
 
 
 def require(value: Any, kind: type, source: str, *columns: str) -> None:

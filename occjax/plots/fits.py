@@ -1,5 +1,6 @@
 """Plots of one survey's estimates."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -68,6 +69,23 @@ def trajectory(fit: Result, table: pd.DataFrame | None = None, *, ax: Axes | Non
     ax.set_xticks(places[::step], [inert(season) for season in table.index[::step]])
     ax.set(xlabel="Season", ylabel=label("psi"), ylim=(-0.02, 1.02))
     ax.legend(frameon=False)
+    return ax
+
+
+def intervals(table: pd.DataFrame, what: str, *, ax: Axes | None = None) -> Axes:
+    """Draw each row's estimate and interval, and any `naive` value, on a scale that starts from zero."""
+    ax, places = axes(ax), np.arange(len(table))
+    (line,) = ax.plot(places, table["estimate"], "o", label="Estimated, with interval")
+    ax.vlines(places, table["lower"], table["upper"], color=line.get_color())
+    if "naive" in table and table["naive"].notna().any():
+        ax.plot(places + 0.05, table["naive"], "x", color="grey", label="Sites with a detection")
+        ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize="small")
+    step = -(-len(table) // 10)
+    names = [textwrap.fill(inert(name), 13, break_long_words=False) for name in table.index[::step]]
+    ax.set_xticks(places[::step], names, fontsize="small")
+    ax.update_datalim([(0, 0), (0, 1)])
+    ax.autoscale_view()
+    ax.set(xlim=(-0.5, len(table) - 0.5), ylabel=inert(what))
     return ax
 
 

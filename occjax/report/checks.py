@@ -12,9 +12,13 @@ from occjax.analysis.validation import CrossValidation
 from occjax.errors import InputError
 from occjax.quantities.maps import Map
 from occjax.quantities.quantile_residuals import PARTS, QuantileResiduals
-from occjax.report.page import Picture, Section
-from occjax.report.results import at_most
+from occjax.report.page import Picture, Section, at_most
 
+_FIT = "The test finds no evidence against the model: the survey resembles those that are simulated from it."
+_MISFIT = (
+    "The model does not fit: the data vary more than it allows (p < 0.05). Its intervals are likely to be "
+    "too narrow, and its estimates may be biased. Look for a missing covariate in the residuals."
+)
 _MOST_ROWS = 200
 _MOST_COVARIATES = 3  # for each kind of residual
 
@@ -22,11 +26,9 @@ _MOST_COVARIATES = 3  # for each kind of residual
 def check_section(check: Any) -> Section:
     match check:
         case GoodnessOfFit():
-            reading = (
-                "A small p-value, or c_hat well above 1, means that the data vary more than the model allows."
-            )
+            reading = _MISFIT if check.p_value < 0.05 else _FIT
             picture = Picture(partial(plots.goodness_of_fit, check), "The survey among simulated ones.")
-            return Section("Goodness of fit", [*check._blocks(), reading, picture])
+            return Section("Goodness of fit", [reading, *check._blocks(), picture])
         case CrossValidation():
             reading = "Each fold of the sites is predicted by a fit of the others. Higher is better."
             picture = Picture(
@@ -38,11 +40,8 @@ def check_section(check: Any) -> Section:
         case Bootstrap():
             return Section("Bootstrap", check._blocks())
         case Map():
-            pictures = [
-                Picture(partial(plots.raster, check, band), f"The {text} of {check.parameter}.", wide=True)
-                for band, text in {"estimate": "estimate", "se": "standard error"}.items()
-            ]
-            return Section("Map", [*check._blocks(), *pictures])
+            picture = Picture(partial(plots.raster, check, "se"), f"The standard error of {check.parameter}.")
+            return Section("Map", [*check._blocks(), picture])
         case pd.DataFrame():
             cut = [f"These are the first {_MOST_ROWS} of {len(check):,} rows."] * (len(check) > _MOST_ROWS)
             shown = check.head(_MOST_ROWS).rename_axis(columns=None)

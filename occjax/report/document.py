@@ -8,10 +8,11 @@ from typing import Any
 
 from occjax.analysis.ranking import Ranking
 from occjax.data.export import write_atomically
+from occjax.data.survey import counted
 from occjax.errors import heard
 from occjax.provenance import provenance_of
 from occjax.quantities.result import Result
-from occjax.report.checks import check_section
+from occjax.report.methods import methods_section
 from occjax.report.page import Caution, Code, Section, as_page, as_section
 from occjax.report.results import outline, warnings_of
 from occjax.report.words import fit_call
@@ -32,14 +33,19 @@ def write(
     """The command line gives its `command`, and has the library's messages `worded` in its own terms."""
     checks = list(checks) if isinstance(checks, list | tuple) else [checks]
     with heard(silenced=True) as while_drawing:
-        heading, sections = outline(result, keep)
-        body = [as_section(each, worded) for each in (*sections, *map(check_section, checks))]
+        heading, sections = outline(result, checks, keep)
+        answer, *body = (as_section(each, worded) for each in sections)
     warnings = _distinct(
         [*(text for each in (result, *checks) for text in warnings_of(each)), *while_drawing]
     )
-    first = Section("Warnings", [*map(Caution, warnings)] or ["There were none."])
-    last = Section("To repeat this", [Code(command or _python(result, checks)), _versions(result, checks)])
-    page = as_page(str(title or heading), [as_section(first, worded), *body, as_section(last)])
+    if warnings:  # nobody should take the answer without seeing that there are some
+        pointer = Caution(f"This result comes with {counted(len(warnings), 'warning')}. See below.")
+        answer = answer._replace(body=as_section(Section("", [pointer])).body + answer.body)
+    cautions = as_section(Section("Warnings", [*map(Caution, warnings)] or ["There were none."]), worded)
+    last = [Section("To repeat this", [Code(command or _python(result, checks)), _versions(result, checks)])]
+    if isinstance(result, Result | Ranking):
+        last.append(methods_section(result, checks))
+    page = as_page(str(title or heading), [answer, cautions, *body, *map(as_section, last)])
     write_atomically(path, page.encode())
 
 

@@ -12,18 +12,22 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
+from occjax.data.survey import counted
 from occjax.errors import InputError
 from occjax.summaries import Block, html_table, printable
 
 # Even if some text got past the escaping, the browser would run nothing and fetch nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DRAWING: Any = {"svg.fonttype": "none", "svg.hashsalt": "occjax", "text.usetex": False}
+_MOST_PICTURES = 24  # in one section
 _STYLE = """
 body { margin: 0 auto; max-width: 62rem; padding: 1rem 1rem 3rem; color: #1d2733; background: #fff;
        font: 16px/1.5 system-ui, sans-serif; overflow-wrap: break-word; }
 h1 { font-size: 1.7rem; line-height: 1.25; }
 h2 { font-size: 1.25rem; margin: 2.2rem 0 .6rem; border-bottom: 1px solid #c9d6e3; break-after: avoid; }
 p { margin: .45rem 0; max-width: 48rem; }
+#s0 > p { font-size: 1.15rem; }
+#s0 > p.caution, nav { font-size: .85rem; }
 nav a { display: inline-block; margin-right: 1.1rem; color: #14508c; }
 .caution { padding: .5rem .8rem; border-left: 4px solid #c77700; background: #fff6e5; }
 .table { overflow-x: auto; margin: 1rem 0; }
@@ -36,7 +40,7 @@ tbody tr:nth-child(even) { background: #f2f5f9; }
 .pictures { display: grid; gap: 1rem;
             grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); }
 figure { margin: .5rem 0; break-inside: avoid; }
-figure.wide { grid-column: 1 / -1; max-width: 46rem; }
+figure.wide { grid-column: 1 / -1; max-width: 40rem; }
 img { width: 100%; }
 figcaption { font-size: .85rem; color: #52606f; }
 pre { padding: .8rem; background: #f2f5f9; white-space: pre-wrap; font-size: .85rem; }
@@ -73,19 +77,26 @@ class Markup(NamedTuple):
     body: str
 
 
+def at_most(pictures: Sequence[Picture]) -> list[Item]:
+    left_out = len(pictures) - _MOST_PICTURES
+    return [*pictures[:_MOST_PICTURES], *[f"{counted(left_out, 'more plot')} would follow."] * (left_out > 0)]
+
+
 def as_page(title: str, sections: Sequence[Markup]) -> str:
     links = "".join(f'<a href="#s{k}">{each.title}</a> ' for k, each in enumerate(sections))
-    bodies = (
+    bodies = [
         f'<section id="s{k}"><h2>{each.title}</h2>\n{each.body}</section>' for k, each in enumerate(sections)
-    )
+    ]
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{_inert(title)}</title><style>{_STYLE}</style></head>",
-            f"<body><h1>{_inert(title)}</h1><nav>{links}</nav>",
-            *bodies,
+            f"<body><h1>{_inert(title)}</h1>",
+            *bodies[:1],
+            f"<nav>{links}</nav>",
+            *bodies[1:],
             "</body></html>\n",
         ]
     )
@@ -116,7 +127,7 @@ def _picture(picture: Picture) -> str:
     file, caption = io.BytesIO(), _inert(picture.caption)
     with matplotlib.rc_context(_DRAWING), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure((6.6, 4.4) if picture.wide else (4.8, 3.2), layout="constrained")
+        figure = Figure((6.0, 3.8) if picture.wide else (4.8, 3.2), layout="constrained")
         ax = figure.add_subplot()
         ax.spines[["top", "right"]].set_visible(False)
         try:

@@ -4,22 +4,32 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 from occjax import plots
 from occjax.analysis.ranking import Ranking
 from occjax.data.survey import counted
 from occjax.formulas.terms.groups import Grouped
 from occjax.provenance import provenance_of
 from occjax.quantities.covariates import covariates_of
+from occjax.quantities.maps import Map
 from occjax.quantities.random_effects import smooths
 from occjax.quantities.result import Result
+from occjax.quantities.richness import community_of
+from occjax.report.answer import answer
+from occjax.report.checks import check_section
 from occjax.report.data import data_section
-from occjax.report.page import Item, Picture, Section
-from occjax.report.summary import further_tables, tables
-from occjax.report.words import STATUSES, model_in_words
+from occjax.report.methods import criterion_of
+from occjax.report.page import Item, Picture, Section, at_most
+from occjax.report.summary import further_tables, tables, without_repeats
+from occjax.report.words import STATUSES, described, estimator_in_words, name_of, parameters_in_words
 from occjax.studies.study import DESIGN, StudyTables
 
-MOST_PICTURES = 24  # in one section
 _MOST_MODELS = 25
+_UNCHECKED = (
+    "No check came with this report, so it does not show whether the model fits. The goodness-of-fit test "
+    "and the quantile residuals would."
+)
 _STUDY_COLUMNS = (
     "kept is the share of replicates that the figures rest on, and boundary the share with an estimate on "
     "the boundary. mad is scaled to match a standard deviation. coverage is that of 95% Wald intervals. "
@@ -27,17 +37,37 @@ _STUDY_COLUMNS = (
 )
 
 
-def outline(result: Result | Ranking | StudyTables, keep: str) -> tuple[str, list[Section]]:
-    """The title and the sections. `keep` is as in `Study.summary`."""
+def outline(
+    result: Result | Ranking | StudyTables, checks: Sequence[Any], keep: str
+) -> tuple[str, list[Section]]:
+    """The title and the sections, the answer first. `keep` is as in `Study.summary`."""
+    checked = [check_section(each) for each in checks if not isinstance(each, Map | pd.DataFrame)]
+    further = [check_section(each) for each in checks if isinstance(each, Map | pd.DataFrame)]
     if isinstance(result, StudyTables):
-        return "Simulation study" if result.replicates else "Exact study", _study(result, keep)
+        title = "Simulation study" if result.replicates else "Exact study"
+        return title, [*_study(result, keep), *checked, *further]
     fit = result.best if isinstance(result, Ranking) else result
-    name, data = fit._spec.model.name, data_section(fit)
-    model = Section("The model", [*model_in_words(fit._spec), STATUSES[fit.status]])
+    spec, name = fit._spec, fit._spec.model.name
+    title = f"{name[:1].upper()}{name[1:]} model" + " of a community" * bool(community_of(spec.design.survey))
+    lead, ranking = [], []
     if isinstance(result, Ranking):
-        ranking = [*_ranking(result), model._replace(title="The best model")]
-        return "Model selection", [data, *ranking, _estimates(fit), *_effects(result, fit)]
-    return f"{name[:1].upper()}{name[1:]} model", [data, model, _estimates(fit), *_effects(fit, fit)]
+        title, lead, ranking = "Model selection", [_winner(result)], _ranking(result)
+    model = [
+        *described(spec.model),
+        *parameters_in_words(spec),
+        estimator_in_words(fit),
+        STATUSES[fit.status],
+    ]
+    return title, [
+        Section("The answer", [*lead, *answer(fit, [each for each in checks if isinstance(each, Map)])]),
+        *(checked or [Section("Checks", [_UNCHECKED])]),
+        *_effects(result, fit),
+        *ranking,
+        Section("The best model" if ranking else "The model", model),
+        _estimates(fit),
+        *further,
+        data_section(fit),
+    ]
 
 
 def warnings_of(result: Any) -> list[str]:
@@ -47,19 +77,14 @@ def warnings_of(result: Any) -> list[str]:
     return [*(provenance.warnings if provenance else ()), *noted]
 
 
-def at_most(pictures: Sequence[Picture]) -> list[Item]:
-    left_out = len(pictures) - MOST_PICTURES
-    return [
-        *pictures[:MOST_PICTURES],
-        *([f"{counted(left_out, 'more plot')} would follow."] * (left_out > 0)),
-    ]
-
-
 def _estimates(fit: Result) -> Section:
     reading = "Coefficients are on the link scale, in the covariates' own units. A dash marks no value."
-    items: list[Item] = [reading, *tables(fit), *further_tables(fit).values(), *fit._remarks]
-    if fit._spec.design.survey.seasons > 1 and fit.status in ("converged", "boundary"):
-        items.append(Picture(partial(plots.trajectory, fit), "Occupancy from season to season.", wide=True))
+    summary = tables(fit)
+    shown = {each.columns.name for each in summary if isinstance(each, pd.DataFrame)}
+    further = [
+        without_repeats(each) for each in further_tables(fit).values() if each.columns.name not in shown
+    ]
+    items: list[Item] = [reading, *summary, *further, *fit._remarks]
     if fit.status in ("converged", "boundary"):
         pictures = [
             Picture(partial(plots.smooth, fit, name), f"The smooth {name}.") for name in smooths(fit).index
@@ -80,7 +105,9 @@ def _effects(result: Result | Ranking, fit: Result) -> list[Section]:
     names = [*(f"psi[{each}]" for each in fit._spec.model.species or ()), *fit.formulas]
     shared = [name for name in names if all(name in spec.mean_names for spec in result._specs)]
     pictures = [
-        Picture(partial(plots.effect, result, name, covariate), f"{name} against {covariate}.")
+        Picture(
+            partial(plots.effect, result, name, covariate), f"{name_of(fit._spec, name)} against {covariate}."
+        )
         for name in shared
         for covariate in covariates_of(result._specs, name)
     ]
@@ -90,6 +117,14 @@ def _effects(result: Result | Ranking, fit: Result) -> list[Section]:
     averaged = ["These are averages over the models, by weight."] * (result is not fit)
     averaged += ["Each curve is the mean over the groups."] * fit._spec.design.has_groups
     return [Section("Effects", [" ".join([*averaged, held]), *at_most(pictures)])]
+
+
+def _winner(selection: Ranking) -> str:
+    formulas = "; ".join(f"{name} {formula}" for name, formula in selection.best.formulas.items())
+    return (
+        f"By {criterion_of(selection)}, the best of {counted(len(selection.table), 'model')} is {formulas}. "
+        f"It has {selection.table['weight'].iloc[0]:.0%} of the weight, and the figures here are its own."
+    )
 
 
 def _ranking(selection: Ranking) -> list[Section]:
@@ -112,7 +147,8 @@ def _study(study: StudyTables, keep: str) -> list[Section]:
     for number, scenario in enumerate(study.scenarios):
         if truth := scenario._truth:
             survey = truth.spec.design.survey
-            words = ["The surveys are simulated from this model.", *model_in_words(truth.spec)[:-1]]
+            words = ["The surveys are simulated from this model.", *described(truth.spec.model)]
+            words += parameters_in_words(truth.spec)
             sections.append(Section(f"Scenario {number}", [*words, *survey._blocks()]))
     if not sections:
         constant = "Occupancy psi is the same at all sites, and detection p on all visits."
@@ -120,7 +156,7 @@ def _study(study: StudyTables, keep: str) -> list[Section]:
             Section("The scenarios", [constant, summary[["scenario", *DESIGN]].drop_duplicates()])
         )
     kept = ["Replicates with an estimate on the boundary are left out."] * (keep == "interior")
-    sections.append(Section("Results", [*study._tables(summary), _STUDY_COLUMNS, *kept]))
+    results = Section("Results", [*study._tables(summary), _STUDY_COLUMNS, *kept])
 
     pictures = [
         Picture(
@@ -135,4 +171,4 @@ def _study(study: StudyTables, keep: str) -> list[Section]:
             Picture(partial(plots.efficiency, study, name, keep=keep), f"The efficiency for {name}.")
             for name in ("psi", "p")
         ]
-    return [*sections, Section("Plots", at_most(pictures))]
+    return [results, Section("Plots", at_most(pictures)), *sections]

@@ -1,5 +1,6 @@
 """The heading and tables with which a fit shows itself."""
 
+import numpy as np
 import pandas as pd
 
 from occjax.data.survey import counted
@@ -26,28 +27,55 @@ def tables(fit: Result) -> list[Block]:
         *random,
         fit.probabilities.rename_axis(columns=means),
     ]
-    if spec.design.survey.seasons > 1:
-        blocks.append(
-            trajectory.occupancy_by_season(fit).rename(str).rename_axis(index=None, columns="Occupancy")
-        )
+    if (seasons := by_season(fit)) is not None:
+        blocks.append(seasons)
     return blocks
 
 
+def by_season(fit: Result) -> pd.DataFrame | None:
+    """Occupancy or, if the states are numbers of animals, their total. None if nothing changes."""
+    states = fit._spec.model._states
+    if not (states and states.transition) or fit._spec.design.survey.seasons == 1:
+        return None
+    if states.unbounded:
+        name, table = "Total abundance", total_abundance(fit)
+    else:
+        name, table = "Occupancy", trajectory.occupancy_by_season(fit)
+    return None if _is_constant(table) else table.rename(str).rename_axis(index=None, columns=name)
+
+
+def without_repeats(table: pd.DataFrame) -> pd.DataFrame:
+    """A table by quantity and season, with one row for a quantity that is the same in every season."""
+    if table.index.nlevels != 2:
+        return table
+    parts = {name: table.loc[name].rename(str) for name in table.index.unique(0)}
+    parts |= {
+        name: each.head(1).set_axis(["every season"]) for name, each in parts.items() if _is_constant(each)
+    }
+    return pd.concat(parts).rename_axis(index=[None, None], columns=table.columns.name)
+
+
+def _is_constant(table: pd.DataFrame) -> bool:
+    return len(table) > 1 and np.allclose(table, table.head(1), rtol=1e-9, atol=0, equal_nan=True)
+
+
+def size_of(fit: Result) -> str:
+    survey, size = fit._spec.design.survey, counted(fit.sites, "site")
+    if community := community_of(survey):
+        size = f"{len(community[0]):,} species at {counted(len(community[1]), 'site')}"
+    return size + f", {survey.seasons} seasons" * (survey.seasons > 1)
+
+
 def _heading(fit: Result) -> list[str]:
-    spec, survey, title = fit._spec, fit._spec.design.survey, fit._spec.model.name
+    spec, title = fit._spec, fit._spec.model.name
     penalties = "".join(
         f", {name} {value:g}" for name in ("ridge", "prior") if (value := getattr(spec, name))
     )
-    size = counted(fit.sites, "site")
-    if community := community_of(survey):
-        size = f"{len(community[0]):,} species at {counted(len(community[1]), 'site')}"
-    if survey.seasons > 1:
-        size += f", {survey.seasons} seasons"
     return [
         f"{title[:1].upper()}{title[1:]} model, {fit.method} likelihood{penalties}: {fit.status}",
         "; ".join(f"{spec.model.links[name]}({name}) {formula}" for name, formula in fit.formulas.items()),
-        f"{size}, {counted(fit.visits_made, 'visit')}; log-likelihood {fit.loglik:.3f}, AIC {fit.aic:.2f}; "
-        "95% intervals",
+        f"{size_of(fit)}, {counted(fit.visits_made, 'visit')}; log-likelihood {fit.loglik:.3f}, "
+        f"AIC {fit.aic:.2f}; 95% intervals",
     ]
 
 

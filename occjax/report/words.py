@@ -7,7 +7,8 @@ from dataclasses import fields
 from occjax.families.catalogue import FAMILIES
 from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.specification import Specification
-from occjax.plots.canvas import label
+from occjax.models.model import Model
+from occjax.plots.canvas import LABELS
 from occjax.provenance import as_call
 from occjax.quantities.covariates import covariates_of, factors_of
 from occjax.quantities.random_effects import approximation
@@ -29,23 +30,42 @@ STATUSES = {
 }
 
 
-def model_in_words(spec: Specification) -> list[str]:
-    """A paragraph on the model, one for each parameter, and one on the estimator."""
+def is_built_in(model: Model) -> bool:
+    return model._recipe[0] in FAMILIES.values()
+
+
+def name_of(spec: Specification, name: str) -> str:
+    """A parameter in words. In a model of the user's own, a familiar name may mean anything."""
+    group, _, member = name.removesuffix("]").partition("[")
+    if group not in LABELS or not is_built_in(spec.model):
+        return name
+    return LABELS[group] + f" ({member.replace('|not ', ' without ').replace('|', ' with ')})" * bool(member)
+
+
+def described(model: Model) -> list[str]:
+    """Some paragraphs on the model, which a family takes from its docstring."""
+    if not is_built_in(model):
+        return [f"The {model.name} model is the author's own, with {joined(list(model.links))}."]
+    introduction = (inspect.getdoc(model._recipe[0]) or "").split("\n\nArgs:")[0].replace("`", "")
+    return [" ".join(each.split()) for each in introduction.split("\n\n")]
+
+
+def parameters_in_words(spec: Specification) -> list[str]:
     model, paragraphs = spec.model, []
-    if (make := model._recipe[0]) in FAMILIES.values():
-        introduction = (inspect.getdoc(make) or "").split("\n\nArgs:")[0].replace("`", "")
-        paragraphs += [" ".join(each.split()) for each in introduction.split("\n\n")]
-    else:
-        paragraphs.append(f"The {model.name} model is the author's own, with {_joined(list(model.links))}.")
     for name, part in spec.design.parts.items():
         covariates, factors = list(covariates_of([spec], name)), factors_of([spec], name)
-        ways = [f"depends on {_joined(covariates)}"] if covariates else []
-        ways += [f"varies at random with {_joined(factors)}"] if factors else []
+        ways = [f"depends on {joined(covariates)}"] if covariates else []
+        ways += [f"varies at random with {joined(factors)}"] if factors else []
         plain = f"is the same for all {_ROWS[part.level]}" if part.is_constant else "follows its formula"
         varies = ", and ".join(ways) or plain
-        subject = label(name) if make in FAMILIES.values() else name
-        paragraphs.append(f"{subject} {varies}: {model.links[name]}({name}) {spec.formulas[name]}")
-    estimator = [_METHODS[spec.method]]
+        paragraphs.append(
+            f"{name_of(spec, name)} {varies}: {model.links[name]}({name}) {spec.formulas[name]}"
+        )
+    return paragraphs
+
+
+def estimator_in_words(fit: Result) -> str:
+    spec, estimator = fit._spec, [_METHODS[fit.method]]
     if spec.design.has_groups:
         estimator.append(f"The random effects are normal, and are integrated out by {approximation(spec)}.")
     if any(spec.design.random(Smooth)):
@@ -56,7 +76,9 @@ def model_in_words(spec: Specification) -> list[str]:
         estimator.append(f"A ridge penalty of {spec.ridge:g} shrinks the standardised slopes towards zero.")
     if spec.prior:
         estimator.append(f"Each standardised coefficient has a normal prior with an SD of {spec.prior:g}.")
-    return [*paragraphs, " ".join(estimator)]
+    if spec.is_penalised:
+        estimator.append("The estimates maximise the likelihood together with that penalty.")
+    return " ".join(estimator)
 
 
 def fit_call(fit: Result) -> str:
@@ -71,5 +93,5 @@ def fit_call(fit: Result) -> str:
     return as_call("occjax.fit", given | options | fit.formulas, by_position=1)
 
 
-def _joined(names: Sequence[str]) -> str:
+def joined(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -16,7 +16,9 @@ from hypothesis import given, strategies as st
 
 import occjax
 from occjax import InputError, OccjaxWarning
+from occjax.report.methods import sources_of
 from occjax.report.page import Caution, Code, Section, as_page, as_section
+from occjax.report.summary import without_repeats
 from occjax.summaries import printable
 
 TAGS = set(
@@ -80,8 +82,8 @@ def test_a_fit_with_every_kind_of_check(report, fitted):
         ]
     page = report(fitted, checks)
     assert ", ".join(page.headings) == (
-        "Warnings, The data, The model, Estimates, Effects, Goodness of fit, Bootstrap, Cross-validation, "
-        "Residuals, Map, Mine, To repeat this"
+        "The answer, Warnings, Goodness of fit, Bootstrap, Cross-validation, Residuals, Effects, The model, "
+        "Estimates, Map, Mine, The data, To repeat this, Methods for a paper"
     )
     for text in (
         "These data are simulated.",
@@ -91,6 +93,10 @@ def test_a_fit_with_every_kind_of_check(report, fitted):
         f"held-out log-likelihood {checks[2].loglik:.2f}",
         f"Seed: {checks[0].seed}, 2, 3, 4.",
         f"numpy {np.__version__}",
+        "Occupancy ψ averages 0.58 (95% interval 0.50 to 0.65). The species was recorded at 79 of the 150",
+        "We fitted the occupancy model (MacKenzie et al. 2002) to 586 visits (150 sites)",
+        "that there are no false detections",
+        f"against 20 simulated surveys (p = {checks[0].p_value:.2g}",
     ):
         assert text in page.text
     assert f"occjax.goodness_of_fit(fit, replicates=20, seed={checks[0].seed})\n" in page.code
@@ -106,6 +112,8 @@ def test_warnings_of_reading_and_fitting_appear_once_and_survive_pickling(report
         fit = occjax.fit(occjax.read_survey("gaps.csv"), psi="~ elev", prior=2.5)
     page = report(fit)
     assert page.text.count("Dropped 1 site") == 1 and "Read 150 sites and 4 visits" in page.text
+    assert page.text.index("comes with 1 warning") < page.text.index("Occupancy ψ averages")
+    assert "normal prior with an SD of 2.5" in page.text.rpartition("Methods for a paper")[2]
     assert "fit = occjax.fit(occjax.read_survey('gaps.csv'), psi='~ elev', prior=2.5)" in page.code
 
     page = report(pickle.loads(pickle.dumps(fit)))
@@ -120,6 +128,7 @@ def test_a_selection(report, birds):
     )
     page = report(selection, title="Which model?")
     assert {"The ranking", "The best model", "Effects"} <= set(page.headings) and "Which model?" in page.text
+    assert "By BIC, the best of 8 models is psi ~ elev + forest; p ~ wind." in page.text
     pd.testing.assert_frame_equal(repeated(page, "selection").table, selection.table)
 
 
@@ -141,15 +150,36 @@ def test_counts_and_a_fit_without_estimates(report, frog):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("kind", "options", "text"),
-    [
-        ("seasons", {"model": "dynamic", "psi": "~ elev", "epsilon": "~ rain"}, "turnover"),
-        ("counts", {"model": "n_mixture", "lam": "~ elev", "p": "~ date"}, "Total abundance"),
-    ],
-)
-def test_other_families(report, kind, options, text):
-    assert text in report(occjax.fit(occjax.example_survey(kind), **options)).text
+def test_a_dynamic_fit_leads_with_its_trend(report):
+    fit = occjax.fit(occjax.example_survey("seasons"), model="dynamic", psi="~ elev", p="~ date")
+    page, trend = report(fit), fit.occupancy_by_season()
+    for season in (2018, 2023):
+        estimate, _, lower, upper = trend.loc[season]
+        sentence = f"{estimate:.2f} (95% interval {lower:.2f} to {upper:.2f}) in season {season}"
+        assert sentence in page.text.partition("Warnings")[0]
+    assert "turnover" in page.text and page.text.count("every season") == 1
+
+
+@pytest.mark.slow
+def test_counts_lead_with_abundance(report):
+    fit = occjax.fit(occjax.example_survey("counts"), model="n_mixture", lam="~ elev", p="~ date")
+    lead = report(fit).text.partition("Warnings")[0]
+    assert f"Abundance averages {fit.predict('lam')['estimate'].mean():.2f}" in lead
+    assert f"together hold {fit.site_abundance()['estimate'].sum():.0f}" in lead
+
+
+def test_only_a_constant_is_shown_once():
+    index = pd.MultiIndex.from_product([["growth", "equilibrium"], [2018, 2019]])
+    table = without_repeats(pd.DataFrame({"estimate": [0.9, 0.9001, 0.3, 0.3], "se": np.nan}, index))
+    assert list(table.index) == [("growth", "2018"), ("growth", "2019"), ("equilibrium", "every season")]
+
+
+def test_each_family_cites_its_source():
+    assert sources_of(occjax.false_positives()) == [
+        "Royle & Link 2006, Ecology 87: 835",
+        "Miller et al. 2011, Ecology 92: 1422",
+    ]
+    assert sources_of(occjax.royle_nichols()) == ["Royle & Nichols 2003, Ecology 84: 777–790"]
 
 
 def test_what_it_cannot_show_is_refused_and_nothing_is_written(fitted, tmp_path):
