@@ -105,6 +105,11 @@ def prepare(
     """
     if not isinstance(data, Counts):
         survey = as_survey(data, model)
+        if options.get("method") == "partial" and not survey.ordered:
+            raise InputError(
+                "The partial likelihood uses the visits after each first detection, and totals do not say "
+                'which those were. Use method="conditional" or method="full".'
+            )
         design = design_for(model, survey, formulas, ~np.isnan(survey.y) if made is None else made)
         y = as_seen_by(model, design, as_values(survey.values, 2)[None])
         return Specification(model, design, **options), datasets_of(y)

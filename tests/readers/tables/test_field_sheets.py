@@ -61,6 +61,8 @@ def test_totals_give_the_binomial_estimates():
     assert [*estimates, fit.loglik] == pytest.approx([0.5137, 0.3019, -22.0445], abs=1e-4)
     with pytest.raises(InputError, match="visit"):
         occjax.fit(survey, p="~ visit")
+    with pytest.raises(InputError, match="totals do not say"):
+        occjax.fit(survey, method="partial")
 
 
 @pytest.mark.parametrize("seed", range(5))
