@@ -14,6 +14,7 @@ from .api.exact_study import exact_study as exact_study
 from .api.fit import fit as fit
 from .api.fit_many import Fits as Fits, fit_many as fit_many
 from .api.fitted import Fit as Fit
+from .api.log_density import LogDensity as LogDensity, log_density as log_density
 from .api.paper import Reproduction as Reproduction, reproduce as reproduce
 from .api.run_study import Study as Study, run_study as run_study
 from .api.select import select as select

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from occjax.errors import InputError, warn
-from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.cut_off import wide_enough
-from occjax.inference.mixed.posterior import over_smooths
 from occjax.quantities.random_effects import approximation
 from occjax.quantities.result import Result
 from occjax.quantities.spreads import count_sds, has_spreads_of
@@ -42,9 +40,8 @@ def likelihood_ratio_test(first: Result, second: Result) -> pd.Series:
     ):
         warn("A fit is on the boundary, so the χ² distribution is only a rough guide to this test's p-value.")
     statistic = 2 * (_marginal(large) - _marginal(small))
-    statistic = (
-        0 if large._spec.design.has_random and abs(statistic) < 1e-3 else statistic
-    )  # the integral's error
+    if large._spec.design.random() and abs(statistic) < 1e-3:  # the integral's error
+        statistic = 0
     if statistic < -1e-5 and small.status == "boundary" and large._spec.maximum == "finite":
         warn(
             "The smaller model's supremum is higher than the larger one's estimate, so the statistic is "
@@ -66,15 +63,13 @@ def likelihood_ratio_test(first: Result, second: Result) -> pd.Series:
 def _estimated(fit: Result) -> int:
     """The parameters of the marginal likelihood, in which a smooth has one SD."""
     design = fit._spec.design
-    return design.size - sum(term.effects for _, term, _ in design.random(Smooth))
+    return len(design.names) + sum(len(term.initial) for _, term, _ in design.random())
 
 
 def _marginal(fit: Result) -> float:
     """The log-likelihood with any smooths integrated out too."""
-    if not any(fit._spec.design.random(Smooth)):
-        return fit.loglik
     params = fit._estimate.params
-    return over_smooths(wide_enough(fit._spec.problem(fit._data.y), params), params[0])
+    return wide_enough(fit._spec.problem(fit._data.y), params).over_curves(params, fit.loglik)
 
 
 def named_fits(fits: Any) -> dict[Any, Any]:
@@ -87,7 +82,7 @@ def require_comparable(fits: Sequence[Result], purpose: str) -> None:
     require_same_detections(fits, purpose)
     for fit in fits:
         fit._require_maximum(purpose)
-    ways = {approximation(fit._spec) for fit in fits if fit._spec.design.has_groups}
+    ways = {approximation(fit._spec) for fit in fits if fit._spec.design.latent}
     if len(ways) > 1:
         raise InputError(
             f"{purpose} needs likelihoods that are computed alike, and these are by "

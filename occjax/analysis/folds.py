@@ -13,14 +13,13 @@ from numpy.typing import NDArray
 from occjax.data.frames import as_pandas
 from occjax.data.survey import Survey
 from occjax.density.density import Density
+from occjax.density.priors import Normal, coefficient_prior
 from occjax.density.sites import site_logliks
 from occjax.engine.status import BOUNDARY, UNIDENTIFIED
 from occjax.errors import InputError, listed, one_of
-from occjax.formulas.terms.groups import Grouped
-from occjax.formulas.terms.smooths import Smooth
+from occjax.formulas.design import padded
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Estimate, Floats
-from occjax.inference.mixed.problem import Mixed
 from occjax.inference.problem import Problem
 from occjax.inference.routes import datasets_of, estimate
 from occjax.inference.simulation import chunk_length, chunks
@@ -88,9 +87,11 @@ def held_out(spec: Specification, y: Numbers, fold_of: Numbers) -> HeldOut:
             statuses.append(np.array([UNIDENTIFIED], np.int8))
             continue
         data = datasets_of(np.where(hidden, -1, y))
+        if is_batch and spec.is_penalised:
+            data = data._replace(prior=_priors(spec, held))
         found, tested = estimate(own, data), np.where(hidden, y, -1)
         if is_batch:
-            scores = _scores(spec.problem(tested).over("known", data.y), found)
+            scores = _scores(spec.problem(tested).over("known", spec.problem(data.y)), found)
         else:
             whole = everywhere(own, found)
             scores = _scores(replace(whole.problem, members={"y": tested}), found)
@@ -103,13 +104,22 @@ def held_out(spec: Specification, y: Numbers, fold_of: Numbers) -> HeldOut:
 
 
 def _learns_from_rows(spec: Specification) -> bool:
-    """Whether each fold needs a design of its own, as knots and a penalty's scale depend on the rows."""
+    """Whether each fold needs a design of its own, as knots and centres depend on the rows."""
     design = spec.design
     for part in (*design.parts.values(), *(term for _, term, _ in design.random())):
         memories = getattr(part.encoder.recipe, "memories", None)
         if memories is None or any(memory.keys() - {"levels"} for memory in memories.values()):
             return True
-    return spec.is_penalised or any(design.random(Smooth))
+    return any(term.is_curve for _, term, _ in design.random())
+
+
+def _priors(spec: Specification, held: NDArray[np.bool_]) -> Normal:
+    """Each fold's, as its columns are standardised without the sites that are held out."""
+    each = []
+    for sites in np.pad(held, [(0, 0), (0, padded(held.shape[1]) - held.shape[1])]):
+        rows = {name: part.rows & ~sites for name, part in spec.design.parts.items()}
+        each.append(coefficient_prior(spec.design, spec.ridge, spec.prior, rows))
+    return Normal(*map(np.stack, zip(*each, strict=True)))
 
 
 def _without(spec: Specification, held: NDArray[np.bool_]) -> Specification | None:
@@ -137,14 +147,7 @@ def _scores(problem: Problem, found: Estimate) -> Floats:
 
 def _predictive(problem: Problem, coef: Floats) -> Floats:
     """With random effects, a site's likelihood is averaged over what the other folds say of its groups."""
-    if not (isinstance(problem, Mixed) and any(problem.terms(Grouped))):
-        return problem.run(_site_logliks, coef=coef)
-    scores = []
-    for fold, own in enumerate(coef):
-        draws = [each.run(_site_logliks, coef=own[None])[0] for each in problem.given_data(fold, own)]
-        with np.errstate(invalid="ignore"):  # a fold without estimates
-            scores.append(np.logaddexp.reduce(draws) - np.log(len(draws)))
-    return np.stack(scores)
+    return problem.run(_site_logliks, coef=coef, how="in logarithms")
 
 
 def _site_logliks(density: Density, coef: Array) -> Array:

@@ -71,9 +71,7 @@ def bootstrap(
         probability("level", level),
     )
     require_fit(fit)._require_estimates("a bootstrap")
-    if fit.status == "boundary" and fit._spec.design.has_groups:
-        warn("The fit is on the boundary, so the bootstrap interval of whatever lies there is too narrow.")
-    elif fit.status == "boundary":
+    if fit.status == "boundary":
         warn("The fit is on the boundary, where bootstrap intervals are too narrow. Use profile_intervals().")
     if one_of("kind", kind, ("parametric", "sites")) == "parametric":
         truth = fit._truth()

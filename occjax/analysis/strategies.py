@@ -14,12 +14,13 @@ from occjax.analysis.ranking import Ranker
 from occjax.analysis.subsets import MAX_MODELS, Subsets
 from occjax.errors import InputError
 from occjax.inference.estimate import Estimate
+from occjax.inference.mixed.options import methods_for
 from occjax.inference.problem import Problem
 from occjax.inference.routes import Datasets, first_guess, maximise
 from occjax.inference.simulation import chunks
 from occjax.inference.specification import Specification, require_two_stages
 from occjax.inference.stages import first_stage, second_stage
-from occjax.quantities.spreads import random_size
+from occjax.quantities.spreads import curves_size
 
 _EXHAUSTIVE = 4096  # by default, up to so many models are all fitted
 _FEW = 256  # so many are fitted sooner on a single fit's program than their own is compiled
@@ -54,10 +55,9 @@ class Space:
         for chunk in chunks(len(next(iter(picks.values()))), 4096):
             basis, first = np.zeros((len(chunk), guess.size, guess.size)), 0
             for name, pick in picks.items():
-                part = self.subsets[name].part
-                own = slice(first, first + len(part.transform))
+                whole = self.subsets[name].part.whole
+                own = slice(first, first := first + whole.stop - whole.start)
                 basis[:, own, own] = self.subsets[name].bases(pick[chunk])
-                first += part.whole.stop - part.whole.start
             pieces.append(
                 maximise(self.spec, (stage or self.full).restricted(basis), guess.repeat(len(chunk), 0))
             )
@@ -65,8 +65,8 @@ class Space:
 
     def table(self, picks: Picks, found: Estimate) -> pd.DataFrame:
         formulas = {name: self.subsets[name].formulas[pick] for name, pick in picks.items()}
-        size = np.sum([self.subsets[name].columns.sum(axis=1)[pick] for name, pick in picks.items()], axis=0)
-        size = size + random_size(self.spec, found) if self.spec.design.has_random else size
+        size = np.sum([self.subsets[name].sizes[pick] for name, pick in picks.items()], axis=0)
+        size = size + curves_size([self.subsets[name].part for name in picks], "full", found)
         return self.ranker.table(formulas, size, found.loglik, found.status, self.data.counts.sites[0])
 
 
@@ -78,7 +78,7 @@ class Plan(NamedTuple):
 
 
 def default_strategy(space: Space) -> str:
-    if space.spec.design.has_random:  # these are fitted one by one
+    if space.spec.design.random():  # each of these fits costs far more
         return "exhaustive" if space.size <= _FEW else "one-at-a-time"
     if space.spec.model.two_stages:
         return "two-stage"
@@ -97,8 +97,8 @@ def exhaustive(space: Space) -> Plan:
 
 def two_stage(space: Space) -> Plan:
     require_two_stages(space.spec.model, 'strategy="two-stage"', 'strategy="exhaustive" or "one-at-a-time"')
-    if space.spec.design.has_random:
-        raise InputError('With random effects or smooths, use strategy="exhaustive" or "one-at-a-time".')
+    if "conditional" not in methods_for(space.spec.model, space.spec.design):
+        raise InputError('With random effects in p, use strategy="exhaustive" or "one-at-a-time".')
     every = {name: {name: np.arange(len(each))} for name, each in space.subsets.items()}
     beta = space.fit(every["p"], first_stage(space.full, "conditional"))
     detection = space.table(every["p"], beta)

@@ -17,7 +17,7 @@ from occjax.engine.tracing import traced
 from occjax.errors import InputError, one_of
 from occjax.inference import routes
 from occjax.inference.estimate import interval_table, nonlinear, wald_ends
-from occjax.inference.profile import profile_ends
+from occjax.inference.mixed.profile import all_profile_ends
 from occjax.inference.result import _restore
 from occjax.models.links import from_link
 from occjax.provenance import recorded
@@ -47,32 +47,29 @@ class Fit(Result):
     def wald_intervals(self, level: float = 0.95) -> pd.DataFrame:
         """`coefficients` and then `probabilities`, and then any random effects' SDs, at any level."""
         design = self._spec.design
-        spreads = [effects.spread_table(self, level)] if design.has_groups else []
+        spreads = [table for table in [effects.spread_table(self, level)] if len(table)]
         return pd.concat(
             [self._linear(design.transform, design.names, level), self._probabilities(level), *spreads]
         )
 
     @recorded
     def profile_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """Profile-likelihood intervals for the coefficients, then for each parameter that is constant.
+        """Profile-likelihood intervals for the coefficients, each constant parameter, and any SDs.
 
         Each is the hull of all values whose profile is within the cutoff, so it covers every maximum and
         supremum that is. They exist on the boundary too. An end that the likelihood never reaches is ±inf.
         """
         self._require_maximum("A profile interval")
         self._require_estimates("a profile interval")
-        if self._spec.design.has_random:
-            raise InputError(
-                "Profile intervals are not available with random effects or smooths. Use wald_intervals(), "
-                "or occjax.bootstrap."
-            )
         spec, data = self._spec, self._data
         problem, guess = spec.problem(data.y, data.weights), routes.first_guess(spec, data)
-        lower, upper = profile_ends(problem, self._estimate, guess, spec.design.transform, level)
+        (lower, upper), sds = all_profile_ends(problem, self._estimate, guess, spec.design.transform, level)
         table = pd.DataFrame({"estimate": self.coef, "lower": lower, "upper": upper})
         for name, part in spec.design.parts.items():
             if part.is_constant:
                 table.loc[name] = from_link(spec.model.links[name], table.loc[f"{name}:Intercept"])[0]
+        for name, sd in self.random_sd["estimate"].items():
+            table.loc[name] = sd, *sds[name]
         return table
 
     def linear_combination(self, weights: Any, *, level: float = 0.95) -> pd.DataFrame:

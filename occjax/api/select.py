@@ -16,7 +16,6 @@ from occjax.data.survey import Survey
 from occjax.engine.messages import warn_of_batch
 from occjax.errors import InputError, one_of, warn
 from occjax.families.catalogue import find_model
-from occjax.formulas.terms.syntax import split
 from occjax.inference.inputs import as_survey, prepare
 from occjax.inference.routes import is_blind
 from occjax.inference.specification import check_seasons, checked_parameters, newer_options
@@ -52,10 +51,10 @@ def select(
             is "two-stage" for a model that has two stages, and otherwise "exhaustive" up to 4,096 models.
         criterion: "aic", "aicc", "bic", or, with `c_hat`, "qaic" or "qaicc".
         c_hat: The overdispersion, from `goodness_of_fit`.
-        always: Terms that every model has, by parameter, such as `{"psi": ["elev"]}`. Random
-            effects and smooths go here, as only fixed terms are selected.
+        always: Terms that every model has, by parameter, such as `{"psi": ["elev"]}`.
         model, links, maximum, quadrature: As in `fit`.
         **terms: The candidates for each parameter, such as `psi=["elev", "I(elev^2)", "elev:forest"]`.
+            Random effects and smooths may be among them.
     """
     model = find_model(model, links, survey)
     candidates, options = newer_options(
@@ -71,14 +70,18 @@ def select(
     first = {name: pick[table["delta"].idxmin()] for name, pick in plan.picks.items()}
     formulas = {name: space.subsets[name].formulas[pick] for name, pick in first.items()}
     own, data = prepare(survey, model, formulas, spec.design.used, **options)
-    best, warnings = fit_prepared(replace(own, design=replace(own.design, notes=spec.design.notes)), data)
+    own = replace(own, design=replace(own.design, notes=spec.design.notes))
+    # The best model is integrated as the others were, though alone it might have had more nodes.
+    best, warnings = fit_prepared(
+        own if own.nodes == spec.nodes else replace(own, quadrature=spec.nodes), data
+    )
 
     importance: dict[str, float] = {}
     for name, each in space.subsets.items():
         weights = np.bincount(plan.picks[name], table["weight"], len(each))
         importance |= {
-            f"{name}:{term.source}": weights @ has
-            for term, has in zip(each.terms, each.included.T, strict=True)
+            f"{name}:{source}": weights @ has
+            for source, has in zip(each.sources, each.included.T, strict=True)
         }
     notes = [note if note in spec.design.notes else f"In the best model: {note}" for note in best.notes]
     if warnings:
@@ -115,11 +118,6 @@ def _space(
     for name in model.links:
         forced[name] = expand(survey, name, always.get(name, []), model._levels[name])
         offered = expand(survey, name, terms.get(name, []), model._levels[name])
-        if random := [term for term in offered if split(term)[1] and term not in forced[name]]:
-            raise InputError(
-                f"Only fixed terms are selected, and {random[0]} is none. Keep it in every model with "
-                f'always={{"{name}": ["{random[0]}"]}}, or rank fits with and without it by compare.'
-            )
         formulas[name] = " + ".join(dict.fromkeys(forced[name] + offered)) or "1"
     spec, data = prepare(survey, model, formulas, **options)
     if is_blind(spec, data)[0]:

@@ -210,7 +210,7 @@ def _random_fields(fit: "Fit") -> dict[str, Any]:
     from occjax.quantities.random_effects import approximation
 
     fields: dict[str, Any] = {}
-    if fit._spec.design.has_groups:
+    if fit._spec.design.latent:
         fields["approximation"] = approximation(fit._spec).removeprefix("the ")
         fields |= {
             name: getattr(fit, name).reset_index(names="name")

@@ -63,7 +63,7 @@ def study(
         if file is None
         else _fitted(file, values | texts, reading, model=family, **options)
     )
-    has_groups = any(each._truth and each._truth.spec.design.has_groups for each in scenarios)
+    has_groups = any(each._truth and each._truth.spec.design.latent for each in scenarios)
     chosen = items(methods) or (["partial", "full"] if family.two_stages and not has_groups else ["full"])
     simulation = (
         given(replicates=replicates, seed=seed, checkpoint=checkpoint, chunk_size=chunk_size) | options

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int, Scalar
 
+from occjax.models.forward import posterior
 from occjax.models.links import LINKS
 from occjax.models.model import Model
 
@@ -82,7 +83,10 @@ def total(values: Float[Array, " sites"], sites: Sites) -> Scalar:
 
 
 def site_logliks(model: Model, coef: Float[Array, " k"], sites: Sites) -> Float[Array, " sites"]:
-    return each_site(model.site_loglik, *observed(sites.y), **parameters(model, coef, sites))
+    values = parameters(model, coef, sites)
+    if model._states:  # the same numbers, but with the sites along the axis that vectorises
+        return posterior(model._states.factors(sites.y, values)).loglik
+    return each_site(model.site_loglik, *observed(sites.y), **values)
 
 
 def loglik(model: Model, coef: Float[Array, " k"], sites: Sites) -> Scalar:

@@ -8,6 +8,7 @@ from contextlib import closing
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
@@ -100,7 +101,14 @@ def _program(
     def one(member: dict[str, Any], shared: dict[str, Any]) -> Any:
         return function(*settings, **member, **shared)
 
-    chunk, split = jax.vmap(one, in_axes=(0, None)), (PartitionSpec("members"), PartitionSpec())
+    def alone(members: dict[str, Any], shared: dict[str, Any]) -> Any:
+        """Without `vmap`, which takes time to trace and makes every loop select its results."""
+        return jax.tree.map(
+            lambda leaf: jnp.asarray(leaf)[None], one(jax.tree.map(lambda leaf: leaf[0], members), shared)
+        )
+
+    chunk = alone if shapes[0][0][0] == len(devices) else jax.vmap(one, in_axes=(0, None))
+    split = PartitionSpec("members"), PartitionSpec()
     if len(devices) > 1:
         mesh = Mesh(np.array(devices), "members")
         chunk = jax.shard_map(chunk, mesh=mesh, in_specs=split, out_specs=split[0], check_vma=False)

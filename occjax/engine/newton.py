@@ -1,7 +1,7 @@
 """A safeguarded Newton maximiser: the one solver behind every estimate."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -41,14 +41,16 @@ class _State(NamedTuple):
     refusals: Array
     stalls: Array
     steps: Array
+    memory: Any
 
 
 def newton(
-    derivatives: Callable[[Array], Derivatives],
+    derivatives: Callable[..., Any],
     start: Float[Array, " k"],
     *,
     scale: Scalar | None = None,
     max_steps: int | Array = MAX_STEPS,
+    memory: Any = None,
 ) -> Ascent:
     """Climb from `start` until the Newton decrement, g'(−H)⁻¹g, vanishes.
 
@@ -66,18 +68,22 @@ def newton(
         scale: The typical curvature, if the parameters are standardised. Steps are then also kept
             from leaping onto a distant plateau.
         max_steps: The most evaluations to make.
+        memory: What each evaluation hands on to the next, such as where an inner search ended. With
+            this, `derivatives` takes the memory of the last accepted point too, and returns its own.
     """
     eps = float(jnp.finfo(start.dtype).eps)
 
     def advance(state: _State) -> _State:
         trial = state.params + state.step
-        there = derivatives(trial)
+        there, handed = (derivatives(trial), None) if memory is None else derivatives(trial, state.memory)
         gain = there.value - state.here.value
         noise = eps**0.6 + 64 * eps * jnp.abs(state.here.value)
         finite = jnp.isfinite(there.value + jnp.sum(there.gradient) + jnp.sum(there.hessian))
         accepted = finite & (gain >= 0.1 * state.promised - noise)
-        params, here = jax.tree.map(
-            lambda new, old: jnp.where(accepted, new, old), (trial, there), (state.params, state.here)
+        params, here, handed = jax.tree.map(
+            lambda new, old: jnp.where(accepted, new, old),
+            (trial, there, handed),
+            (state.params, state.here, state.memory),
         )
 
         tolerance = eps**0.75 + 4 * eps * jnp.abs(here.value)
@@ -113,23 +119,28 @@ def newton(
             refusals=refusals,
             stalls=jnp.where(jnp.isfinite(here.value), jnp.where(stationary, state.stalls + 1, 0), _STALLS),
             steps=state.steps + 1,
+            memory=handed,
         )
 
     def stopped(state: _State) -> Array:
         return state.regular | (state.stalls >= _STALLS)
 
-    end = lax.while_loop(lambda state: ~stopped(state) & (state.steps < max_steps), advance, _first(start))
+    end = lax.while_loop(
+        lambda state: ~stopped(state) & (state.steps < max_steps), advance, _first(start, memory)
+    )
     params = jnp.where(end.regular, end.params + end.step, end.params)
     return Ascent(params, end.here, end.inverse, end.regular, stopped(end), end.promised, end.fading)
 
 
-def _first(start: Array) -> _State:
+def _first(start: Array, memory: Any) -> _State:
     """A state whose step is zero, so that the loop holds the only evaluation there is to compile."""
     zero, count, no = jnp.zeros((), start.dtype), jnp.zeros((), jnp.int32), jnp.zeros((), bool)
     vector, matrix = jnp.zeros_like(start), jnp.zeros(start.shape * 2, start.dtype)
     nowhere = Derivatives(zero - jnp.inf, vector, matrix)
     fading = jnp.zeros(start.shape, bool)
-    return _State(start, nowhere, vector, zero, zero, zero, matrix, vector, fading, no, count, count, count)
+    return _State(
+        start, nowhere, vector, zero, zero, zero, matrix, vector, fading, no, count, count, count, memory
+    )
 
 
 def _next_damping(state: _State, gain: Scalar, refusals: Array, tolerance: Scalar) -> Scalar:

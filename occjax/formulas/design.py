@@ -1,6 +1,6 @@
 """From a survey and formulas to the arrays that a likelihood takes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -21,8 +21,8 @@ from occjax.formulas.tables import (
     rows_used,
     season_of_visits,
 )
-from occjax.formulas.terms.groups import Grouped
-from occjax.formulas.terms.learning import Checked, Random, checked, learned, with_spans
+from occjax.formulas.terms.base import RandomTerm
+from occjax.formulas.terms.learning import Checked, checked, learned, outside_curves, with_spans
 from occjax.formulas.terms.smooths import Smooth, check_fixed_terms
 from occjax.formulas.terms.syntax import split
 
@@ -47,7 +47,7 @@ class Part:
     constant: NDArray[np.float64]  # the whitened coefficients that come nearest to a predictor of 1
     counter_offset: NDArray[np.float64]  # and those that come nearest to cancelling the offset
     span: slice  # its place among all coefficients
-    random: tuple[Random, ...] = ()  # their parameters follow those coefficients
+    random: tuple[RandomTerm, ...] = ()  # their parameters follow those coefficients
 
     @property
     def whole(self) -> slice:
@@ -57,21 +57,6 @@ class Part:
     @property
     def is_constant(self) -> bool:
         return self.encoder.names == ("Intercept",) and len(self.encoder.terms) == 1 and not self.random
-
-    @property
-    def variances(self) -> NDArray[np.float64]:
-        """The variance of each of the user's columns in the rows used."""
-        columns = np.linalg.inv(self.transform)
-        means = self.constant @ columns
-        # Written as two squares, because mean square less squared mean cancels badly in raw units.
-        outside = 1 - self.constant @ self.constant  # what the columns lack of a constant
-        inside = np.sum((columns - np.outer(self.constant, means)) ** 2, axis=0)
-        return inside + (means**2 * outside if outside > 1e-8 else 0)
-
-    @property
-    def slopes_penalty(self) -> NDArray[np.float64]:
-        """P such that w'Pw, for whitened coefficients w, sums the squared slopes of standardised columns."""
-        return (self.transform.T * self.variances) @ self.transform
 
 
 @dataclass(frozen=True)
@@ -108,20 +93,24 @@ class Design:
             matrix[part.span, part.span] = part.transform
         return matrix[self.fixed]
 
-    @property
-    def has_random(self) -> bool:
-        return any(part.random for part in self.parts.values())
-
-    @property
-    def has_groups(self) -> bool:
-        return any(self.random(Grouped))
-
-    def random(self, kind: Any = Random) -> Iterator[tuple[str, Any, slice]]:
+    def random(self, kind: type = RandomTerm) -> list[tuple[str, Any, slice]]:
         """The random terms of a kind, each with its parameter and its place among the fit's parameters."""
-        for name, part in self.parts.items():
-            for term, span in with_spans(part.random, part.whole.stop):
-                if isinstance(term, kind):
-                    yield name, term, span
+        return [
+            (name, term, span)
+            for name, part in self.parts.items()
+            for term, span in with_spans(part.random, part.whole.stop)
+            if isinstance(term, kind)
+        ]
+
+    @property
+    def latent(self) -> list[tuple[str, RandomTerm, slice]]:
+        """Those whose effects are not among the fit's parameters."""
+        return [each for each in self.random() if not each[1].is_curve]
+
+    @property
+    def outside_curves(self) -> NDArray[np.bool_]:
+        """Which of the fit's parameters are left when the curves' effects are random like the others."""
+        return outside_curves([each[1:] for each in self.random()], self.size)
 
     def whitened(self, coefficients: NDArray) -> NDArray[np.float64]:
         """The inverse of `transform`, with zeros for the random terms."""
@@ -203,7 +192,7 @@ def build_design(
     parts, first = {}, 0
     for name, formula in parsed.items():
         try:
-            parts[name] = _part(survey, levels[name], formulas[name], formula, calls[name], used, first)
+            parts[name] = _part(survey, name, levels[name], formulas[name], formula, calls[name], used, first)
         except InputError as error:
             raise InputError(f"In the formula for {name}: {error}") from None
         first = parts[name].whole.stop
@@ -240,6 +229,7 @@ def parse_for(survey: Survey, parameter: str, formula: Any, level: str) -> Rewri
 
 def _part(
     survey: Survey,
+    parameter: str,
     level: str,
     text: str,
     parsed: Rewritten,
@@ -248,7 +238,7 @@ def _part(
     first: int,
 ) -> Part:
     table, rows = covariate_table(survey, parsed.variables, level), rows_used(survey, used, level)
-    random = learned(survey, level, calls, rows, partial(laid_out, survey, level))
+    random = learned(survey, parameter, level, calls, rows, partial(laid_out, survey, level))
     encoder, (matrix, offset) = learn(parsed, table if rows.all() else table[rows.ravel()])
     count, width = matrix.shape
     blocks = [np.linalg.qr(matrix[at : at + _BLOCK], mode="r") for at in range(0, count, _BLOCK)]

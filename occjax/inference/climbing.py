@@ -59,3 +59,20 @@ def _classified(problem: Problem, ends: Ends) -> Estimate:
         diagnosis = diagnose(loglik, here, params, 0 * params, 0 * params + problem.shared["scale"])
         put((found.status, found.cov, found.flat, found.drift), odd, tuple(diagnosis))
     return found
+
+
+def as_coefficients(problem: Problem, found: Estimate) -> Estimate:
+    """Undo any restriction, and take any penalty out of the log-likelihood."""
+    if (basis := problem.members.get("basis")) is not None:
+        found = found._replace(
+            params=problem.coefficients(found.params),
+            cov=basis @ found.cov @ basis.swapaxes(1, 2),
+            flat=basis @ found.flat,
+            drift=np.einsum("nkj,nj->nk", basis, found.drift),
+        )
+    if (penalty := (arrays := problem.shared | problem.members).get("penalty")) is not None:
+        gaps = found.params - arrays["centre"]
+        found = found._replace(
+            loglik=found.loglik + np.sum((gaps[:, None] @ penalty)[:, 0] * gaps, axis=1) / 2
+        )
+    return found

@@ -12,6 +12,9 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+# The arguments whose last axes run over the coefficients, and how many of them do.
+_AXES = {"coef": 1, "start": 1, "origin": 1, "centre": 1, "selector": 1, "basis": 2, "penalty": 2}
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -36,16 +39,16 @@ def live_columns(widths: Sequence[int]) -> NDArray[np.bool_]:
 def widened(own: dict[str, Any], common: dict[str, Any], widths: Sequence[int]) -> tuple[dict[str, Any], ...]:
     """The arguments of `Problem.run`, padded."""
     live, size, count = live_columns(widths), sum(widths), len(jax.tree.leaves(own)[0])
-    axes = {"coef": 1, "start": 1, "origin": 1, "basis": 2, "penalty": 2}
 
     def widen(arrays: dict[str, Any]) -> dict[str, Any]:
-        return arrays | {name: _widened(arrays[name], axes[name], live) for name in arrays.keys() & axes}
+        return arrays | {name: _widened(arrays[name], _AXES[name], live) for name in arrays.keys() & _AXES}
 
     unrestricted = {
         "basis": np.broadcast_to(np.eye(size), (count, size, size)),
         "origin": np.zeros((count, size)),
     }
-    design = {"penalty": np.zeros((size, size))} | common["design"]
+    flat = {"penalty": np.zeros((size, size)), "centre": np.zeros(size)}
+    design = common["design"] if "penalty" in own["data"] else flat | common["design"]
     design["matrices"] = tuple(
         np.concatenate([matrix, np.zeros((padded_width(len(matrix)) - len(matrix), *matrix.shape[1:]))])
         for matrix in design["matrices"]
@@ -54,6 +57,13 @@ def widened(own: dict[str, Any], common: dict[str, Any], widths: Sequence[int]) 
         {"data": widen(unrestricted | own["data"]), "own": widen(own["own"])},
         {"design": widen(design), "common": widen(common["common"])},
     )
+
+
+def cut_down(arrays: dict[str, Any], kept: NDArray[np.bool_]) -> dict[str, Any]:
+    """The arguments of `Problem.run`, for some of the coefficients."""
+    return arrays | {
+        name: arrays[name][..., *np.ix_(*[kept] * _AXES[name])] for name in arrays.keys() & _AXES
+    }
 
 
 def narrowed(results: Any, live: NDArray[np.bool_] | None) -> Any:

@@ -1,21 +1,26 @@
 """A batch of likelihoods to maximise, and the compiled programs that work on one of them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from occjax.density.density import Density
 from occjax.density.sites import Sites
+from occjax.density.terms import Form
 from occjax.engine.batch import CACHE_CELLS, chunk_size, run_batch
 from occjax.engine.first_order import approach
 from occjax.engine.information import Derivatives
 from occjax.engine.newton import Ascent, newton
+from occjax.formulas.terms.base import RandomTerm
 from occjax.inference import padding
 from occjax.inference.draws import stratified
-from occjax.inference.estimate import Floats, take
+from occjax.inference.estimate import Estimate, Floats, nonlinear, take
 from occjax.inference.padding import ByCoefficient
 from occjax.models.inspection import Inspection
 from occjax.models.model import Model
@@ -29,7 +34,8 @@ class Problem:
     """One model on many datasets, or under many restrictions.
 
     The fields of `Sites`, and those of `Density` after them, are found by name in `members`
-    if they differ between members and in `shared` if they do not.
+    if they differ between members and in `shared` if they do not. So are any `effects`, over whose draws a
+    program is averaged.
     """
 
     model: Model
@@ -39,23 +45,43 @@ class Problem:
     transform: Floats  # from the whitened coefficients to the user's
     padded: bool = False  # compiling takes longer than running, so similar problems share a program
     concave: bool = False  # then there is only one maximum to find
+    random: tuple[tuple[RandomTerm, ...], ...] = ()  # for each parameter
+    forms: tuple[Form, ...] = ()  # of the terms whose arrays are in `shared`
 
-    def take(self, index: Any) -> "Problem":
+    at_once: ClassVar[int] = 8  # members of a padded problem
+
+    def take(self, index: Any) -> Self:
         return replace(self, members=take(self.members, index))
 
     def over(self, groups: str, evidence: Any = None) -> "Problem":
         """The problem whose programs give their mean over any random effects.
 
-        The groups are "new", or "known" from each member's data, or from its `evidence` if that is given.
+        The groups are "new", or "known" from each member's data or from that of the problem `evidence`.
         Those can instead be at their "likeliest" effects, or "drawn" once.
         """
         return self
 
-    def plausible(self, params: Floats, cov: Floats, count: int) -> Iterator[tuple["Problem", Floats]]:
-        """Draws of the coefficients given their estimate, each with the problem at a draw of any effects."""
+    def plausible(self, params: Floats, cov: Floats, count: int, member: int = 0) -> tuple["Problem", Floats]:
+        """One member's problem with a member for each draw of any effects, and the draws of its coefficients."""
         sizes, axes = np.linalg.eigh(cov)
         noise = stratified(count, 1, len(params), 100)[:, 0] * np.sqrt(np.maximum(sizes, 0))
-        return ((self, params + change) for change in noise @ axes.T)
+        return self.take([member] * count), params + noise @ axes.T
+
+    def over_curves(self, params: Floats, loglik: float) -> float:
+        """A fit's log-likelihood, with the effects of any curves integrated out too."""
+        return loglik
+
+    def joint(self) -> "Problem":
+        """The problem whose densities take the effects of every random term, a curve's too."""
+        return self
+
+    def density(self) -> Density:
+        """The first member's, with NumPy arrays."""
+        return _density(self.model, self.shape[1], self.forms, self.shared | take(self.members, 0))
+
+    def for_simulation(self, seed: int, replicates: range) -> "Problem":
+        """With new effects of any random terms, which depend on the seed and the replicate's number alone."""
+        return self
 
     def restricted(self, basis: Floats, origin: Floats | None = None) -> "Problem":
         """The problem with coefficients origin + basis @ x, for each basis. A single dataset serves them all.
@@ -66,7 +92,16 @@ class Problem:
         if len(self.members["y"]) > 1 or self.padded:
             own = self.members if len(self.members["y"]) > 1 else take(self.members, [0] * len(basis))
             return replace(self, members=own | members)
-        return replace(self, members=members, shared=self.shared | take(self.members, 0))
+        return replace(self.shared_by_all(), members=members)
+
+    def shared_by_all(self) -> Self:
+        """With the only member's data shared, so that a program can be run on other members."""
+        return replace(self, members={}, shared=self.shared | take(self.members, 0))
+
+    def only(self, kept: NDArray[np.bool_]) -> Self:
+        """With its transform, prior and restrictions cut down to some of the coefficients."""
+        members, shared = (padding.cut_down(each, kept) for each in (self.members, self.shared))
+        return replace(self, members=members, shared=shared, transform=self.transform[np.ix_(kept, kept)])
 
     def points(self, coef: Floats) -> Floats:
         """For each member, the x that comes nearest to some coefficients."""
@@ -118,10 +153,34 @@ class Problem:
         """Each member's derivatives, by a climb of one step, which spares a program. −inf unless finite."""
         return self.climb(points, 1).here
 
-    def run(self, program: Callable[..., Any], *settings: Any, shared: Any = None, **members: Any) -> Any:
+    def derivatives(self, points: Floats) -> Derivatives:
+        """The same, but even where the value is not finite."""
+        return self.run(_derivatives, start=points)
+
+    def estimated(
+        self, found: Estimate, quantity: Callable[..., Any], *settings: Any, **arrays: Any
+    ) -> tuple[Any, Any]:
+        """A quantity's values and their SEs, by the delta method. The arguments are those of `run`.
+
+        A quantity is a program that takes `coef`, and gives vectors in any pytree.
+        """
+        values, jacobians = self.run(quantity, *settings, how="linearised", **arrays)
+        pairs = jax.tree.map(lambda *each: nonlinear(found, *each), values, jacobians)
+        return jax.tree.transpose(jax.tree.structure(values), jax.tree.structure((0, 0)), pairs)
+
+    def run(
+        self,
+        program: Callable[..., Any],
+        *settings: Any,
+        shared: Any = None,
+        how: str = "plain",
+        **members: Any,
+    ) -> Any:
         """`program(density, *settings, **member, **shared)` for each member.
 
         Arguments named `coef` or `start` are coefficients. Results that are must say so, as `ByCoefficient`.
+        `how` is "linearised" for the Jacobian in `coef` too, and "in logarithms" if the result is the
+        logarithm of what should be averaged over any effects.
         """
         own, common = {"data": self.members, "own": members}, {"design": self.shared, "common": shared or {}}
         live = padding.live_columns(self.widths) if self.padded else None
@@ -133,8 +192,8 @@ class Problem:
             block //= 2
         chunk = chunk_size(self.cells * self.shape[1] if sum(self.widths) <= 32 else 4 * self.work)
         # Line searches would wait for each other, and a single fit has few members at a time.
-        chunk = 1 if program is come_near else min(chunk, 8) if self.padded else chunk
-        settings = (program, self.model, block, *settings)
+        chunk = 1 if program is come_near else min(chunk, self.at_once) if self.padded else chunk
+        settings = (program, self.model, block, self.forms, how, *settings)
         return padding.narrowed(
             run_batch(_call, settings, own, common, chunk, self.inspection.fingerprint), live
         )
@@ -147,23 +206,62 @@ def holding(rows: Floats) -> Floats:
     return bases
 
 
+def _density(model: Model, block: int, forms: tuple[Form, ...], arrays: dict[str, Any]) -> Density:
+    sites = Sites(*(arrays.pop(name, None) for name in Sites._fields))
+    return Density(model, block, forms, sites, **arrays)
+
+
 def _call(
     program: Callable[..., Any],
     model: Model,
     block: int,
+    forms: tuple[Form, ...],
+    how: str,
     *settings: Any,
     data: dict,
     design: dict,
     own: dict,
     common: dict,
 ) -> Any:
-    arrays = data | design
-    sites = Sites(*(arrays.pop(name, None) for name in Sites._fields))
-    return program(Density(model, block, sites, **arrays), *settings, **own, **common)
+    arrays, arguments = data | design, own | common
+    draws = arrays.pop("effects", None)
+    density = _density(model, block, forms, arrays)
+
+    def given(effects: Any) -> Any:
+        def at(coef: Array) -> Any:
+            own = density if effects is None else density.given(coef, effects)
+            return program(own, *settings, **arguments | {"coef": coef})
+
+        if how == "linearised":
+            jacobians, values = jax.jacfwd(lambda coef: (at(coef),) * 2, has_aux=True)(arguments["coef"])
+            return values, jax.tree.map(ByCoefficient, jacobians)
+        return at(arguments["coef"]) if "coef" in arguments else program(density, *settings, **arguments)
+
+    if draws is None:
+        return given(None)
+    if how == "in logarithms":
+        return jax.nn.logsumexp(jax.lax.map(given, draws), axis=0) - np.log(len(draws[0]))
+    return _mean(given, draws)
+
+
+def _mean(function: Callable[[Any], Any], draws: Any) -> Any:
+    """Summed as it goes, since one draw's result may be large."""
+    first, count = take(draws, 0), len(draws[0])
+    if count == 1:
+        return function(first)
+    zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), jax.eval_shape(function, first))
+
+    def add(so_far: Any, draw: Any) -> tuple[Any, None]:
+        return jax.tree.map(lambda total, leaf: total + leaf / count, so_far, function(draw)), None
+
+    return jax.lax.scan(add, zeros, draws)[0]
 
 
 def _climb(density: Density, start: Array, max_steps: Array) -> Ascent:
-    end = newton(density.derivatives, start, scale=density.scale, max_steps=max_steps)
+    return by_coefficient(newton(density.derivatives, start, scale=density.scale, max_steps=max_steps))
+
+
+def by_coefficient(end: Ascent) -> Ascent:
     marked: Any = ByCoefficient
     return end._replace(
         params=marked(end.params),
@@ -174,10 +272,14 @@ def _climb(density: Density, start: Array, max_steps: Array) -> Ascent:
 
 
 def come_near(density: Density, optimiser: Any, start: Array) -> ByCoefficient:
-    return ByCoefficient(approach(density.value, start, density.scale, optimiser))
+    return ByCoefficient(
+        approach(
+            lambda point: density.log_joint(density.coefficients(point)), start, density.scale, optimiser
+        )
+    )
 
 
-def derivatives_at(density: Density, start: Array) -> Derivatives:
+def _derivatives(density: Density, start: Array) -> Derivatives:
     return _marked(density.derivatives(start))
 
 

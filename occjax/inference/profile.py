@@ -14,37 +14,41 @@ from numpy.typing import NDArray
 from occjax.engine.status import CONVERGED
 from occjax.errors import warn
 from occjax.inference import starts
-from occjax.inference.climbing import summits
+from occjax.inference.climbing import as_coefficients, summits
 from occjax.inference.cut_off import beyond_doubt
 from occjax.inference.estimate import Estimate, Floats, critical_value, linear, take
 from occjax.inference.problem import Problem, holding
 from occjax.inference.rivals import meets_assumptions, starts_needed
-from occjax.inference.search import as_coefficients
 
 _DOUBLINGS = 12  # of the distance from the estimate; an end beyond that is infinite
 _RESTARTS = 8  # each from a point beyond the end so far
 
 
-def profile_ends(problem: Problem, found: Estimate, guess: Floats, rows: Floats, level: float) -> Floats:
-    """The lower and upper end for each linear combination in `rows`, shaped (2, rows)."""
+def profile_ends(
+    problem: Problem, found: Estimate, guess: Floats, rows: Floats, level: float, lowest: float = -np.inf
+) -> Floats:
+    """The lower and upper end for each linear combination in `rows`, shaped (2, rows). None is below `lowest`."""
     lengths = np.linalg.norm(rows, axis=1)
     outward = np.concatenate([-rows, rows]) / np.tile(lengths, 2)[:, None]
-    profile = _Profile(problem, outward, guess[0], found.loglik[0], critical_value(level))
-    has_rivals = starts_needed(problem, found, "highest")[0] > 0
+    limits = np.append(-lowest / lengths, np.inf * lengths)
+    profile = _Profile(problem, outward, limits, guess[0], found.loglik[0], critical_value(level))
+    # The further starts know nothing of hyperparameters, so a marginal likelihood has one branch followed.
+    has_rivals = not problem.forms and starts_needed(problem, found, "highest")[0] > 0
 
     peaks = jax.tree.map(
         lambda *each: np.concatenate(each), found, *([profile.peaks(found)] if has_rivals else [])
     )
     peaks = take(peaks, profile.excess_of(peaks.loglik) < 0)
     positions, se = peaks.params @ outward.T, linear(peaks, outward)[1]
+    se[se == 0] = np.nan  # an SD that is held at zero
     furthest, sides = positions.argmax(axis=0), np.arange(len(outward))
     inside = peaks.params[furthest]
     # A search follows the ridge of the likelihood: at first as the covariance predicts, then as found.
-    pull = np.where(
+    response = np.where(
         np.isfinite(se[furthest, sides, None]), np.einsum("nk,nkj->nj", outward, peaks.cov[furthest]), outward
     )
     ridge, stride = (
-        pull / np.sum(pull * outward, axis=1, keepdims=True),
+        response / np.sum(response * outward, axis=1, keepdims=True),
         profile.z * np.fmin(se[furthest, sides], 1),
     )
 
@@ -79,6 +83,7 @@ class _Profile:
 
     problem: Problem
     outward: Floats
+    limits: Floats  # how far each side may go
     guess: Floats
     top: float
     z: float
@@ -106,24 +111,24 @@ class _Profile:
             # Near a step in occupancy, only the direction of the large coefficients matters.
             ratio = np.clip(np.divide(position, here, where=here != 0, out=np.ones(len(which))), 0, 10)
             scaled = inside[which] * np.where(np.abs(inside[which]) > 5, ratio[:, None], 1)
-            value, params = self._best(
-                which, position, np.stack([moved, scaled, 0 * moved + self.guess], axis=1)
-            )
+            tried = [moved] if self.problem.forms else [moved, scaled, 0 * moved + self.guess]
+            value, params = self._best(which, position, np.stack(tried, axis=1))
             onward = (value < 0) & (position > here + 1e-9) & np.isfinite(params).all(axis=1)
             ridge[which[onward]] = (params - inside[which])[onward] / (position - here)[onward, None]
             inside[which[onward]] = params[onward]
             return value
 
         inner = np.sum(inside[sides] * self.outward[sides], axis=1)
-        outer, unbounded = inner + stride, np.ones(len(sides), bool)
+        limits = self.limits[sides]
+        outer, unbounded = np.minimum(inner + stride, limits), np.ones(len(sides), bool)
         for doubling in range(1, _DOUBLINGS + 1):
-            if unbounded.any():
-                unbounded[unbounded] = excess(outer[unbounded], sides[unbounded]) < 0
+            if (going := unbounded & (inner < limits)).any():
+                unbounded[going] = excess(outer[going], sides[going]) < 0
                 inner[unbounded], outer[unbounded] = (
                     outer[unbounded],
-                    (outer + stride * 2**doubling)[unbounded],
+                    np.minimum(outer + stride * 2**doubling, limits)[unbounded],
                 )
-        ends = np.full(len(sides), np.inf)
+        ends = limits.copy()
         if (some := np.flatnonzero(~unbounded)).size:
             tolerances = {"fatol": 1e-8, "xrtol": 1e-10, "xatol": 1e-10}
             root = find_root(excess, (inner[some], outer[some]), args=(sides[some],), tolerances=tolerances)

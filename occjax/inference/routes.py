@@ -1,11 +1,13 @@
 """Estimate a specification on a batch of datasets, each by the route that suits it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from occjax.data.counts import Counts, tally
+from occjax.density.priors import Normal
 from occjax.inference import starts
 from occjax.inference.closed_form import as_coefficients, estimate_counts
 from occjax.inference.cut_off import beyond_doubt
@@ -23,6 +25,7 @@ class Datasets(NamedTuple):
     weights: Floats | None  # how often each site counts
     counts: Counts
     visits_made: NDArray[np.int64]
+    prior: Normal | None = None  # each one's own, in place of the specification's
 
     @property
     def complete(self) -> NDArray[np.bool_]:
@@ -82,6 +85,9 @@ def maximise(
 
 def _numerically(spec: Specification, data: Datasets, start: Floats | None, truth: Floats | None) -> Estimate:
     problem, guess = spec.problem(data.y, data.weights), first_guess(spec, data)
+    if data.prior:
+        shared = {name: each for name, each in problem.shared.items() if name not in Normal._fields}
+        problem = replace(problem, members=problem.members | data.prior._asdict(), shared=shared)
     if spec.method == "full":
         return maximise(spec, problem, guess, start, truth)
     return two_stage(problem, spec.method, guess, spec.maximum, spec.solver, start)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from occjax.engine.status import CONVERGED, FAILED
 from occjax.inference import starts
-from occjax.inference.climbing import summits
+from occjax.inference.climbing import as_coefficients, summits
 from occjax.inference.estimate import Estimate, Floats, put, take
 from occjax.inference.mixed.maximum import maximised
 from occjax.inference.mixed.problem import Mixed
@@ -42,7 +42,7 @@ def search(
         truth: What the members are replicates of. If labels can switch, they keep those of this point.
     """
     if isinstance(problem, Mixed) and any(problem.random):
-        return _with_effects(problem, guess, maximum, start, truth)
+        return _with_effects(problem, guess, maximum, solver, start, truth)
     truth = truth if starts.labels_can_switch(problem.model) and not problem.model.assumes else None
     *given, guess = (
         problem.points(np.broadcast_to(each, guess.shape))
@@ -80,16 +80,18 @@ def search(
 
 
 def _with_effects(
-    problem: Mixed, guess: Floats, maximum: str, start: Floats | None, truth: Floats | None
+    problem: Mixed, guess: Floats, maximum: str, solver: Any, start: Floats | None, truth: Floats | None
 ) -> Estimate:
-    if starts.labels_can_switch(problem.model):  # the model without effects is quick to search for its labels
-        size = guess.shape[1]
-        basis = problem.members.get("basis", np.tile(np.eye(size), (len(guess), 1, 1)))
-        held = {
-            "basis": basis * problem.is_fixed[:, None],
-            "origin": problem.members.get("origin", 0 * guess),
-        }
-        found = search(replace(problem.plain(), members=problem.members | held), guess, maximum, truth=truth)
+    """The model without effects is quick to search for its labels, and is what another solver can climb."""
+    size = guess.shape[1]
+    whole = {"basis": np.tile(np.eye(size), (len(guess), 1, 1)), "origin": 0 * guess}
+    problem = replace(problem, members=whole | problem.members)
+    if starts.labels_can_switch(problem.model) or solver != "newton":
+        basis = problem.members["basis"].copy()
+        for _, _, span in problem.terms:
+            basis[:, span] = 0
+        plain = replace(problem.plain(), members=problem.members | {"basis": basis})
+        found = search(plain, guess, maximum, solver=solver, truth=truth)
         guess = np.where(found.status[:, None] == CONVERGED, found.params, guess)
     return maximised(problem, guess, maximum, start)
 
@@ -117,19 +119,3 @@ def _rescue(problem: Problem, best: Estimate) -> None:
         better = (rescued.status != FAILED) & (rescued.loglik > best.loglik[failed] - SAME)
         put(best, failed[better], take(rescued, better))
     best.params[best.status == FAILED] = np.nan
-
-
-def as_coefficients(problem: Problem, found: Estimate) -> Estimate:
-    """Undo any restriction, and take any penalty out of the log-likelihood."""
-    if (basis := problem.members.get("basis")) is not None:
-        found = found._replace(
-            params=problem.coefficients(found.params),
-            cov=basis @ found.cov @ basis.swapaxes(1, 2),
-            flat=basis @ found.flat,
-            drift=np.einsum("nkj,nj->nk", basis, found.drift),
-        )
-    if (penalty := problem.shared.get("penalty")) is not None:
-        found = found._replace(
-            loglik=found.loglik + np.sum(found.params @ penalty * found.params, axis=1) / 2
-        )
-    return found

@@ -14,7 +14,6 @@ from occjax.density.sites import each_site, observed, parameters
 from occjax.errors import InputError, whole_number
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Floats
-from occjax.inference.mixed.problem import Mixed
 from occjax.inference.specification import Specification
 
 _CHUNK_CELLS = 2**22  # visits simulated and fitted at a time
@@ -45,9 +44,8 @@ class Truth:
         full = self.spec.problem(self.blank)
         if getattr(self.spec.model.simulate, "is_automatic", False):
             full = wide_enough(full, self.params[None], unobserved=True)
-        problem = replace(full, members={}, shared=full.shared | {"y": full.members["y"][0]}, padded=False)
-        if isinstance(problem, Mixed):
-            problem = problem.with_new_groups(self.params, seed, replicates)
+        problem = replace(full.shared_by_all(), padded=False)
+        problem = problem.for_simulation(seed, replicates)
         key = np.random.SeedSequence(seed).generate_state(2)
         numbers = np.asarray(replicates, np.uint32)
         return problem.run(_simulate, replicate=numbers, shared={"coef": self.params, "key": key})

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occjax.data.survey import Survey
+from occjax.density.priors import coefficient_prior
 from occjax.errors import InputError, amount, one_of, unknown
 from occjax.formulas.design import Design, build_design
 from occjax.inference import cut_off
@@ -54,7 +55,7 @@ class Specification:
         object.__setattr__(self, "prior", None if self.prior in (None, np.inf) else float(self.prior))  # type: ignore[arg-type]
         if not (hasattr(self.solver, "init") and hasattr(self.solver, "update")):
             one_of("solver", self.solver, ("newton", "lbfgs"))
-        check_random(self.model, self.design, self.method, self.solver, self.quadrature)
+        check_random(self.model, self.design, self.method, self.quadrature)
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -98,7 +99,7 @@ class Specification:
             "scale": np.float64(CURVATURE * sites),
         }
         if self.is_penalised:
-            shared["penalty"] = self._penalty()
+            shared |= coefficient_prior(design, self.ridge, self.prior)._asdict()
         if not self.inspection.uses_made and np.any((y.min(axis=1) < 0) & (y.max(axis=1) >= 0)):
             raise InputError(
                 "The model's site_loglik ignores `made`, so it would count missed visits as visits without a "
@@ -108,18 +109,8 @@ class Specification:
         model = sized(self.model, design.survey.seasons, cut_off.first_size(self.model, y))
         problem = Problem(model, self.inspection, members, shared, design.transform)
         small = len(y) == 1 and problem.work <= _SMALL
-        problem = replace(problem, padded=small)
-        return with_random(problem, design, self.nodes) if design.has_random else problem
-
-    def _penalty(self) -> Floats:
-        """Both act on the slopes of standardised columns. The prior acts on their intercept too."""
-        penalty, precision = np.zeros((self.design.size,) * 2), self.prior**-2 if self.prior else 0
-        for part in self.design.parts.values():
-            intercept = np.outer(part.constant, part.constant)  # once centred, it is the mean predictor
-            penalty[part.span, part.span] = (
-                self.ridge + precision
-            ) * part.slopes_penalty + precision * intercept
-        return penalty
+        problem = replace(problem, padded=small, random=tuple(part.random for part in parts))
+        return with_random(problem, design, self.nodes)
 
 
 def design_for(model: Model, survey: Survey, formulas: Mapping[str, Any], made: NDArray[np.bool_]) -> Design:

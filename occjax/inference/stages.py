@@ -5,6 +5,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from occjax.density.conditional import conditional_site_loglik, detections_alone
 from occjax.density.density import Density
@@ -12,15 +13,15 @@ from occjax.density.sites import parameters
 from occjax.engine.status import BOUNDARY
 from occjax.families.occupancy import theta
 from occjax.inference.estimate import Estimate, Floats
-from occjax.inference.mixed.problem import Mixed
-from occjax.inference.problem import Problem, derivatives_at
+from occjax.inference.problem import Problem
 from occjax.inference.search import search
 from occjax.models.model import Model, with_links
 
 
 def first_stage(full: Problem, method: str) -> Problem:
     """The conditional or partial likelihood of the detection coefficients."""
-    members, model = full.members, Model(conditional_site_loglik, visit=full.model.visit)
+    stage = replace(full.only(~_is_occupancy(full)), random=full.random[1:])
+    members, model = stage.members, Model(conditional_site_loglik, visit=full.model.visit)
     if method == "partial":
         y = members["y"]
         after_first = np.zeros(y.shape, bool)
@@ -28,8 +29,6 @@ def first_stage(full: Problem, method: str) -> Problem:
             after_first[:, visit] = after_first[:, visit - 1] | (y[:, visit - 1] > 0)
         members = members | {"y": y | (after_first.view(np.int8) - 1)}
         model = with_links(detections_alone(), full.model.visit)
-    stage = _only(full, slice(_split(full), None))
-    stage = replace(stage, random=stage.random[1:]) if isinstance(stage, Mixed) else stage
     shared = stage.shared | {"matrices": full.shared["matrices"][1:], "offsets": full.shared["offsets"][1:]}
     concave = method == "partial" or model.visit["p"] == "logit"
     return replace(stage, model=model, members=members, shared=shared, concave=concave)
@@ -38,14 +37,13 @@ def first_stage(full: Problem, method: str) -> Problem:
 def second_stage(full: Problem, detection: Floats) -> Problem:
     """w ~ Bernoulli(ψθ): the occupancy model again, with a single visit whose p is known to be θ."""
     coef = np.pad(np.nan_to_num(detection), ((0, 0), (_split(full), 0)))
-    w, logit_theta = full.run(_collapse, coef=coef)
+    w, logit_theta = full.run(_collapse, start=coef)
     (matrix, _), (offset, _) = full.shared["matrices"], full.shared["offsets"]
-    stage = _only(full, slice(_split(full)))
-    stage = replace(stage, random=(stage.random[0], ())) if isinstance(stage, Mixed) else stage
+    stage = replace(full.only(_is_occupancy(full)), random=(full.random[0], ()))
     shared = stage.shared | {"matrices": (matrix, np.zeros((0, *w.shape[1:])))}
     del shared["offsets"]
     offsets = (np.broadcast_to(offset, (len(w), len(offset))), logit_theta)
-    members = full.members | {"y": w, "offsets": offsets}
+    members = stage.members | {"y": w, "offsets": offsets}
     return replace(stage, model=with_links(full.model, {"p": "logit"}), members=members, shared=shared)
 
 
@@ -65,8 +63,11 @@ def two_stage(
     params = np.hstack([alpha.params, beta.params])
 
     # Stage 2's likelihood differs from the full one by terms in β alone, so they share the rows of α.
-    unpenalised = {name: value for name, value in full.shared.items() if name != "penalty"}
-    at = replace(full, shared=unpenalised).run(derivatives_at, start=params)
+    members, shared = (
+        {name: each for name, each in arrays.items() if name != "penalty"}
+        for arrays in (full.members, full.shared)
+    )
+    at = replace(full, members=members, shared=shared).derivatives(params)
     gain = np.nan_to_num(alpha.cov @ at.hessian[:, :k, k:])  # G = −I_αα⁻¹ I_αβ
     cross, none = gain @ beta.cov, np.zeros(gain.swapaxes(1, 2).shape)
     cov = np.block([[alpha.cov + cross @ gain.swapaxes(1, 2), cross], [cross.swapaxes(1, 2), beta.cov]])
@@ -84,14 +85,12 @@ def _split(full: Problem) -> int:
     return len(full.shared["matrices"][0])
 
 
-def _only(full: Problem, span: slice) -> Problem:
-    """The problem with its transform and any penalty cut down to one stage's coefficients."""
-    shared = {name: value[span, span] if name == "penalty" else value for name, value in full.shared.items()}
-    return replace(full, shared=shared, transform=full.transform[span, span])
+def _is_occupancy(full: Problem) -> NDArray[np.bool_]:
+    return np.arange(sum(full.widths)) < _split(full)
 
 
-def _collapse(density: Density, coef: Array) -> tuple[Array, Array]:
+def _collapse(density: Density, start: Array) -> tuple[Array, Array]:
     y = density.sites.y
-    p = parameters(density.model, coef, density.sites)["p"]
+    p = parameters(density.model, start, density.sites)["p"]
     logit_theta = jnp.log(theta(y >= 0, p) / jnp.prod(jnp.where(y >= 0, 1 - p, 1), axis=0))
     return jnp.max(y, axis=0, keepdims=True), jnp.clip(logit_theta, -200, 200)[None]

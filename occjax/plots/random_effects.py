@@ -30,7 +30,7 @@ def group_effects(
         coefficients: Draw `Fit.group_coefficients`, such as each species' own slope, instead of the groups'
             departures from the mean.
     """
-    if not require_fit(fit)._spec.design.has_groups:
+    if not require_fit(fit)._spec.design.latent:
         raise InputError('This plot needs a fit with random effects, such as psi="~ (1 | transect)".')
     table, chosen = effect_table(fit, level, coefficients), {}
     for name, value in {"parameter": parameter, "effect": effect, "factor": factor}.items():

@@ -8,7 +8,6 @@ from occjax.errors import one_of
 from occjax.formulas.design import Part
 from occjax.formulas.formula import Encoder
 from occjax.formulas.tables import covariate_table, rows_used
-from occjax.formulas.terms.groups import Grouped
 from occjax.inference.specification import Specification
 
 
@@ -27,9 +26,7 @@ def variables_of(spec: Specification, name: str) -> list[str]:
 def factors_of(specs: Sequence[Specification], name: str) -> list[str]:
     """The covariates that name the groups of a parameter's random effects, in any of the models."""
     terms = [term for spec in specs for part in _parts(spec, name) for term in part.random]
-    return list(
-        dict.fromkeys(each for term in terms if isinstance(term, Grouped) for each in term.call.factor)
-    )
+    return list(dict.fromkeys(each for term in terms for each in term.call.factor))
 
 
 def _parts(spec: Specification, name: str) -> list[Part]:

@@ -43,11 +43,10 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
         return []
     if is_blind(spec, data)[0]:
         return [why_blind(data)]
-    if status == FAILED and spec.design.has_random:
+    if status == FAILED and spec.design.random():
         return [
-            "No maximum of the marginal likelihood was found, so there are no estimates. An SD runs to "
-            "infinity if nearly every group is all or nothing, and the Laplace approximation can break down "
-            "on very small groups. Simplify the random terms, use quadrature=, or give start=."
+            "No maximum of the marginal likelihood was found, so there are no estimates. The Laplace "
+            "approximation can break down on very small groups. Simplify the random terms, use quadrature=, or give start=."
         ]
     if status == FAILED:
         if spec.method == "full" and not np.isfinite(found.loglik[0]):
@@ -73,8 +72,6 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
         )
         also = f" That leaves {listed(undetermined)} without an estimate." if undetermined.size else ""
         advice = _STEP if _is_step(spec, values) else _LEVEL
-        if spec.design.has_random:
-            advice = advice.replace("Use the full likelihood's profile intervals, simplify", "Simplify")
         return [
             "The estimate is on the boundary: "
             f"{runaway if infinite.size else 'a coefficient runs to infinity'} (separation, or a probability "
@@ -111,7 +108,7 @@ def remarks(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
 def _higher_point(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
     if spec.maximum == "highest" or spec.method != "full" or spec.is_penalised or found.status[0] > BOUNDARY:
         return []
-    if spec.design.has_random or (found.status[0] == CONVERGED and largest_se(found)[0] < _FIRM):
+    if spec.design.random() or (found.status[0] == CONVERGED and largest_se(found)[0] < _FIRM):
         return []
     if starts.can_step(spec.problem(data.y, data.weights)).sum() < 2:
         return []

@@ -9,30 +9,37 @@ import numpy as np
 import pandas as pd
 
 from occjax.data.survey import Survey, as_values
+from occjax.density.terms import root_at
 from occjax.errors import listed, warn
 from occjax.formulas.design import Design
 from occjax.formulas.tables import covariate_table, covariates_at, rows_used
-from occjax.formulas.terms.groups import MISSING, UNSEEN, Grouped
+from occjax.formulas.terms.base import MISSING, RandomTerm
+from occjax.formulas.terms.groups import Grouped
 from occjax.formulas.terms.learning import table_for
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Floats
 from occjax.inference.inputs import as_seen_by
-from occjax.inference.mixed.posterior import Posterior, posterior_of
+from occjax.inference.mixed.effects import KnownEffects
 from occjax.inference.specification import Specification
 
 GROUPS = ("known", "new", "average")
 
-_latest: list[Any] = [lambda: None, None, None]  # a map predicts window after window from one posterior
+_latest: list[Any] = [lambda: None, None, None]  # a map predicts window after window from the same effects
 
 
 class GroupRows(NamedTuple):
-    """One term, at some rows."""
+    """One latent term, at some rows."""
 
-    term: Grouped
-    number: int  # among the design's grouped terms
+    term: RandomTerm
+    number: int  # among the design's latent terms
     span: slice
     columns: Floats  # (rows, effects), whitened; NaN where the row cannot be predicted
     codes: np.ndarray  # negative for a new group
+
+    def weights(self, params: Floats) -> tuple[Floats, Floats]:
+        """Of each row on its group's standard normal effects, and their slopes in the hyperparameters."""
+        root, turns = root_at(self.term, params[self.span])
+        return self.columns @ root, np.tensordot(self.columns, turns, 1)
 
 
 class Added(NamedTuple):
@@ -48,25 +55,26 @@ def fitted_problem(spec: Specification, params: Floats) -> Any:
     return wide_enough(spec.problem(y), params[None])
 
 
-def posterior_at(spec: Specification, params: Floats) -> Posterior:
-    """Of the effects, given the survey that was fitted."""
-    design, key, posterior = _latest
+def known_effects(spec: Specification, params: Floats) -> KnownEffects:
+    """Given the survey that was fitted."""
+    design, key, known = _latest
     if design() is not spec.design or key != (spec.model, params.tobytes()):
-        posterior = posterior_of(fitted_problem(spec, params), 0, params)
-        _latest[:] = weakref.ref(spec.design), (spec.model, params.tobytes()), posterior
-    return posterior
+        (known,) = fitted_problem(spec, params).known(params[None])
+        _latest[:] = weakref.ref(spec.design), (spec.model, params.tobytes()), known
+    return known
 
 
 def group_rows(design: Design, name: str, source: Any, groups: str, strict: bool) -> list[GroupRows]:
     found, level = [], design.parts[name].level
-    for number, (parameter, term, span) in enumerate(design.random(Grouped)):
+    for number, (parameter, term, span) in enumerate(design.latent):
         if parameter != name:
             continue
         table = (
             table_for(source, term.call, term.encoder.parsed, level) if isinstance(source, Survey) else source
         )
-        columns, codes = term.encode(table if groups == "known" else _unnamed(table, term), strict)
-        unseen = (codes == UNSEEN) & (groups == "known")
+        rows = term.at(table if groups == "known" else _unnamed(table, term), strict)
+        is_new = (rows.codes >= term.groups) | (groups != "known")
+        unseen = is_new & (groups == "known")
         if level == "change" and isinstance(source, Survey):
             unseen[source.seasons - 1 :: source.seasons] = False
         if strict and unseen.any() and all(each in table for each in term.call.factor):
@@ -74,10 +82,8 @@ def group_rows(design: Design, name: str, source: Any, groups: str, strict: bool
                 table.loc[unseen, list(term.call.factor)].drop_duplicates().astype(str).agg(":".join, axis=1)
             )
             warn(f"The fit has no {term.factor} {listed(labels, 5)}, so {name} is that of a new group there.")
-        codes = codes if groups == "known" else np.full(len(codes), UNSEEN)
-        found.append(
-            GroupRows(term, number, span, np.where(codes[:, None] == MISSING, np.nan, columns), codes)
-        )
+        columns = np.where((rows.codes == MISSING) & ~is_new, np.nan, term.spread_out(rows)).T
+        found.append(GroupRows(term, number, span, columns, np.where(is_new, -1, rows.codes)))
     return found
 
 
@@ -85,38 +91,41 @@ def added(spec: Specification, params: Floats, rows: list[GroupRows], count: int
     """The noise is the error of the known effects, and then each term's effects in one new group."""
     from scipy import sparse
 
-    terms = [term for _, term, _ in spec.design.random(Grouped)]
-    firsts = np.cumsum([0, *(term.effects for term in terms)])
+    firsts, known = (
+        np.cumsum([0, *(term.effects for _, term, _ in spec.design.latent)]),
+        known_effects(spec, params),
+    )
     values, matrix, fresh = np.zeros(count), np.zeros((count, len(params))), np.zeros((count, firsts[-1]))
-    posterior, loads = posterior_at(spec, params), []
-    for term, number, span, columns, codes in rows:
-        weights, known = columns @ term.root(params[span]), codes >= 0
+    mode, load = known.given.effects, sparse.csr_array((count, len(known.given.effects)))
+    for each in rows:
+        (weights, slopes), seen = each.weights(params), each.codes >= 0
         values += 0 * weights.sum(axis=1)
-        fresh[~known, firsts[number] : firsts[number + 1]] = weights[~known]
-        places = posterior.places[number][codes[known]]
-        matrix[known, span] = (
-            columns[known][:, term.entries[0]] * posterior.effects[places][:, term.entries[1]]
-        )
-        at = np.flatnonzero(known).repeat(term.effects), places.ravel()
-        loads.append(sparse.csr_array((weights[known].ravel(), at), (count, len(posterior.effects))))
-    load = sum(loads, sparse.csr_array((count, len(posterior.effects))))
-    loadings = sparse.hstack([posterior.loadings(load), sparse.csr_array(np.nan_to_num(fresh))], format="csr")
-    return Added(values + load @ posterior.effects, matrix + load @ posterior.jacobian, loadings)
+        fresh[~seen, firsts[each.number] : firsts[each.number + 1]] = weights[~seen]
+        places = known.places[each.number][each.codes[seen]]
+        matrix[seen, each.span] = np.einsum("reh,re->rh", slopes[seen], mode[places])
+        at = np.flatnonzero(seen).repeat(each.term.effects), places.ravel()
+        load += sparse.csr_array((weights[seen].ravel(), at), load.shape)
+    loadings = sparse.hstack([known.loadings(load), sparse.csr_array(np.nan_to_num(fresh))], format="csr")
+    return Added(values + load @ mode, matrix + load @ known.given.slopes, loadings)
 
 
-def over_nodes(rows: dict[str, list[GroupRows]], size: int) -> Iterator[tuple[float, Callable[[str], Any]]]:
-    """A rule for the mean over new groups: weights, and for each parameter what its design matrix gains."""
+def over_nodes(
+    rows: dict[str, list[GroupRows]], params: Floats
+) -> Iterator[tuple[float, Callable[[str], Any]]]:
+    """A rule for the mean over new groups: weights, and what each parameter's matrix and offset gain."""
     every = [each for own in rows.values() for each in own]
     ends = dict(
         zip((each.number for each in every), np.cumsum([each.term.effects for each in every]), strict=True)
     )
+    weights = {each.number: each.weights(params) for each in every}
 
     def gain(point: Floats, name: str) -> Any:
-        matrix = np.zeros((len(rows[name][0].columns), size)) if rows[name] else np.zeros(size)
-        for term, number, span, columns, _ in rows[name]:
-            effects = point[ends[number] - term.effects : ends[number]]
-            matrix[:, span] = columns[:, term.entries[0]] * effects[term.entries[1]]
-        return matrix
+        count = len(rows[name][0].columns) if rows[name] else 1
+        matrix, values = np.zeros((count, len(params))), np.zeros(count)
+        for term, number, span, _, _ in rows[name]:
+            effects, (own, slopes) = point[ends[number] - term.effects : ends[number]], weights[number]
+            matrix[:, span], values = effects @ slopes, values + own @ effects
+        return matrix, values - matrix @ params
 
     for weight, point in zip(*normal_rule(int(max(ends.values(), default=0))), strict=True):
         yield weight, functools.partial(gain, point)
@@ -148,12 +157,12 @@ def filled_in(design: Design, table: pd.DataFrame, wanted: Any) -> pd.DataFrame:
         if not lacking or not all(name in table for name in term.call.factor):
             continue
         used = rows_used(survey, design.used, level).ravel()
-        own = term.groups(table_for(survey, term.call, term.encoder.parsed, level))[used]
+        own = term.codes_of(table_for(survey, term.call, term.encoder.parsed, level))[used]
         by_group = covariate_table(survey, lacking, level)[used].groupby(own)
         settled = by_group.first().loc[:, by_group.nunique().max() <= 1]
-        table = table.assign(**settled.reindex(term.groups(table)).set_axis(table.index))
+        table = table.assign(**settled.reindex(term.codes_of(table)).set_axis(table.index))
     return table
 
 
-def _unnamed(table: pd.DataFrame, term: Grouped) -> pd.DataFrame:
+def _unnamed(table: pd.DataFrame, term: RandomTerm) -> pd.DataFrame:
     return table.drop(columns=set(term.call.factor) - set(term.encoder.parsed.variables), errors="ignore")

@@ -13,7 +13,7 @@ from occjax.quantities.group_rows import GroupRows, added, normal_rule, over_nod
 Evaluate = Callable[[Estimate], tuple[Floats, Floats]]
 Rows = tuple[Floats, Floats]  # a matrix and an offset, as in prediction.py
 # From each parameter's rows, and parameters, to the values of a derived quantity and their Jacobian.
-Derive = Callable[[Mapping[str, Rows], Floats], tuple[Floats, Floats]]
+Derive = Callable[[Mapping[str, Any], Floats], tuple[Floats, Floats]]
 
 
 def for_each(function: Callable[[Estimate], tuple[Floats, Floats]]) -> Evaluate:
@@ -41,10 +41,10 @@ def average(link: str, rows: Rows, groups: list[GroupRows], found: Estimate) -> 
     """A parameter's mean over all groups. However many effects a row has, their sum is one normal number."""
     (params,), (matrix, offset) = found.params, rows
     variance, growth = np.zeros(len(offset)), np.zeros(matrix.shape)  # the latter is half its gradient
-    for term, _, span, columns, _ in groups:
-        weights = columns @ term.root(params[span])
+    for each in groups:
+        weights, slopes = each.weights(params)
         variance += np.sum(weights**2, axis=1)
-        growth[:, span] = columns[:, term.entries[0]] * weights[:, term.entries[1]]
+        growth[:, each.span] = np.einsum("reh,re->rh", slopes, weights)
     centre, sd, sums = matrix @ params + offset, np.sqrt(variance), np.zeros((3, len(offset)))
     for weight, (point,) in zip(*normal_rule(1), strict=True):
         values, slopes = from_link(link, centre + sd * point)
@@ -57,8 +57,8 @@ def derived_average(
     derive: Derive, rows: Mapping[str, Rows], groups: dict[str, list[GroupRows]], found: Estimate
 ) -> tuple[Floats, Floats]:
     (params,), values, jacobian = found.params, 0.0, 0.0
-    for weight, gain in over_nodes(groups, len(params)):
-        own = derive({name: (matrix + gain(name), offset) for name, (matrix, offset) in rows.items()}, params)
+    for weight, gain in over_nodes(groups, params):
+        own = derive({name: tuple(map(np.add, each, gain(name))) for name, each in rows.items()}, params)
         values, jacobian = values + weight * own[0], jacobian + weight * own[1]  # type: ignore[assignment]
     return nonlinear(found, np.asarray(values)[None], np.asarray(jacobian)[None])
 

@@ -3,7 +3,6 @@
 from collections import Counter
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,8 +10,7 @@ from jax import Array
 from occjax.density.density import Density
 from occjax.density.sites import Sites, each_site, observed, parameters, rows_used, total
 from occjax.inference.closed_form import estimate_counts
-from occjax.inference.estimate import Estimate, Floats, linear, nonlinear, take
-from occjax.inference.padding import ByCoefficient
+from occjax.inference.estimate import Estimate, Floats, linear, take
 from occjax.inference.rivals import assumptions
 from occjax.inference.routes import Datasets
 from occjax.inference.specification import Specification
@@ -56,7 +54,7 @@ def means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
 def numerical_means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
     levels = tuple((name, spec.level_of(name)) for name in spec.mean_names)
     problem = spec.problem(data.y, data.weights).over("new")
-    return _named(spec, *nonlinear(found, *problem.run(_means, levels, coef=found.params)))
+    return _named(spec, *problem.estimated(found, _means, levels, coef=found.params))
 
 
 def _named(spec: Specification, values: Floats, se: Floats) -> Quantities:
@@ -83,21 +81,18 @@ def caution_texts(spec: Specification) -> list[str]:
     return [*spec.model.cautions, *map(unmet.format, spec.model.assumes)]
 
 
-def _means(density: Density, levels: tuple[tuple[str, str], ...], coef: Array) -> tuple[Array, ByCoefficient]:
+def _means(density: Density, levels: tuple[tuple[str, str], ...], coef: Array) -> Array:
     model = density.model
 
-    def sums(coef: Array, sites: Sites) -> tuple[Array, tuple[Array, Array]]:
+    def sums(sites: Sites) -> tuple[Array, Array]:
         values = parameters(model, coef, sites)
         values = (each_site(model.derived, observed(sites.y)[1], **values) if model.derived else {}) | values
         rows = {level: rows_used(model, sites.y, level) for _, level in levels}
-        result = jnp.stack(
-            [jnp.sum(total(jnp.where(rows[level], values[name], 0), sites)) for name, level in levels]
-        )
-        return result, (result, jnp.stack([jnp.sum(total(rows[level], sites)) for _, level in levels]))
+        result = [jnp.sum(total(jnp.where(rows[level], values[name], 0), sites)) for name, level in levels]
+        return jnp.stack(result), jnp.stack([jnp.sum(total(rows[level], sites)) for _, level in levels])
 
-    jacobian, (result, count) = density.total(lambda sites: jax.jacfwd(sums, has_aux=True)(coef, sites))
-    count = jnp.maximum(count, 1)
-    return result / count, ByCoefficient(jacobian / count[:, None])
+    result, count = density.total(sums)
+    return result / jnp.maximum(count, 1)
 
 
 def _cautioned(density: Density, coef: Array) -> Any:

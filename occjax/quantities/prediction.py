@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 
 from occjax.data.community import Community
 from occjax.data.frames import as_pandas
-from occjax.data.survey import Survey, counted
+from occjax.data.survey import Survey
 from occjax.engine.batch import chunk_size, run_batch
 from occjax.errors import InputError, one_of, warn
 from occjax.formulas.design import Design, Part, gathered, laid_out
 from occjax.formulas.tables import covariate_table, covariates_at, row_index
 from occjax.formulas.terms.learning import with_spans
-from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.estimate import Estimate, Floats, interval_table, linear, nonlinear, wald_ends
 from occjax.inference.inputs import as_survey
 from occjax.inference.specification import Specification
@@ -76,7 +75,7 @@ def target(spec: Specification, name: str, newdata: Any, groups: str = "known") 
         if isinstance(newdata, Survey)
         else as_table(newdata)
     )
-    if isinstance(source, pd.DataFrame) and spec.design.has_groups:
+    if isinstance(source, pd.DataFrame):
         source = filled_in(spec.design, source, variables_of(spec, name))
     strict, groups = newdata is not None, one_of("choice of groups:", groups, GROUPS)
     labels, kept = source.index if isinstance(source, pd.DataFrame) else row_index(source, level), slice(None)
@@ -140,15 +139,7 @@ def rows_for(design: Design, parameter: str, source: Survey | pd.DataFrame, *, s
     matrix[:, part.span] = columns @ part.transform
     for term, span in with_spans(part.random, part.whole.stop):
         own = _covariates(source, term.encoder.parsed.variables, part.level)
-        if isinstance(term, Smooth):
-            matrix[:, span.start : span.stop - 1] = term.at(points := term.points(own, strict))
-            if strict and (beyond := term.is_beyond(points).sum()):
-                warn(
-                    f"The smooth {parameter}:{term.call.source} extrapolates beyond the range of the data in "
-                    f"{counted(beyond, 'new row')}. The intervals do not allow for bends out there."
-                )
-        else:  # a row whose slope's covariate is missing has no predictor
-            matrix[:, span] = 0 * term.encoder.encode(own, strict=strict).matrix.sum(axis=1, keepdims=True)
+        matrix[:, span] = term.parameter_columns(term.at(own, strict)).T
     return Rows(matrix, offset)
 
 

@@ -1,6 +1,6 @@
 """What is read from a fit's random effects and smooths. The public functions are members of `Fit`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,9 @@ from occjax.formulas.design import Part
 from occjax.formulas.terms.groups import Grouped
 from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.estimate import Estimate, Floats, interval_table, linear, wald_ends
-from occjax.inference.mixed.options import why_not_quadrature
-from occjax.inference.mixed.posterior import information_of
+from occjax.inference.mixed.options import effects_in_group, why_not_quadrature
 from occjax.inference.specification import Specification
-from occjax.quantities.group_rows import GroupRows, fitted_problem
+from occjax.quantities.group_rows import GroupRows, known_effects
 from occjax.quantities.grouped_prediction import predictor
 from occjax.quantities.result import Result
 from occjax.quantities.spreads import estimated, freedoms, spreads
@@ -31,7 +30,7 @@ def random_sd(fit: Result) -> pd.DataFrame:
 
     The interval is made on the log scale, which is shifted for a vague SD so that it can reach zero.
     """
-    return spread_table(fit, 0.95).iloc[: sum(each.is_sd for each in spreads(fit._spec.design))]
+    return spread_table(fit, 0.95).iloc[: sum(each.kind == "sd" for each in spreads(fit._spec.design))]
 
 
 def random_correlations(fit: Result) -> pd.DataFrame:
@@ -61,8 +60,8 @@ def smooths(fit: Result) -> pd.DataFrame:
     `most` that its k allows; and the `df` that it counts as in AIC.
     """
     rows = {
-        each.name: np.array([each.effective, each.term.effects, each.counted]) + len(each.term.call.arguments)
-        for each in freedoms(fit._spec, fit._estimate.params[0], fit._estimate.cov[0])
+        term.name: np.array([effective, term.effects, counted]) + len(term.call.arguments)
+        for term, effective, counted in _freedoms(fit._spec, fit._estimate)
     }
     return pd.DataFrame.from_dict(rows, "index", float, ["edf", "most", "df"]).astype({"most": int})
 
@@ -73,7 +72,7 @@ def smooth_curve(fit: Result, name: str, *, level: float = 0.95) -> pd.DataFrame
     The formula's other terms are at their means. The index has the smooth's arguments.
     """
     design = fit._spec.design
-    terms = {f"{each}:{term.call.source}": (each, term, span) for each, term, span in design.random(Smooth)}
+    terms = {term.name: (each, term, span) for each, term, span in design.random(Smooth)}
     parameter, term, span = terms[one_of("smooth", name, terms)]
     part, count = design.parts[parameter], _GRID[len(term.centre)]
     axes = [np.linspace(low, high, count) for low, high in term.ranges]
@@ -84,7 +83,7 @@ def smooth_curve(fit: Result, name: str, *, level: float = 0.95) -> pd.DataFrame
         if column in part.encoder.names:
             straight[:, part.encoder.names.index(column)] = points[:, k] - term.centre[k]
     matrix[:, part.span] = part.constant + straight @ part.transform
-    matrix[:, span.start : span.stop - 1] = term.at(points)
+    matrix[:, span.start : span.stop - 1] = term.basis(points)
     (values,), (se,) = linear(fit._estimate, matrix)
     values += part.offset[part.rows].mean()
     table = interval_table(values, se, wald_ends(values, se, level=level), index)[~term.is_beyond(points)]
@@ -96,7 +95,7 @@ def spread_table(fit: Result, level: float) -> pd.DataFrame:
     (values,), (se,) = estimated(fit._spec.design, fit._estimate)
     with np.errstate(all="ignore"):
         fisher = np.tanh(wald_ends(np.arctanh(values), se / (1 - values**2), level=level))
-        ends = np.where([each.is_sd for each in named], _sd_ends(values, se, level), fisher)
+        ends = np.where([each.kind == "sd" for each in named], _sd_ends(values, se, level), fisher)
     return interval_table(values, se, ends.reshape(2, -1), [each.name for each in named])
 
 
@@ -109,7 +108,9 @@ def _sd_ends(sd: Floats, se: Floats, level: float) -> Floats:
 
 def effect_table(fit: Result, level: float, with_fixed: bool) -> pd.DataFrame:
     spec, tables = fit._spec, {}
-    for number, (parameter, term, span) in enumerate(spec.design.random(Grouped)):
+    for number, (parameter, term, span) in enumerate(spec.design.latent):
+        if not isinstance(term, Grouped):
+            continue
         part, count = spec.design.parts[parameter], len(term.levels)
         shared = (
             _acting_alike(part, term) if with_fixed else np.zeros((term.effects, count, len(part.transform)))
@@ -167,8 +168,8 @@ def _made_of(column: Floats, others: Floats, codes: np.ndarray) -> Any:
 def summary(fit: Result) -> tuple[list[Block], list[Block]]:
     """A line on the method, and the tables."""
     spec, lines, tables = fit._spec, list[Block](), list[Block]()
-    if spec.design.has_groups:
-        counts = {term.factor: len(term.levels) for _, term, _ in spec.design.random(Grouped)}
+    if spec.design.latent:
+        counts = {term.factor: term.groups for _, term, _ in spec.design.latent}
         groups = ", ".join(f"{factor} ({count:,} groups)" for factor, count in counts.items())
         lines.append(f"Random effects of {groups}, by {approximation(spec)}")
         tables.append(spread_table(fit, 0.95).rename_axis(columns="Random effects"))
@@ -184,7 +185,7 @@ def approximation(spec: Specification) -> str:
 
 
 def at_boundary(spec: Specification, found: Estimate) -> list[str]:
-    """What to say of SDs that are zero and of correlations that are ±1."""
+    """What to say of SDs that are zero or infinite, and of correlations that are ±1."""
     named, ((values,), (se,)) = spreads(spec.design), estimated(spec.design, found)
     edges = [
         f"{each.name} = {value:g}"
@@ -193,9 +194,14 @@ def at_boundary(spec: Specification, found: Estimate) -> list[str]:
     ]
     singular = [
         term.call.source
-        for _, term, span in spec.design.random(Grouped)
-        if not np.diagonal(term.root(found.params[0, span])).all()
+        for _, term, span in spec.design.latent
+        if term.tidied(found.params[0, span])[1].any()
     ]
+    if infinite := [each.name for each, value in zip(named, values, strict=True) if value == np.inf]:
+        return [
+            f"{listed(infinite)} runs to infinity, or beyond what can be computed, as happens when nearly "
+            "every group is all or nothing. Take each group as one site, or leave the term out."
+        ]
     if not singular:
         return []
     what = listed(edges) if edges else f"one effect of {singular[0]} follows from the others"
@@ -207,16 +213,16 @@ def at_boundary(spec: Specification, found: Estimate) -> list[str]:
 
 def cautions_of(spec: Specification, found: Estimate) -> list[str]:
     """Warnings of an approximation, or of a basis, that is too coarse."""
-    if found.status[0] > BOUNDARY or not spec.design.has_random:
+    if found.status[0] > BOUNDARY:
         return []
     notes = [
-        f"{each.name} uses nearly all of its freedom, so it may be too stiff. Refit with a larger k."
-        for each in freedoms(spec, found.params[0], found.cov[0])
-        if each.effective > max(0.9 * each.term.effects, 5) and each.term.effects + 3 < len(each.term.knots)
+        f"{term.name} uses nearly all of its freedom, so it may be too stiff. Refit with a larger k."
+        for term, effective, _ in _freedoms(spec, found)
+        if effective > max(0.9 * term.effects, 5) and term.effects + 3 < len(term.knots)
     ]
-    if spec.design.has_groups and spec.nodes == 1 and (small := _too_small(spec, found.params[0])):
+    if spec.design.latent and spec.nodes == 1 and (small := _too_small(spec, found.params[0])):
         remedy = "Refit with quadrature=15." if spec.quadrature is None else "Leave out quadrature=1."
-        effects = sum(term.effects for _, term, _ in spec.design.random(Grouped))
+        effects = effects_in_group(spec.design)
         if why_not_quadrature(spec.design):
             remedy = "A parametric bootstrap shows the bias."
         elif effects > 2:
@@ -229,9 +235,19 @@ def cautions_of(spec: Specification, found: Estimate) -> list[str]:
 
 
 def _too_small(spec: Specification, params: Floats) -> Sequence[str]:
-    informations, small = information_of(fitted_problem(spec, params), params), dict[str, Any]()
-    for (parameter, term, span), information in zip(spec.design.random(Grouped), informations, strict=True):
+    known, small = known_effects(spec, params), dict[str, Any]()
+    for (parameter, term, span), places in zip(spec.design.latent, known.places, strict=True):
         is_curved = spec.model.links[parameter] != "identity" or spec.model._states
-        if is_curved and params[span].any() and np.median(information.max(axis=1)) < _ENOUGH:
+        information = np.nan_to_num(known.given.information[places]).max(axis=1)
+        if (
+            is_curved
+            and term.groups > 1
+            and term.root(params[span]).any()
+            and np.median(information) < _ENOUGH
+        ):
             small[term.factor] = None
     return list(small)
+
+
+def _freedoms(spec: Specification, found: Estimate) -> Iterator[Any]:
+    return freedoms(list(spec.design.parts.values()), spec.method, found.params[0], found.cov[0])

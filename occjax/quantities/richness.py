@@ -32,8 +32,11 @@ def richness(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
             "notes, and give the missing traits or leave those species out."
         )
     whole, random, means, variances, counts = everywhere(spec, found), np.random.default_rng(0), [], [], []
-    for problem, coef in whole.problem.plausible(found.params[0], found.cov[0], _DRAWS):
-        chances = occupied_given(spec, whole._replace(problem=problem, coef=coef[None])).reshape(shape)
+    problem, coef = whole.problem.plausible(found.params[0], found.cov[0], _DRAWS)
+    for draw in range(_DRAWS):
+        chances = occupied_given(
+            spec, whole._replace(problem=problem.take([draw]), coef=coef[[draw]])
+        ).reshape(shape)
         means.append(chances.sum(axis=0))
         variances.append(np.sum(chances * (1 - chances), axis=0))
         counts += [np.sum(random.random(shape) < chances, axis=0) for _ in range(_STATES)]

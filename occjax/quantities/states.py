@@ -1,8 +1,5 @@
 """Each site's state given its history. These functions are methods of `Fit`."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -13,12 +10,11 @@ from occjax.density.sites import each_site, observed, parameters
 from occjax.engine.status import UNIDENTIFIED
 from occjax.errors import InputError, probability
 from occjax.formulas.tables import row_index
-from occjax.inference.estimate import Floats, interval_table, nonlinear, wald_ends
-from occjax.inference.padding import ByCoefficient
+from occjax.inference.estimate import Floats, interval_table, wald_ends
 from occjax.inference.specification import Specification
 from occjax.models.states import States
 from occjax.quantities.result import Result
-from occjax.quantities.whole_survey import Everywhere, everywhere, variance_by_draws
+from occjax.quantities.whole_survey import Everywhere, everywhere
 
 _CERTAIN = 1 - 1e-12
 
@@ -90,10 +86,9 @@ def total_abundance(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
     variance = (each["se"] ** 2).to_numpy().reshape(survey.sites, -1)
     counted = np.pad(~np.isnan(variance), [(0, whole.dropped.shape[-1] - survey.sites), (0, 0)]).T
     shared = {"dropped": whole.dropped, "counted": counted}
-    *totals, (within,) = whole.problem.run(_totals, coef=whole.coef, shared=shared)
-    (values,), (se,) = nonlinear(fit._estimate, *totals)
-    if fit._spec.design.has_groups:
-        se = np.sqrt(variance_by_draws(whole, fit._estimate, _totals, shared=shared)) + 0 * se
+    ((values,), (within,)), ((se,), _) = whole.problem.estimated(
+        fit._estimate, _totals, coef=whole.coef, shared=shared
+    )
     se = np.sqrt(se**2 + within)
     # The interval is made for the animals that were not counted, whose number cannot be negative.
     seen = np.maximum(whole.problem.members["y"][0], whole.dropped).reshape(
@@ -143,19 +138,13 @@ def _states(density: Density, coef: Array, dropped: Array) -> Array:
     return factors.only_ruling_out(dropped >= 0).probabilities()
 
 
-def _totals(density: Density, coef: Array, dropped: Array, counted: Array) -> tuple[Any, ...]:
-    """Each season's expected total, its Jacobian, and its variance given the coefficients."""
-
-    def totals(coef: Array) -> tuple[Array, tuple[Array, Array]]:
-        chances = _states(density, coef, dropped)
-        numbers = jnp.arange(chances.shape[1])[:, None]
-        means = jnp.sum(chances * numbers, axis=1)
-        variances = jnp.sum(chances * (numbers - means[:, None]) ** 2, axis=1)
-        total, variance = (jnp.sum(jnp.where(counted, each, 0), axis=1) for each in (means, variances))
-        return total, (total, variance)
-
-    jacobian, (values, variance) = jax.jacfwd(totals, has_aux=True)(coef)
-    return values, ByCoefficient(jacobian), variance
+def _totals(density: Density, coef: Array, dropped: Array, counted: Array) -> tuple[Array, ...]:
+    """Each season's expected total, and its variance given the coefficients."""
+    chances = _states(density, coef, dropped)
+    numbers = jnp.arange(chances.shape[1])[:, None]
+    means = jnp.sum(chances * numbers, axis=1)
+    variances = jnp.sum(chances * (numbers - means[:, None]) ** 2, axis=1)
+    return tuple(jnp.sum(jnp.where(counted, each, 0), axis=1) for each in (means, variances))
 
 
 def _occupied(density: Density, coef: Array, dropped: Array) -> tuple[Array, ...]:

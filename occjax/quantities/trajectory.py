@@ -13,12 +13,11 @@ from occjax.data.survey import counted
 from occjax.density.density import Density
 from occjax.density.sites import parameters
 from occjax.errors import InputError, listed, warn, whole_number
-from occjax.inference.estimate import Floats, interval_table, nonlinear, wald_ends
-from occjax.inference.padding import ByCoefficient
+from occjax.inference.estimate import Floats, interval_table, wald_ends
 from occjax.models.forward import posterior
 from occjax.quantities.result import Result
 from occjax.quantities.states import states_of
-from occjax.quantities.whole_survey import Everywhere, carried_on, everywhere, variance_by_draws
+from occjax.quantities.whole_survey import Everywhere, carried_on, everywhere
 
 _RATES = {"growth": "log", "turnover": "logit", "equilibrium": "logit"}
 
@@ -113,39 +112,31 @@ def _course(fit: Result, whole: Everywhere, smoothed: bool) -> _Course:
         )
     shares = np.pad(included / included.sum(), (0, whole.dropped.shape[-1] - len(included)))
     shared = {"dropped": whole.dropped, "shares": shares}
-    values, jacobians, (unseen,) = whole.problem.run(_summaries, smoothed, coef=whole.coef, shared=shared)
-    values = {name: np.where(blank[-each.shape[1] :], np.nan, each) for name, each in values.items()}
-    pairs = {name: nonlinear(fit._estimate, values[name], jacobians[name]) for name in values}
-    estimates, se = ({name: pair[k][0] for name, pair in pairs.items()} for k in (0, 1))
-    if fit._spec.design.has_groups:
-        variances = variance_by_draws(whole, fit._estimate, _summaries, smoothed, shared=shared)
-        se = {name: np.sqrt(variances[name]) + 0 * se[name] for name in se}
-    return _Course(estimates, se, unseen)
+    found = whole.problem.estimated(fit._estimate, _summaries, smoothed, coef=whole.coef, shared=shared)
+    values, se = jax.tree.map(lambda each: np.where(blank[-each.shape[1] :], np.nan, each[0]), found)
+    return _Course(values, se, values.pop("unseen"))
 
 
-def _summaries(density: Density, smoothed: bool, coef: Array, dropped: Array, shares: Array) -> Any:
+def _summaries(
+    density: Density, smoothed: bool, coef: Array, dropped: Array, shares: Array
+) -> dict[str, Array]:
     model, sites = density.model, density.sites
-
-    def summaries(coef: Array) -> tuple[dict[str, Array], Any]:
-        assert model._states is not None
-        y = jnp.maximum(sites.y, dropped) if smoothed else jnp.full_like(sites.y, -1)
-        factors = model._states.factors(y, parameters(model, coef, sites)).only_ruling_out(
-            smoothed & (dropped >= 0)
-        )
-        given = posterior(factors)
-        assert given.moves is not None
-        empty = given.states[0][0, :, 0]
-        occupancy = (1 - empty) @ shares
-        values = {
-            "occupancy": occupancy,
-            "growth": occupancy[1:] / occupancy[:-1],
-            "turnover": (empty[:-1] * (1 - given.moves[:, 0, 0])) @ shares / occupancy[1:],
-            "equilibrium": jnp.where(shares > 0, 1 - _settled_empty(factors.chain()[1]), 0) @ shares,
-        }
-        return values, (values, (empty * (1 - empty)) @ shares**2)
-
-    jacobians, (values, unseen) = jax.jacfwd(summaries, has_aux=True)(coef)
-    return values, jax.tree.map(ByCoefficient, jacobians), unseen
+    assert model._states is not None
+    y = jnp.maximum(sites.y, dropped) if smoothed else jnp.full_like(sites.y, -1)
+    factors = model._states.factors(y, parameters(model, coef, sites)).only_ruling_out(
+        smoothed & (dropped >= 0)
+    )
+    given = posterior(factors)
+    assert given.moves is not None
+    empty = given.states[0][0, :, 0]
+    occupancy = (1 - empty) @ shares
+    return {
+        "occupancy": occupancy,
+        "growth": occupancy[1:] / occupancy[:-1],
+        "turnover": (empty[:-1] * (1 - given.moves[:, 0, 0])) @ shares / occupancy[1:],
+        "equilibrium": jnp.where(shares > 0, 1 - _settled_empty(factors.chain()[1]), 0) @ shares,
+        "unseen": (empty * (1 - empty)) @ shares**2,
+    }
 
 
 def _settled_empty(moves: Array) -> Array:

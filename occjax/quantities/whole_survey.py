@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,15 +15,14 @@ from occjax.engine.status import UNIDENTIFIED
 from occjax.errors import InputError, one_of
 from occjax.formulas.design import laid_out
 from occjax.formulas.tables import season_of_visits
+from occjax.formulas.terms.base import RandomTerm, Rows
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Estimate, Floats
-from occjax.inference.mixed.options import require_no_groups
 from occjax.inference.problem import Problem
 from occjax.inference.specification import Specification
 from occjax.models.model import sized
+from occjax.quantities.covariates import factors_of, variables_of
 from occjax.quantities.prediction import known_for, rows_for
-
-_DRAWS = 200
 
 
 class Everywhere(NamedTuple):
@@ -67,19 +67,12 @@ def everywhere(spec: Specification, found: Estimate) -> Everywhere:
     values = as_values(survey.values, 2)
     values = values if model.values else np.minimum(values, 1).astype(np.int8)
     y, dropped = (laid_out(survey, "visit", np.where(each, values, -1), -1) for each in (~lacking, lacking))
-    fitted = design.arrange(values[None]) if design.has_groups else None
+    fitted = spec.problem(design.arrange(values[None]))
     problem = spec.problem(np.maximum(y, dropped)[None]).over("known", fitted)
     problem = replace(problem, members={"y": y[None]}, shared=problem.shared | shared)
     # On a ridge, the coefficients are only one arbitrary point.
     coef = np.where(found.status[:, None] >= UNIDENTIFIED, np.nan, found.params)
     return Everywhere(wide_enough(problem, coef), coef, dropped, unknown)
-
-
-def variance_by_draws(whole: Everywhere, found: Estimate, program: Any, *settings: Any, shared: Any) -> Any:
-    """Of a program's first result, over draws of the coefficients and the groups' effects together."""
-    draws = whole.problem.plausible(whole.coef[0], found.cov[0], _DRAWS)
-    results = [problem.run(program, *settings, coef=coef[None], shared=shared)[0] for problem, coef in draws]
-    return jax.tree.map(lambda *each: np.var(each, axis=0)[0], *results)
 
 
 def carried_on(
@@ -88,7 +81,6 @@ def carried_on(
     """The model with further seasons and no visits, given the covariates of the coming changes."""
     model, design, survey = whole.problem.model, spec.design, spec.design.survey
     assert model._states is not None
-    require_no_groups(design, "A forecast")
     moving = [name for name, level in model._levels.items() if level in ("season", "change")]
     table, seasons = _coming(spec, moving, changes, covariates), survey.seasons + changes
     rows = {name: rows_for(design, name, table, strict=True) for name in moving if name in design.parts}
@@ -115,8 +107,19 @@ def carried_on(
         ),
         "known": {name: extended(name, past, offsets.get(name)) for name, past in shared["known"].items()},
     }
+
+    def continued(name: str, term: RandomTerm) -> RandomTerm:
+        past = Rows(term.columns, term.codes, term.places)
+        coming = term.at(table, strict=False) if name in moving else past
+        unseen = max(term.codes.max() + 1 - term.groups, 0)  # the coming new groups are not the past's
+        coming = coming._replace(codes=coming.codes + unseen * (coming.codes >= term.groups))
+        return replace(term, **jax.tree.map(partial(extended, name), past, coming)._asdict())
+
     problem = replace(
         whole.problem,
+        random=tuple(
+            tuple(continued(name, term) for term in part.random) for name, part in design.parts.items()
+        ),
         model=sized(spec.model, seasons, model._states.size),
         members={"y": y[None]},
         shared=shared,
@@ -135,7 +138,9 @@ def _coming(
     """A row for each site and coming change."""
     design, survey, states = spec.design, spec.design.survey, spec.model._states
     needed = {
-        name for each in design.parts.keys() & moving for name in design.parts[each].encoder.parsed.variables
+        name
+        for each in design.parts.keys() & moving
+        for name in (*variables_of(spec, each), *factors_of([spec], each))
     }
     needed |= {each.covariate for each in (states.known if states else ()) if each.argument in moving}
     if lacking := sorted(needed & survey.season_covariates.keys() - covariates.keys()):
@@ -145,6 +150,8 @@ def _coming(
             f"first value is that of season {survey.season_labels[-1]}."
         )
     table = survey.site_covariates.iloc[np.arange(survey.sites).repeat(changes)].reset_index(drop=True)
+    if "site" not in table:
+        table["site"] = survey.site_ids.repeat(changes)
     if "season" not in table:
         table["season"] = np.tile(survey.seasons + np.arange(changes, dtype=float), survey.sites)
     for name, values in covariates.items():

@@ -115,7 +115,7 @@ def _effects(result: Result | Ranking, fit: Result) -> list[Section]:
         return []
     held = "In each plot the other covariates are at their mean or their commonest level."
     averaged = ["These are averages over the models, by weight."] * (result is not fit)
-    averaged += ["Each curve is the mean over the groups."] * fit._spec.design.has_groups
+    averaged += ["Each curve is the mean over the groups."] * bool(fit._spec.design.latent)
     return [Section("Effects", [" ".join([*averaged, held]), *at_most(pictures)])]
 
 

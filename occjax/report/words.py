@@ -66,7 +66,7 @@ def parameters_in_words(spec: Specification) -> list[str]:
 
 def estimator_in_words(fit: Result) -> str:
     spec, estimator = fit._spec, [_METHODS[fit.method]]
-    if spec.design.has_groups:
+    if spec.design.latent:
         estimator.append(f"The random effects are normal, and are integrated out by {approximation(spec)}.")
     if any(spec.design.random(Smooth)):
         estimator.append(

@@ -14,10 +14,9 @@ from occjax.errors import warn
 from occjax.families.catalogue import find_model
 from occjax.formulas.design import gathered
 from occjax.formulas.tables import covariate_table
-from occjax.formulas.terms.groups import Grouped
+from occjax.formulas.terms.base import RandomTerm
 from occjax.inference.estimate import Floats
 from occjax.inference.inputs import as_seen_by
-from occjax.inference.mixed.problem import Mixed
 from occjax.inference.routes import datasets_of, estimate
 from occjax.inference.simulation import Truth, chunk_length
 from occjax.inference.specification import Specification, design_for
@@ -121,9 +120,7 @@ class DesignJob:
         problem = self.spec.problem(
             self._as_fitted(y) if self.spec.model.values != self.truth.spec.model.values else y
         )
-        probe = (problem.plain() if isinstance(problem, Mixed) else problem).at(
-            np.full((len(y), design.size), 0.3)
-        )
+        probe = problem.at(np.full((len(y), design.size), 0.3))
         true = self.truth.spec.design
         coef = np.append(true.transform @ self.truth.params, np.delete(self.truth.params, true.fixed))
         return [
@@ -137,7 +134,7 @@ class DesignJob:
             *([self.spec.prior] if self.spec.prior else []),
             *(
                 [["nodes", self.spec.nodes, _groups_digest(specs)]]
-                if any(s.design.has_random for s in specs)
+                if any(s.design.random() for s in specs)
                 else []
             ),
         ]
@@ -197,9 +194,14 @@ Job = CountJob | DesignJob
 
 
 def _groups_digest(specs: Sequence[Specification]) -> str:
-    terms = (term for spec in specs for _, term, _ in spec.design.random(Grouped))
-    content = (each for term in terms for each in (term.codes, term.columns.round(8) + 0.0))
+    terms = (term for spec in specs for _, term, _ in spec.design.latent)
+    content = (each for term in terms for each in (_as_first_stored(term), term.columns.round(8) + 0.0))
     return hashlib.sha256(b"".join(each.tobytes() for each in content)).hexdigest()
+
+
+def _as_first_stored(term: RandomTerm) -> NDArray:
+    """Checkpoints know a group that the design lacks as −1, and a row without a group as −2."""
+    return np.select([term.codes < 0, term.codes >= term.groups], [-2, -1], term.codes)
 
 
 def job_for(

@@ -1,20 +1,22 @@
 """The power of likelihood-ratio tests, by simulation."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from occjax.data.survey import Survey
 from occjax.errors import InputError, one_of, probability, whole_number
-from occjax.formulas.terms.smooths import Smooth
+from occjax.formulas.terms.base import RandomTerm
 from occjax.inference.estimate import Floats
 from occjax.inference.inputs import prepare
-from occjax.inference.mixed.options import require_no_groups
 from occjax.inference.routes import Datasets, estimate
 from occjax.inference.simulation import Truth, seed_or_fresh
 from occjax.models.links import from_link, to_link
+from occjax.quantities.covariates import factors_of, variables_of
 from occjax.studies.calibration import Group, calibrated_power, likelihood_ratio
-from occjax.studies.scenario import Scenario, as_scenarios, truth_of
+from occjax.studies.scenario import Scenario, as_scenarios, true_values, truth_having, truth_of
 
 
 def power_of_effect(
@@ -39,7 +41,7 @@ def power_of_effect(
         effects: The true values to try; by default the scenario's. The intercept moves with the effect,
             so that the mean of the linear predictor stays as it is.
         sites: The numbers of sites to try; by default the scenario's. Its sites are shuffled, and
-            repeated as often as needed.
+            repeated as often as needed. Groups of sites stay together, and a repeat is a new group.
         alpha: The level of the test.
         replicates: The surveys to simulate for each row.
         seed: Makes the result repeatable.
@@ -52,10 +54,6 @@ def power_of_effect(
     """
     truth, seed = truth_of(as_scenarios([scenario])[0]), seed_or_fresh(seed)
     design = truth.spec.design
-    if any(design.random(Smooth)):
-        raise InputError("Power is not available for a model with a smooth. Use a spline, such as ns(x, 3).")
-    if sites is not None:
-        require_no_groups(design, "sites=", "Make a scenario for each design with Scenario.from_design.")
     position = design.names.index(one_of("coefficient", coefficient, design.names))
     values = np.ravel((design.transform @ truth.params)[position] if effects is None else effects)
     if values.dtype.kind not in "iuf" or not values.size or not np.isfinite(values).all():
@@ -224,10 +222,25 @@ def _with_effect(truth: Truth, position: int, effect: float) -> Truth:
 
 
 def _resized(truth: Truth, sites: int, seed: int) -> Truth:
-    design, survey = truth.spec.design, truth.spec.design.survey
-    rows = np.resize(np.random.default_rng(seed).permutation(np.flatnonzero(design.used.any(axis=1))), sites)
-    resized = survey._with_y(np.where(design.used, 0, np.nan))._take(rows)
-    spec = prepare(resized, truth.spec.model, truth.spec.formulas)[0]
+    design, survey, random = truth.spec.design, truth.spec.design.survey, np.random.default_rng(seed)
+    order = random.permutation(np.flatnonzero(design.used.any(axis=1)))
+    named = {each for name in design.parts for each in factors_of([truth.spec], name)}
+    named -= {each for name in design.parts for each in variables_of(truth.spec, name)}
+    groups = survey.site_covariates.filter(sorted(named)).apply(lambda column: pd.factorize(column)[0])
+    if groups.shape[1]:
+        coarsest = groups[groups.nunique().idxmin()].to_numpy()
+        order = order[np.argsort(random.permutation(coarsest.max() + 1)[coarsest[order]], kind="stable")]
+    resized = survey._with_y(np.where(design.used, 0, np.nan))._take(rows := np.resize(order, sites))
+    for name, labels in groups.items():
+        resized._site_covariates[name] = (
+            labels.to_numpy(float)[rows] + np.arange(sites) // len(order) * survey.sites
+        )
+    spec = prepare(resized, truth.spec.model, truth.spec.formulas, quadrature=truth.spec.quadrature)[0]
     if spec.design.names != design.names:
         raise InputError(f"{sites} sites are too few to hold every level of the factors. Try more.")
-    return Truth(spec, np.linalg.solve(spec.design.transform, design.transform @ truth.params))
+    curves = {term.name: partial(_curve, term, truth.params[span]) for _, term, span in design.random()}
+    return truth_having(spec, true_values(truth), curves)
+
+
+def _curve(term: RandomTerm, params: Floats, table: pd.DataFrame) -> Floats:
+    return params @ term.parameter_columns(term.at(table, strict=False))

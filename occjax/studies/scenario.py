@@ -1,8 +1,9 @@
 """A scenario is a survey design together with the truth."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,22 @@ from occjax.data.survey import Survey
 from occjax.errors import InputError, listed, probability, warn, whole_number
 from occjax.families.catalogue import find_model
 from occjax.families.occupancy import occupancy
+from occjax.formulas.design import Design
+from occjax.formulas.tables import rows_used
+from occjax.formulas.terms.learning import table_for
 from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.estimate import nothing_known
 from occjax.inference.inputs import as_survey, coefficient_vector, prepare
 from occjax.inference.routes import datasets_of
 from occjax.inference.simulation import Truth
-from occjax.inference.specification import newer_options
+from occjax.inference.specification import Specification, newer_options
 from occjax.models.links import to_link
 from occjax.models.model import Model
 from occjax.provenance import recorded
 from occjax.quantities.means import numerical_means
+from occjax.quantities.prediction import rows_for
 from occjax.quantities.result import Result, require_fit
-from occjax.quantities.spreads import estimated, spreads, with_spreads
+from occjax.quantities.spreads import estimated, spreads
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,7 @@ class Scenario:
         if fit._spec.has_closed_form and fit._data.complete[0]:
             psi, p = fit.probabilities["estimate"][:2]
             return cls(fit.sites, fit.visits_made // fit.sites, psi, p)
-        if fit.status == "boundary" and (fit._estimate.flat.any() or not fit._spec.design.has_groups):
+        if fit.status == "boundary" and fit._estimate.flat.any():
             warn(
                 "The fit is on the boundary, so the scenario has large, arbitrary values in place of its "
                 "infinite coefficients. Ignore their bias and coverage, or refit with prior=2.5."
@@ -83,7 +88,7 @@ class Scenario:
     def from_design(
         cls,
         survey: Survey,
-        coef: Mapping[str, float] | Sequence[float],
+        coef: Mapping[str, Any] | Sequence[float],
         *,
         model: str | Model = "occupancy",
         links: Mapping[str, str] | None = None,
@@ -95,7 +100,8 @@ class Scenario:
         Args:
             survey: Supplies the covariates and the missed visits. Its detections are ignored.
             coef: Every coefficient, by name as in `Fit.coef`, or in that order. Then any SDs and
-                correlations, as in `Fit.random_sd` and `Fit.random_correlations`.
+                correlations, as in `Fit.random_sd` and `Fit.random_correlations`. For a smooth, a function
+                of its covariates that is added to the predictor, as in `{"psi:s(elev)": np.sin}`.
             model, links, quadrature, **formulas: As in `fit`.
         """
         model = find_model(model, links, survey)
@@ -103,23 +109,54 @@ class Scenario:
         formulas, options = newer_options(model, formulas, quadrature=(quadrature, None))
         spec = prepare(survey._with_y(0 * survey.y), model, formulas, **options)[0]
         design = spec.design
-        if any(design.random(Smooth)):
-            raise InputError(
-                "Coefficients do not say what shape a smooth has. Write the true curve as a covariate or an "
-                "offset, and give run_study the formula with the smooth. Or use Scenario.from_fit."
-            )
+        curves = _curves(design, coef)
+        coef = {name: each for name, each in coef.items() if name not in curves} if curves else coef  # type: ignore[union-attr]
         names = design.names + [each.name for each in spreads(design)]
         vector = coefficient_vector(names, "coef", coef)
         if isinstance(coef, Mapping | pd.Series) and (absent := [n for n in names if n not in coef]):
             raise InputError(f"coef lacks {listed(absent)}. Give every coefficient a value.")
         if design.notes:
             warn(" ".join(design.notes))
-        params = design.whitened(vector[: len(design.names)])
-        return scenario_of(Truth(spec, with_spreads(design, params, dict(zip(names, vector, strict=True)))))
+        return scenario_of(truth_having(spec, dict(zip(names, vector, strict=True)), curves))
 
     def simulate(self, replicates: int = 1, *, seed: int | None = None) -> np.ndarray:
         """Detection histories shaped (replicates, sites, visits), with NaN for a missed visit."""
         return truth_of(self).histories(replicates, seed)
+
+
+def _curves(design: Design, coef: Any) -> dict[str, Callable[[pd.DataFrame], Any]]:
+    """Each smooth's true shape, as a function of a table of covariates."""
+
+    def of_table(term: Smooth, table: pd.DataFrame) -> Any:
+        return coef[term.name](*term.points(table, strict=False).T)
+
+    for _, term, _ in design.random(Smooth):
+        if not (isinstance(coef, Mapping) and callable(coef.get(term.name))):
+            raise InputError(
+                f"Coefficients do not say what shape a smooth has. Give coef as a dict with a function for "
+                f'it, such as "{term.name}": lambda x: np.sin(x).'
+            )
+    return {term.name: partial(of_table, term) for _, term, _ in design.random(Smooth)}
+
+
+def truth_having(
+    spec: Specification, values: Mapping[str, float], curves: Mapping[str, Callable[[pd.DataFrame], Any]]
+) -> Truth:
+    """From the coefficients and spreads by name. Each curve is the nearest that its basis can make."""
+    design = spec.design
+    params = design.whitened(np.array([values[name] for name in design.names]))
+    for name, term, span in design.random():
+        params[term.hyper(span)], part = term.having(values), design.parts[name]
+        if term.is_curve:
+            used = rows_used(design.survey, design.used, part.level).ravel()
+            table = table_for(design.survey, term.call, term.encoder.parsed, part.level)[used]
+            own = np.r_[part.span, span]
+            shape = np.linalg.lstsq(
+                rows_for(design, name, design.survey, strict=False).matrix[used][:, own],
+                curves[term.name](table),
+            )
+            params[own] += shape[0]
+    return Truth(spec, params)
 
 
 def truth_of(scenario: Scenario) -> Truth:

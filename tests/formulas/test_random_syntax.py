@@ -41,7 +41,7 @@ def test_any_formula_gives_a_design_or_our_own_error(transects, pieces):
             design = prepare(transects, occupancy(), {"psi": formula})[0].design
         except occjax.InputError:
             continue
-        assert design.has_random == bool(split(formula)[1])
+        assert bool(design.random()) == bool(split(formula)[1])
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,12 @@ from occjax.formulas import limits
 from occjax.formulas.formula import learn
 from occjax.formulas.syntax import Rewritten
 from occjax.formulas.tables import covariate_table, covariates_at
-from occjax.formulas.terms.groups import MISSING, MOST_EFFECTS, Grouped, learn_groups
-from occjax.formulas.terms.smooths import Smooth, learn_smooth
-from occjax.formulas.terms.syntax import Call, GroupCall
+from occjax.formulas.terms.base import MISSING, RandomTerm, Rows
+from occjax.formulas.terms.groups import MOST_EFFECTS, Grouped, learn_groups
+from occjax.formulas.terms.smooths import learn_smooth
+from occjax.formulas.terms.syntax import Call, GroupCall, SmoothCall
 
-Random = Grouped | Smooth
+_LEARNERS: dict[type, Any] = {GroupCall: learn_groups, SmoothCall: learn_smooth}
 
 
 class Checked(NamedTuple):
@@ -43,7 +44,7 @@ def checked(survey: Survey, call: Call, parse: Callable[[str], Rewritten]) -> Ch
 
 def table_for(survey: Survey, call: Call, parsed: Rewritten, level: str) -> pd.DataFrame:
     """Those of a term's covariates that the survey has. `site` is the ID, unless it is a covariate."""
-    wanted = [*parsed.variables, *(call.factor if isinstance(call, GroupCall) else ())]
+    wanted = [*parsed.variables, *call.factor]
     table = covariate_table(survey, [name for name in wanted if name in covariates_at(survey, level)], level)
     if "site" in wanted and "site" not in table:
         numbers = np.arange(survey.sites).repeat(len(table) // survey.sites)
@@ -52,10 +53,15 @@ def table_for(survey: Survey, call: Call, parsed: Rewritten, level: str) -> pd.D
 
 
 def learned(
-    survey: Survey, level: str, calls: Sequence[Checked], rows: NDArray[np.bool_], lay_out: Callable
-) -> tuple[Random, ...]:
+    survey: Survey,
+    parameter: str,
+    level: str,
+    calls: Sequence[Checked],
+    rows: NDArray[np.bool_],
+    lay_out: Callable,
+) -> tuple[RandomTerm, ...]:
     """The terms, from the `rows` used. `lay_out(values, fill)` arranges arrays that end in those axes."""
-    terms: list[Random] = []
+    terms: list[RandomTerm] = []
     for call, parsed, _ in calls:
         table = table_for(survey, call, parsed, level)
         used = table[rows.ravel()]
@@ -64,29 +70,40 @@ def learned(
             "needs numbers. For a factor with many levels, write (1 | a), or (1 | g:a) within groups."
         ):
             encoder, (matrix, _) = learn(parsed, used)
-        term: Random
-        if isinstance(call, GroupCall):
-            term = learn_groups(call, encoder, matrix, used)
-            columns, codes = term.encode(table, strict=False)
-            term = replace(term, codes=lay_out(codes.reshape(rows.shape), MISSING))
-        else:
-            term = learn_smooth(call, encoder, matrix)
-            columns = term.at(term.points(table, strict=False))
-        columns = lay_out(np.nan_to_num(columns.T).reshape(-1, *rows.shape), 0.0)
-        terms.append(replace(term, columns=columns, rows=lay_out(rows, False)))
+        term = _LEARNERS[type(call)](call, encoder, matrix, used)
+        own = rows_laid_out(term.at(table, strict=False), rows.shape, lay_out)
+        terms.append(replace(term, **own._asdict(), parameter=parameter, rows=lay_out(rows, False)))
     _refuse_repeats(terms)
     return tuple(terms)
 
 
-def with_spans(terms: Sequence[Random], end: int) -> Iterator[tuple[Random, slice]]:
+def rows_laid_out(rows: Rows, shape: tuple[int, ...], lay_out: Callable) -> Rows:
+    """With zeros in place of what is missing, as a NaN would poison the gradient."""
+    columns, codes, places = rows
+    return Rows(
+        lay_out(np.nan_to_num(columns).reshape(-1, *shape), 0.0),
+        lay_out(codes.reshape(shape), MISSING),
+        None if places is None else lay_out(places.reshape(-1, *shape), 0),
+    )
+
+
+def with_spans(terms: Sequence[RandomTerm], end: int) -> Iterator[tuple[RandomTerm, slice]]:
     """Each term with its place among the parameters, given where the last one ends."""
     first = end - sum(term.width for term in terms)
     for term in terms:
         yield term, slice(first, first := first + term.width)
 
 
-def _refuse_repeats(terms: Sequence[Random]) -> None:
-    seen: dict[tuple, Random] = {}
+def outside_curves(terms: Sequence[tuple[RandomTerm, slice]], size: int) -> NDArray[np.bool_]:
+    """Which of so many parameters are not the coefficients of a curve among these terms."""
+    mask = np.ones(size, bool)
+    for term, span in terms:
+        mask[span.start : term.hyper(span).start] = False
+    return mask
+
+
+def _refuse_repeats(terms: Sequence[RandomTerm]) -> None:
+    seen: dict[tuple, RandomTerm] = {}
     for term in terms:
         if isinstance(term, Grouped):
             keys: list[tuple] = [(frozenset(term.call.factor), name) for name in term.encoder.names]

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from occjax.errors import InputError
+from occjax.data.survey import counted
+from occjax.errors import InputError, warn
 from occjax.formulas.formula import Encoder
+from occjax.formulas.terms.base import NEARLY_ZERO, Floats, RandomTerm, Rows, half_t
 from occjax.formulas.terms.syntax import SmoothCall
-
-Floats = NDArray[np.float64]
 
 MOST_K = 250
 _DEFAULT_K = {1: 10, 2: 30}
@@ -23,12 +23,10 @@ _MOST_KNOTS = 500
 _BLOCK = 4096  # rows at a time, as each has a distance to every knot
 
 
-@dataclass(frozen=True)
-class Smooth:
-    """Its parameters are the coefficients of its columns, and then their SD."""
+@dataclass(frozen=True, kw_only=True)
+class Smooth(RandomTerm):
+    """One group, whose effects are the coefficients of the columns. Its hyperparameter is their SD."""
 
-    call: SmoothCall
-    encoder: Encoder  # gives the arguments
     centre: Floats
     unit: float
     knots: Floats
@@ -36,22 +34,53 @@ class Smooth:
     trend: Floats  # the straight part that is taken off them
     ranges: Floats  # of each argument
     outline: Floats  # a row (a, b) for each side of the data's range, within which a @ x + b ≤ 0
-    # These are laid out as a `Part` is, for all rows of the survey.
-    columns: Any = None
-    rows: Any = None
+
+    is_curve = True
 
     @property
     def effects(self) -> int:
         return self.weights.shape[1]
 
     @property
-    def width(self) -> int:
-        return self.effects + 1
+    def initial(self) -> Floats:
+        return np.full(1, 0.5)
+
+    @property
+    def constants(self) -> dict[str, NDArray]:
+        return {"identity": np.eye(self.effects)}
+
+    @staticmethod
+    def root_of(hyper: Any, /, **constants: Any) -> Any:
+        return hyper[0] * constants["identity"]
+
+    @staticmethod
+    def prior_of(free: Any, scale: Any, /, **constants: Any) -> tuple[Any, Any]:
+        return free.__array_namespace__().exp(free), half_t(free, scale)
+
+    def tidied(self, hyper: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+        held = np.abs(hyper) < NEARLY_ZERO
+        return np.abs(hyper) * ~held, held
+
+    def scaled(self, hyper: Floats, factor: float) -> Floats:
+        return hyper * factor
+
+    def holds(self, other: RandomTerm) -> bool:
+        alike = isinstance(other, Smooth) and self.columns.shape == other.columns.shape
+        return alike and np.allclose(self.columns, other.columns)
+
+    def at(self, table: pd.DataFrame, strict: bool) -> Rows:
+        points = self.points(table, strict)
+        if strict and (beyond := self.is_beyond(points).sum()):
+            warn(
+                f"The smooth {self.name} extrapolates beyond the range of the data in "
+                f"{counted(beyond, 'new row')}. The intervals do not allow for bends out there."
+            )
+        return Rows(self.basis(points).T, np.zeros(len(table), int))
 
     def points(self, table: pd.DataFrame, strict: bool) -> Floats:
         return self.encoder.encode(table, strict=strict).matrix
 
-    def at(self, points: Floats) -> Floats:
+    def basis(self, points: Floats) -> Floats:
         """The columns, with a row for each point."""
         points = (points - self.centre) / self.unit
         blocks = np.split(points, range(_BLOCK, len(points), _BLOCK))
@@ -64,7 +93,7 @@ class Smooth:
         return np.any(points @ self.outline[:, :-1].T + self.outline[:, -1] > 1e-9, axis=1)
 
 
-def learn_smooth(call: SmoothCall, encoder: Encoder, points: Floats) -> Smooth:
+def learn_smooth(call: SmoothCall, encoder: Encoder, points: Floats, table: pd.DataFrame) -> Smooth:
     """The smooth, from its arguments in the rows used."""
     dimensions = len(call.arguments)
     if points.shape[1] != dimensions or encoder.levels:
@@ -94,8 +123,18 @@ def learn_smooth(call: SmoothCall, encoder: Encoder, points: Floats) -> Smooth:
 
     none = np.zeros((dimensions + 1, weights.shape[1]))
     ranges = np.column_stack([points.min(axis=0), points.max(axis=0)])
-    smooth = Smooth(call, encoder, centre, unit, knots, weights, none, ranges, _outline(distinct))
-    curved, straight = smooth.at(points), _straight((points - centre) / unit)
+    smooth = Smooth(
+        call=call,
+        encoder=encoder,
+        centre=centre,
+        unit=unit,
+        knots=knots,
+        weights=weights,
+        trend=none,
+        ranges=ranges,
+        outline=_outline(distinct),
+    )
+    curved, straight = smooth.basis(points), _straight((points - centre) / unit)
     trend = np.linalg.lstsq(straight, curved)[0]
     size = np.sqrt(np.sum((curved - straight @ trend) ** 2) / len(points))  # so the SD is the curve's own
     return replace(smooth, weights=weights / size, trend=trend / size)

@@ -25,6 +25,7 @@ class GroupCall(NamedTuple):
 class SmoothCall(NamedTuple):
     arguments: tuple[str, ...]  # each is a term with one column
     k: int | None
+    factor: tuple[str, ...] = ()
 
     @property
     def source(self) -> str:

@@ -1,4 +1,5 @@
-"""Random effects and smooths: the marginal likelihood of any model, and its maximum.
+"""Integrate over the effects of random terms.
 
-Each predictor gains ZΛv, with v standard normal. Only `local` uses JAX, and it sees one site at a time.
+`layout` arranges the effects, `joint` is the log joint in them, `mode` finds its top, and `integral` is Laplace's
+approximation or quadrature around that. `marginal` hands the result to Newton's method.
 """

@@ -1,7 +1,10 @@
-"""Where each effect lies in one long vector, and how it moves each site.
+"""Where each effect lies, and how it moves each site.
 
 Effects that share no site, directly or through others, are independent given the data. The largest terms
-are therefore cut into small blocks. What would tie the blocks together is left to a dense border.
+are therefore cut into blocks. What would tie the blocks together is left to a dense border.
+
+Effects move a site's predictors along a few directions only: one for a parameter of the site, and for the
+others at most one for each season or visit. The likelihood is differentiated along those.
 """
 
 from collections.abc import Sequence
@@ -11,236 +14,224 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occjax.errors import InputError, listed
-from occjax.formulas.terms.groups import UNSEEN, Grouped, slots
-from occjax.formulas.terms.learning import Random
-from occjax.inference.estimate import Floats
-from occjax.inference.mixed.arrow import Arrow, Diagonal, joined
+from occjax.formulas.terms.base import MISSING, RandomTerm
 
 Ints = NDArray[np.intp]
 
 MOST_DENSE = 1000  # effects in the border
-MOST_EDGE = 50_000_000  # effects in the border × those in the blocks
-_WIDEST = 64  # effects in a block
-_WASTE = 8  # all blocks are as wide as the widest, which may multiply the number of effects by this much
+_MOST_CELLS = 50_000_000  # in one array
+_NARROW = 16  # effects in a block that is never too wide
 
 
-class Placed(NamedTuple):
-    """A term on the sites that are fitted."""
+class Shape(NamedTuple):
+    """For the terms in each block and then in the border: the term's number, its groups and their effects."""
 
-    term: Random
-    parameter: int
-    span: slice  # among the fit's parameters
-    columns: Floats  # (effects, rows, sites)
-    codes: Ints  # (rows, sites): each row's group, negative if the row is not used. A smooth has one group.
+    blocks: int
+    inner: tuple[tuple[int, int, int], ...]
+    border: tuple[tuple[int, int, int], ...]
 
     @property
-    def groups(self) -> int:
-        return int(self.codes.max()) + 1
-
-    @property
-    def size(self) -> int:
-        return self.groups * self.term.effects
+    def widths(self) -> tuple[int, int]:
+        """How many effects each block has, and the border."""
+        return _width(self.inner), _width(self.border)
 
 
-class Layout:
-    """With u the effects on the scale of the predictors, the sites' shifts are S @ u."""
+class Arrangement(NamedTuple):
+    """The sites lie in runs of one length, each within a block, which makes a sum over blocks quick."""
 
-    def __init__(self, terms: Sequence[Placed], rows: Sequence[int]) -> None:
-        from scipy import sparse  # slow to import, and a fit without random terms does not need it
-
-        self.terms, self.sites = terms, terms[0].codes.shape[1]
-        self.places, self.block_of_site, self.count, self.width, self.border = _arranged(terms)
-        self.inner = self.count * self.width
-        self.size = self.inner + self.border
-        self.curved = sum(each.size for each in terms if not isinstance(each.term, Grouped))  # they come last
-
-        self.directions, entries, self.local = [], [], 0
-        for parameter, count in enumerate(rows):
-            own = [pair for pair in zip(terms, self.places, strict=True) if pair[0].parameter == parameter]
-            directions, found = _directions(own, count, self.sites)
-            self.directions.append(directions)
-            entries += [(self.local * self.sites + row, effect, value) for row, effect, value in found]
-            self.local += count if directions is None else len(directions)
-        row, effect, value = map(np.concatenate, zip(*entries, strict=True))
-        whole = sparse.csr_array((value, (row, effect)), (self.local * self.sites, self.size))
-        self.grouped: Any = whole[:, : self.size - self.curved]
-        self.gather: Any = self.grouped.T.tocsr()
-        self.smooth: Floats = whole[:, self.size - self.curved :].toarray()
-        self.pairs = self._pairs()
-        # The border counts as one more block, with any site that is in none.
-        self.block_of_effect = np.minimum(np.arange(self.size) // self.width, self.count)
-        blocks = np.append(self.block_of_site, self.block_of_effect)
-        # Sums a value for each site, and then one for each effect.
-        self.by_block: Any = sparse.csr_array(
-            (np.ones(len(blocks)), (blocks, np.arange(len(blocks)))), (self.count + 1, len(blocks))
-        )
-        self.lower, self.upper, self.parameters = self._entries_of_root()
-        self._stored = self._position(self.lower, self.upper, edge=0)
-
-    def shifts(self, effects: Floats) -> Floats:
-        """S @ effects, shaped (directions, sites). For several sets of effects, with a leading axis."""
-        grouped, curved = effects[..., : self.size - self.curved], effects[..., self.size - self.curved :]
-        shifts = (self.grouped @ grouped.T).T + (curved @ self.smooth.T if self.curved else 0)
-        return shifts.reshape(*effects.shape[:-1], self.local, -1)
-
-    def totals(self, slopes: Floats) -> Floats:
-        """S' @ slopes."""
-        return joined(self.gather @ slopes.ravel(), slopes.ravel() @ self.smooth)
-
-    def information(self, curvatures: Floats) -> Arrow:
-        """S'CS, where C has each site's curvatures."""
-        blocks, edge, corner = self._unpacked(self.pairs @ curvatures.ravel())
-        if self.curved:
-            smooth = self.smooth.reshape(self.local, self.sites, -1)
-            bent = np.einsum("ijs,jsk->isk", curvatures, smooth).reshape(-1, self.curved)
-            last = np.vstack([self.gather @ bent, self.smooth.T @ bent])
-            edge[..., -self.curved :] = last[: self.inner].reshape(self.count, self.width, self.curved)
-            corner[:, -self.curved :], corner[-self.curved :] = last[self.inner :], last[self.inner :].T
-        return Arrow(blocks, edge, corner)
-
-    def weights(self, matrix: Arrow) -> Floats:
-        """Each site's part of S @ matrix @ S', which is the transpose of `information`."""
-        weights = self.pairs.T @ joined(matrix.blocks, 2 * matrix.edge, matrix.corner)
-        weights = weights.reshape(self.local, self.local, -1)
-        if self.curved:
-            last = np.vstack([matrix.edge.reshape(self.inner, self.border), matrix.corner])[:, -self.curved :]
-            mixed = 2 * self.grouped @ last[: -self.curved] + self.smooth @ last[-self.curved :]
-            shape = (self.local, self.sites, -1)
-            weights = weights + np.einsum("isk,jsk->ijs", mixed.reshape(shape), self.smooth.reshape(shape))
-        return (weights + weights.swapaxes(0, 1)) / 2
-
-    def root(self, params: Floats) -> Diagonal:
-        """Λ, which takes standard normal effects to the scale of the predictors."""
-        stored = np.zeros(self.inner * self.width + self.border**2)
-        stored[self._stored] = params[self.parameters]
-        blocks, corner = np.split(stored, [self.inner * self.width])
-        return Diagonal(
-            blocks.reshape(self.count, self.width, self.width), corner.reshape(self.border, self.border)
-        )
-
-    def entries(self, matrix: Diagonal) -> Floats:
-        """Those in the places of Λ's."""
-        return joined(*matrix)[self._stored]
-
-    def _unpacked(self, stored: Floats) -> Arrow:
-        blocks, edge, corner = np.split(stored, np.cumsum([self.width, self.border]) * self.inner)
-        shape = (self.count, self.width)
-        return Arrow(
-            blocks.reshape(*shape, self.width),
-            edge.reshape(*shape, self.border),
-            corner.reshape(self.border, self.border),
-        )
-
-    def _position(self, row: Ints, column: Ints, edge: int) -> Ints:
-        """Where an entry is stored, if the blocks are followed by an edge so wide, and then the corner."""
-        across = column - self.inner
-        in_corner = self.inner * (self.width + edge) + (row - self.inner) * self.border + across
-        outside = np.where(row < self.inner, self.inner * self.width + row * edge + across, in_corner)
-        return np.where(across < 0, row * self.width + column % self.width, outside)
-
-    def _pairs(self) -> Any:
-        """The linear map from the sites' curvatures to the grouped terms' information."""
-        from scipy import sparse
-
-        found = self.grouped.tocoo()
-        order = np.argsort(found.row % self.sites, kind="stable")
-        (direction, site), effect = np.divmod(found.row[order].astype(int), self.sites), found.col[order]
-        counts = np.bincount(site, minlength=self.sites)
-        partners, ends = counts[site], np.cumsum(counts)[site]
-        left = np.arange(len(site)).repeat(partners)
-        right = np.arange(len(left)) - (np.cumsum(partners) - ends).repeat(partners)
-        stored = (effect[left] < self.inner) | (effect[right] >= self.inner)  # the edge is kept once
-        left, right, values = left[stored], right[stored], found.data[order]
-        target = self._position(effect[left].astype(int), effect[right].astype(int), self.border)
-        source = (direction[left] * self.local + direction[right]) * self.sites + site[left]
-        shape = (self.inner * (self.width + self.border) + self.border**2, self.local**2 * self.sites)
-        return sparse.csc_array((values[left] * values[right], (target, source)), shape)
-
-    def _entries_of_root(self) -> tuple[Ints, ...]:
-        """For each entry of Λ: its row, its column and the parameter that it is."""
-        found = []
-        for each, places in zip(self.terms, self.places, strict=True):
-            numbers = np.arange(each.span.start, each.span.stop)
-            if isinstance(each.term, Grouped):
-                rows, columns = (places[:, index] for index in each.term.entries)
-            else:
-                rows, columns, numbers = places, places, numbers[-1:]
-            found.append((rows.ravel(), columns.ravel(), np.broadcast_to(numbers, rows.shape).ravel()))
-        return tuple(map(np.concatenate, zip(*found, strict=True)))
+    order: Any  # (length, runs): the site in each place, or −1. "Sites" below are these places.
+    block_of_run: Any  # None if each block is one run
+    directions: tuple[Any, ...]  # for each parameter, (directions, rows, sites); None if each row is one
+    inner: Any  # (directions, effects of the site's block, sites)
+    border: Any  # (directions, entries, sites)
+    border_places: Any  # the effect of each of those entries; None if there is an entry for each effect
 
 
-def clusters(codes: Sequence[Ints]) -> tuple[Ints, list[Ints], int]:
-    """Join sites that share a group. Gives each site's cluster, each term's groups', and their number."""
-    from scipy import sparse
-    from scipy.sparse.csgraph import connected_components
-
-    sites = codes[0].shape[1]
-    firsts = np.cumsum([sites, *(each.max() + 1 for each in codes)])
-    site = np.concatenate([np.nonzero(each >= 0)[1] for each in codes])
-    group = np.concatenate([first + each[each >= 0] for first, each in zip(firsts, codes, strict=False)])
-    graph = sparse.csr_array((np.ones(len(site), bool), (site, group)), (firsts[-1],) * 2)
-    labels = connected_components(graph, directed=False)[1]
-    # A site that is in no group is in no cluster, and is numbered after them all.
-    kept = np.unique(labels[sites:])
-    numbers = np.full(labels.max() + 1, len(kept))
-    numbers[kept] = np.arange(len(kept))
-    of_site, *of_groups = np.split(numbers[labels], firsts[:-1])
-    return of_site, of_groups, len(kept)
+class Layout(NamedTuple):
+    shape: Shape
+    arrangement: Arrangement
+    places: list[Ints]  # for each term, (groups, effects): in a vector of each block's, and then the border's
 
 
-def _arranged(terms: Sequence[Placed]) -> tuple[list[Ints], Ints, int, int, int]:
-    """Each term's places (groups, effects); each site's block; and the blocks' count, width and border."""
-    grouped = [k for k, each in enumerate(terms) if isinstance(each.term, Grouped)]
-    inside, block_of_site, blocks, count, width = (
-        list[int](),
-        np.zeros(terms[0].codes.shape[1], int),
-        list[Ints](),
-        0,
-        1,
+def layout_of(
+    terms: Sequence[tuple[int, RandomTerm]], rows: Sequence[int], counted: NDArray[np.bool_], whole: bool
+) -> Layout:
+    """Arrange the effects.
+
+    Args:
+        terms: Each with the number of its parameter.
+        rows: How many each parameter has at a site.
+        counted: The sites that have a visit.
+        whole: Whether only curves may go to the border.
+    """
+    own = [term for _, term in terms]
+    inside, block_of_site, blocks_of_groups = _blocks(own, whole)
+    outside = sorted(set(range(len(own))) - set(inside), key=lambda k: (own[k].is_curve, k))
+    copies = [int(np.bincount(each).max()) for each in blocks_of_groups]
+    shape = Shape(
+        int(block_of_site.max()) + 1,
+        tuple((k, most, own[k].effects) for k, most in zip(inside, copies, strict=True)),
+        tuple((k, own[k].groups, own[k].effects) for k in outside),
     )
-    for k in sorted(grouped, key=lambda k: -terms[k].size):
-        tried = [terms[each] for each in (*inside, k)]
-        of_site, of_groups, number = clusters([each.codes for each in tried])
-        of_effects = [own.repeat(each.term.effects) for own, each in zip(of_groups, tried, strict=True)]
-        widest = int(np.bincount(np.concatenate(of_effects)).max())
-        if widest <= _WIDEST and number * widest <= _WASTE * sum(each.size for each in tried):
-            inside, block_of_site, blocks, count, width = [*inside, k], of_site, of_effects, number, widest
-
-    places, filled = {}, np.zeros(count, int)
-    for k, block in zip(inside, blocks, strict=True):
-        order, sizes = np.argsort(block, kind="stable"), np.bincount(block, minlength=count)
-        places[k] = np.empty(len(block), int)
-        places[k][order] = np.arange(len(block)) - (np.cumsum(sizes) - sizes)[block[order]]
-        places[k] += block * width + filled[block]
-        filled += sizes
-    dense, border = sorted(set(range(len(terms))) - set(inside), key=lambda k: (k not in grouped, k)), 0
-    for k in dense:
-        places[k] = count * width + np.arange(border, border := border + terms[k].size)
-    if border > MOST_DENSE or border * count * width > MOST_EDGE:
+    (width, border), sites = shape.widths, len(block_of_site)
+    inner = shape.blocks * width
+    if border > MOST_DENSE or border * inner > _MOST_CELLS:
         raise InputError(
-            f"{listed(terms[k].term.call.source for k in dense)} would need a dense matrix of {border:,} "
-            f"effects, as they tie many sites together. The limit beside {count * width:,} other effects "
-            f"is {min(MOST_DENSE, MOST_EDGE // max(count * width, 1)):,}. Merge groups, or leave a term out."
+            f"{listed(own[k].call.source for k in outside)} would need a dense matrix of {border:,} "
+            f"effects, as they tie many sites together. The limit beside {inner:,} other effects "
+            f"is {min(MOST_DENSE, _MOST_CELLS // max(inner, 1)):,}. Merge groups, or leave a term out."
         )
-    ordered = [places[k].reshape(each.groups, -1) for k, each in enumerate(terms)]
-    return ordered, block_of_site, count, width, border
+    if width * max(inner, sites) > _MOST_CELLS:
+        raise InputError(
+            f"{listed(own[k].call.source for k in inside)} would tie {width:,} effects together in each group, "
+            f"which is too many for {sites:,} sites. Simplify the random terms."
+        )
+
+    places, first = {}, 0
+    for (k, most, effects), block in zip(shape.inner, blocks_of_groups, strict=True):
+        places[k] = (block * width + first + _ranks(block) * effects)[:, None] + np.arange(effects)
+        first += most * effects
+    for k, groups, effects in shape.border:
+        places[k] = np.arange(groups * effects).reshape(groups, effects) + (inner - width + first)
+        first += groups * effects
+    ordered = [places[k] for k in range(len(own))]
+    return Layout(shape, _arranged(terms, rows, ordered, shape, block_of_site, counted), ordered)
 
 
-def _directions(terms: Sequence[tuple[Placed, Ints]], rows: int, sites: int) -> tuple[Floats | None, list]:
-    """One parameter's directions, and S's entries: one direction for each effect at a site, or each row."""
-    slotted = [slots(each.codes) for each, _ in terms]
-    needed = sum(
-        len(groups) * each.term.effects for (each, _), (_, groups) in zip(terms, slotted, strict=True)
+def used_codes(term: RandomTerm) -> Ints:
+    """Each row's group, shaped (rows, sites), and negative where the fit does not use the row."""
+    return np.where(term.rows, term.codes, MISSING).reshape(-1, term.codes.shape[-1])
+
+
+def slots(codes: Ints) -> tuple[Ints, Ints]:
+    """Number the groups within each site. Gives each row's slot, and each slot's group; negative if none."""
+    order = np.argsort(codes, axis=0)
+    ranked = np.take_along_axis(codes, order, axis=0)
+    numbers = np.cumsum((np.diff(ranked, axis=0, prepend=MISSING) != 0) & (ranked >= 0), axis=0) - 1
+    slot, groups = np.empty_like(numbers), np.full((numbers.max() + 2, codes.shape[1]), MISSING)
+    np.put_along_axis(slot, order, numbers, axis=0)
+    np.put_along_axis(groups, numbers, ranked, axis=0)
+    return slot, groups[:-1]
+
+
+def clusters(terms: Sequence[RandomTerm]) -> tuple[Ints, list[Ints]]:
+    """Join sites that share a group. Gives each site's cluster, or −1, and that of each term's groups."""
+    codes = [used_codes(term) for term in terms]
+    labels = first = np.max(codes[0], axis=0)
+    if any(np.any((each >= 0) & (each != first)) for each in codes):
+        from scipy import sparse  # slow to import
+        from scipy.sparse.csgraph import connected_components
+
+        firsts = np.cumsum([len(first), *(term.groups for term in terms)])
+        site = np.concatenate([np.nonzero(each >= 0)[1] for each in codes])
+        group = np.concatenate([at + each[each >= 0] for at, each in zip(firsts, codes, strict=False)])
+        graph = sparse.csr_array((np.ones(len(site), bool), (site, group)), (firsts[-1],) * 2)
+        labels = np.full(len(first), MISSING)
+        labels[site] = np.unique(connected_components(graph, directed=False)[1][site], return_inverse=True)[1]
+    of_groups = [np.zeros(term.groups, int) for term in terms]
+    for own, each in zip(of_groups, codes, strict=True):
+        own[each[each >= 0]] = labels[np.nonzero(each >= 0)[1]]
+    return labels, of_groups
+
+
+def _blocks(terms: Sequence[RandomTerm], whole: bool) -> tuple[list[int], Ints, list[Ints]]:
+    """The terms that go into blocks, each site's block, and that of each of their groups."""
+    sizes, sites = [term.groups * term.effects for term in terms], terms[0].codes.shape[-1]
+    inside, of_site, of_groups, least = list[int](), np.zeros(sites, int), list[Ints](), np.inf
+    for k in sorted((k for k, term in enumerate(terms) if not term.is_curve), key=lambda k: -sizes[k]):
+        tried = [*inside, k]
+        joined, groups = clusters([terms[each] for each in tried])
+        count = int(joined.max()) + 1
+        width = sum(
+            int(np.bincount(own).max()) * terms[each].effects for own, each in zip(groups, tried, strict=True)
+        )
+        border = sum(sizes) - sum(sizes[each] for each in tried)
+        cost = count * width * (width + border) ** 2 + border**3 + sites * width**2
+        if count > 1 and (whole or cost < least or width <= _NARROW or count == of_site.max() + 1):
+            inside, of_site, of_groups, least = tried, joined, groups, cost
+    return inside, of_site, of_groups
+
+
+def _arranged(
+    terms: Sequence[tuple[int, RandomTerm]],
+    rows: Sequence[int],
+    places: list[Ints],
+    shape: Shape,
+    blocks: Ints,
+    counted: NDArray[np.bool_],
+) -> Arrangement:
+    order, block_of_run = _in_runs(blocks, counted)
+    sites, (width, border), inner = order.ravel(), shape.widths, shape.blocks * shape.widths[0]
+
+    directions, entries = [], list[list[tuple[Ints, NDArray]]]()
+    for parameter, count in enumerate(rows):
+        own = [(term, at) for (each, term), at in zip(terms, places, strict=True) if each == parameter]
+        patterns, found = _directions(own, count, len(blocks))
+        directions.append(None if patterns is None else patterns[..., sites])
+        entries += [[(effect[sites], value[sites]) for effect, value in each] for each in found]
+
+    outer = [[pair for pair in each if pair[0].max() >= inner] for each in entries]
+    most, place = max(map(len, outer)), np.arange(len(sites))
+    is_dense = border <= 16 * most and border * len(entries) * len(sites) <= _MOST_CELLS
+    in_block = np.zeros((len(entries), width, len(sites)))
+    in_border = np.zeros((len(entries), border if is_dense else most, len(sites)))
+    border_places = np.zeros(in_border.shape, np.int32)
+    for direction, each in enumerate(entries):
+        for effect, value in (pair for pair in each if 0 <= pair[0].max() < inner):
+            in_block[direction, effect % width, place] += value * (effect >= 0)
+        for number, (effect, value) in enumerate(outer[direction]):
+            border_places[direction, number] = np.maximum(effect - inner, 0)
+            row = border_places[direction, number] if is_dense else number
+            in_border[direction, row, place] += value * (effect >= 0)
+    return Arrangement(
+        order.astype(np.int32),
+        block_of_run,
+        tuple(directions),
+        in_block,
+        in_border,
+        None if is_dense else border_places,
     )
-    entries, directions = [], list[Floats]()
-    for (each, places), (slot, groups) in zip(terms, slotted, strict=True):
-        for effect, column in enumerate(each.columns):
-            if needed >= rows:
-                at = np.flatnonzero(each.codes > UNSEEN)
-                entries.append((at, places[each.codes.ravel()[at], effect], column.ravel()[at]))
-                continue
-            for number, group in enumerate(groups):
-                at = np.flatnonzero(group > UNSEEN)
-                entries.append((len(directions) * sites + at, places[group[at], effect], np.ones(len(at))))
-                directions.append(column * (slot == number))
-    return None if needed >= rows else np.reshape(directions, (len(directions), rows, sites)), entries
+
+
+def _in_runs(blocks: Ints, counted: NDArray[np.bool_]) -> tuple[Ints, Any]:
+    sites = np.flatnonzero(counted)
+    blocks = np.maximum(blocks[sites], 0)  # a site that is in no group can lie in any block
+    sizes = np.bincount(blocks)
+    length = (
+        int(sizes.max()) if len(sizes) * sizes.max() < 1.5 * len(blocks) else max(1, int(sizes.mean() / 2))
+    )
+    runs, ranks = -(-sizes // length), _ranks(blocks)
+    order = np.full((length, runs.sum()), -1)
+    order[ranks % length, (np.cumsum(runs) - runs)[blocks] + ranks // length] = sites
+    return order, None if runs.max() == 1 else np.arange(len(sizes), dtype=np.int32).repeat(runs)
+
+
+def _directions(terms: Sequence[tuple[RandomTerm, Ints]], rows: int, sites: int) -> tuple[Any, list]:
+    """One parameter's directions. Along each, pairs of the effect that moves each site, and by how much."""
+    pairs = []
+    for term, places in terms:
+        codes = used_codes(term)
+        for entry, column in enumerate(term.columns.reshape(-1, *codes.shape)):
+            within = entry if term.places is None else term.places[entry].reshape(codes.shape)
+            pairs.append((np.where(codes >= 0, places[np.maximum(codes, 0), within], MISSING), column))
+    slotted = [slots(effects) for effects, _ in pairs[:rows]]
+    if sum(len(groups) for _, groups in slotted) >= rows:
+        return None, [[(effects[row], column[row]) for effects, column in pairs] for row in range(rows)]
+    patterns = [
+        column * (slot == number)
+        for (_, column), (slot, groups) in zip(pairs, slotted, strict=True)
+        for number in range(len(groups))
+    ]
+    found = [[(effect, np.ones(sites))] for _, groups in slotted for effect in groups]
+    return np.reshape(patterns, (len(patterns), rows, sites)), found
+
+
+def _ranks(labels: Ints) -> Ints:
+    """How many entries before each one have its label."""
+    order, sizes, ranks = np.argsort(labels, kind="stable"), np.bincount(labels), np.empty(len(labels), int)
+    ranks[order] = np.arange(len(labels)) - (np.cumsum(sizes) - sizes)[labels[order]]
+    return ranks
+
+
+def _width(terms: Sequence[tuple[int, int, int]]) -> int:
+    return sum(groups * effects for _, groups, effects in terms)

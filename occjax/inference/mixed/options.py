@@ -7,12 +7,9 @@ import numpy as np
 
 from occjax.data.survey import counted
 from occjax.errors import InputError, whole_number
-from occjax.formulas.design import Design
-from occjax.formulas.terms.groups import Grouped, slots
-from occjax.formulas.terms.learning import Random
-from occjax.formulas.terms.smooths import Smooth
-from occjax.inference.mixed.assembly import used_codes
-from occjax.inference.mixed.layout import clusters
+from occjax.formulas.design import Design, laid_out
+from occjax.formulas.terms.base import RandomTerm, Rows
+from occjax.inference.mixed.layout import clusters, slots, used_codes
 from occjax.inference.mixed.problem import Mixed
 from occjax.inference.problem import Problem
 from occjax.models.links import PROBABILITY_LINKS
@@ -24,7 +21,7 @@ MOST_NODES, MOST_POINTS = 200, 20_000  # for each effect, and for all of a group
 
 
 def nodes_for(design: Design, quadrature: int | None) -> int | None:
-    if not design.has_groups:
+    if not design.latent:
         return 1
     if quadrature is not None:
         return int(quadrature)
@@ -32,14 +29,14 @@ def nodes_for(design: Design, quadrature: int | None) -> int | None:
 
 
 def effects_in_group(design: Design) -> int:
-    return sum(term.effects for _, term, _ in design.random(Grouped))
+    return sum(term.effects for _, term, _ in design.latent)
 
 
 def why_not_quadrature(design: Design) -> str | None:
     """None if the likelihood is a product of one small integral for each group."""
-    terms = [term for _, term, _ in design.random(Grouped)]
-    if any(design.random(Smooth)):
-        return "it has a smooth"
+    terms = [term for _, term, _ in design.random()]
+    if whole := [term for term in terms if term.is_curve or term.groups == 1]:
+        return f"{whole[0].call.source} ties all sites together"
     if len({frozenset(term.call.factor) for term in terms}) > 1:
         return "it has several grouping factors"
     if any(len(slots(used_codes(term))[1]) > 1 for term in terms):
@@ -47,26 +44,28 @@ def why_not_quadrature(design: Design) -> str | None:
     return None
 
 
-def check_random(model: Model, design: Design, method: str, solver: Any, quadrature: Any) -> None:
+def methods_for(model: Model, design: Design) -> tuple[str, ...]:
+    """Detection can be estimated in a stage of its own unless it has latent effects, which both stages share."""
+    in_stages = model.two_stages and all(name in model.site for name, _, _ in design.latent)
+    return ("full", "conditional", "partial") if in_stages else ("full",)
+
+
+def check_random(model: Model, design: Design, method: str, quadrature: Any) -> None:
     nodes = 1 if quadrature is None else whole_number("quadrature", quadrature)
-    if not design.has_random:
+    if not design.latent:
         return
-    if solver != "newton":
-        raise InputError("A model with random effects or smooths has its own solver. Leave out solver=.")
-    if not design.has_groups:
-        return
-    if method != "full":
+    if method not in methods_for(model, design):
         raise InputError(
-            f'Random effects need method="full", as a group ties the two stages together. Only smooths work '
-            f"with method={method!r}."
+            'Random effects in p need method="full", as they tie the two stages together. Those in psi, and '
+            f"smooths, work with method={method!r}."
         )
     if nodes > 1 and (cause := why_not_quadrature(design)):
         raise InputError(f"This model cannot be fitted by quadrature, as {cause}. Use quadrature=1.")
     if nodes > MOST_NODES or nodes ** effects_in_group(design) > MOST_POINTS:
         most = min(MOST_NODES, int(MOST_POINTS ** (1 / effects_in_group(design))))
         raise InputError(f"quadrature={nodes} is too many nodes for this model. The limit is {most}.")
-    for name, term, _ in design.random(Grouped):
-        if len(term.levels) == term.rows.sum() and _is_one_draw(model, name):
+    for name, term, _ in design.latent:
+        if term.groups == term.rows.sum() and _is_one_draw(model, name):
             row = "visit" if name in model.visit else "site"
             remedy = " Stack several seasons with survey.stacked(), or group" if row == "site" else " Group"
             raise InputError(
@@ -75,25 +74,23 @@ def check_random(model: Model, design: Design, method: str, solver: Any, quadrat
             )
 
 
-def require_no_groups(design: Design, purpose: str, instead: str = "Refit the model without them.") -> None:
-    if design.has_groups:
-        raise InputError(f"{purpose} is not available for a model with random effects. {instead}")
-
-
 def resampled_units(design: Design, sites: np.ndarray) -> np.ndarray:
     """For each of some sites, a number from 0 for the smallest set of whole groups that holds it."""
-    if not design.has_groups:
+    if not design.latent:
         return np.arange(len(sites))
-    of_site, _, count = clusters([used_codes(term) for _, term, _ in design.random(Grouped)])
-    if count < _FEWEST_UNITS:
+    of_site = clusters([term for _, term, _ in design.latent])[0][sites]
+    if (count := int(of_site.max()) + 1) < _FEWEST_UNITS:
         raise InputError(
             f"Resampling takes whole groups, and this model's tie the sites into {counted(count, 'set')}, as "
             f'crossed factors do. It needs {_FEWEST_UNITS} or more. Use kind="parametric".'
         )
-    return np.unique(np.where(of_site[sites] < count, of_site[sites], count + sites), return_inverse=True)[1]
+    return np.maximum(of_site, 0)  # the layout puts a site that is in no group with the first
 
 
-def with_random(problem: Problem, design: Design, nodes: int | None) -> Mixed:
+def with_random(problem: Problem, design: Design, nodes: int | None) -> Problem:
+    """The problem with the design's random terms, if it has any."""
+    if not design.random():
+        return problem
     matrices = tuple(
         np.concatenate([part.matrix, *map(_columns, part.random)]) for part in design.parts.values()
     )
@@ -101,15 +98,12 @@ def with_random(problem: Problem, design: Design, nodes: int | None) -> Mixed:
     transform[design.fixed] = design.transform
     own = {each.name: getattr(problem, each.name) for each in fields(Problem)}
     own |= {"shared": problem.shared | {"matrices": matrices}, "transform": transform}
-    return Mixed(**own, random=tuple(part.random for part in design.parts.values()), quadrature=nodes)
+    visited = laid_out(design.survey, "site", np.asarray(design.used.any(axis=1)), False)
+    return Mixed(**own, quadrature=nodes, counted=visited)
 
 
-def _columns(term: Random) -> np.ndarray:
-    """One for each of a term's parameters. An SD's is zero."""
-    columns = np.zeros((term.width, *term.rows.shape))
-    if not isinstance(term, Grouped):
-        columns[:-1] = term.columns
-    return columns
+def _columns(term: RandomTerm) -> np.ndarray:
+    return term.parameter_columns(Rows(term.columns, term.codes, term.places))
 
 
 def _is_one_draw(model: Model, name: str) -> bool:

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from independent import columns
 from integrals import dummies, laplace, on_grid, slopes
+from occjax.inference.mixed.assembly import marginal_of
 from scipy.special import logsumexp
 
 import occjax
 from occjax.families.occupancy import occupancy
 from occjax.inference.inputs import prepare
-from occjax.inference.mixed.assembly import marginal_of
 
 
 def quietly(*data, **options):
