@@ -37,6 +37,7 @@ def run_batch(
     shared: Mapping[str, Any],
     chunk: int,
     version: str | None = None,
+    brief: bool = False,
 ) -> Any:
     """`function(*settings, **member, **shared)` for every member, in float64, stacked as NumPy arrays.
 
@@ -50,6 +51,7 @@ def run_batch(
         shared: Pytrees that are the same for all members.
         chunk: How many members each device takes at a time.
         version: The fingerprint of any user's functions that `function` calls.
+        brief: Whether it matters more to compile quickly than to run quickly.
     """
     count = len(jax.tree.leaves(members)[0])
     devices = tuple(jax.local_devices()[: None if count > chunk else 1])
@@ -66,7 +68,7 @@ def run_batch(
         shared = jax.device_put(dict(shared), _placement(devices, PartitionSpec()))
         leaves, structure = jax.tree.flatten((part(0), shared))
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        program = _program(function, settings, version, devices, structure, shapes)
+        program = _program(function, settings, version, brief, devices, structure, shapes)
     if count <= size:
         return jax.tree.map(np.array, run(0))
     results: list[Any] = []  # made when the first chunk shows their shapes
@@ -92,6 +94,7 @@ def _program(
     function: Callable[..., Any],
     settings: tuple[Hashable, ...],
     version: str | None,
+    brief: bool,
     devices: tuple[Any, ...],
     structure: Any,
     shapes: tuple[tuple[Any, Any], ...],
@@ -116,7 +119,7 @@ def _program(
     name = name_of(function, settings, version, str(structure), str(shapes))
     with as_version(version):
         jitted = jax.jit(chunk, in_shardings=tuple(_placement(devices, each) for each in split))
-        return cache.compiled(lambda: jitted.trace(*arguments), devices, name)
+        return cache.compiled(lambda: jitted.trace(*arguments), devices, name, brief)
 
 
 def _placement(devices: tuple[Any, ...], split: PartitionSpec) -> jax.sharding.Sharding:

@@ -36,18 +36,23 @@ _OPTIONS: dict[str, Any] = {
 
 
 def compiled(
-    trace: Callable[[], jax.stages.Traced], devices: tuple[Any, ...], name: str | None = None
+    trace: Callable[[], jax.stages.Traced],
+    devices: tuple[Any, ...],
+    name: str | None = None,
+    brief: bool = False,
 ) -> Any:
     """The compiled program, from the cache if it is there.
 
-    Tracing is slow too, so a `name` that identifies the program is a shortcut to its entry.
+    Tracing is slow too, so a `name` that identifies the program is a shortcut to its entry. A `brief`
+    program will run for less time than optimising it would take, so it is not optimised.
     """
+    options = _OPTIONS | ({"xla_backend_optimization_level": 0} if brief else {})
     if (folder := _folder()) is None:
-        return _compile(trace().lower())
+        return _compile(trace().lower(), options)
 
     def path_for(text: str) -> Path:
         # JAX's settings steer the compiler as well as tracing. Which of them do changes between releases.
-        context = _machine(), [each.device_kind for each in devices], jax.config.values
+        context = _machine(), options, [each.device_kind for each in devices], jax.config.values
         key = hashlib.sha256(f"{context} {text}".encode())
         return folder / f"{key.hexdigest()}{_SUFFIX}"
 
@@ -62,7 +67,7 @@ def compiled(
             return load(*pickle.loads(_read(shortcut)))
     lowered = (traced := trace()).lower()
     if "callback" in (text := lowered.as_text()):  # a call back into Python is an address in this process
-        return _compile(lowered)
+        return _compile(lowered, options)
     # Newer releases of JAX leave large constants out of the text.
     address = path_for(text + digest_of_constants(traced.jaxpr)).name, lowered.in_tree, lowered.out_tree
     if shortcut and "custom_call" not in text:  # lowering such a call also loads its library, as LAPACK's
@@ -70,15 +75,15 @@ def compiled(
             _write(shortcut, pickle.dumps(address))
     with suppress(Exception):
         return load(*address)
-    program = _compile(lowered)
+    program = _compile(lowered, options)
     with suppress(Exception):
         _write(folder / address[0], serialize_executable.serialize(program)[0])
         _prune(folder)
     return program
 
 
-def _compile(lowered: jax.stages.Lowered) -> Any:
-    options = dict(_OPTIONS)
+def _compile(lowered: jax.stages.Lowered, options: dict[str, Any]) -> Any:
+    options = dict(options)
     while True:
         try:
             return lowered.compile(options)
@@ -117,7 +122,7 @@ def _machine() -> str:
         processor = next((line for line in lines if line.startswith(("flags", "Features"))), processor)
     versions = jax.__version__, jax.lib.__version__, np.__version__, platform.python_version()
     backend = jax.local_devices()[0].client.platform_version
-    return f"{_FORMAT} {_OPTIONS} {versions} {backend} {processor} {os.environ.get('XLA_FLAGS')}"
+    return f"{_FORMAT} {versions} {backend} {processor} {os.environ.get('XLA_FLAGS')}"
 
 
 def _read(path: Path) -> bytes:

@@ -145,6 +145,11 @@ class Problem:
         products = sum(len(matrix) * matrix.size for matrix in self.shared["matrices"])
         return self.cells * self.shape[1] + (products + sum(self.widths) ** 3) // 128
 
+    @property
+    def is_brief(self) -> bool:
+        """Whether its programs would take longer to optimise than that could save."""
+        return False
+
     def climb(self, starts: Floats, max_steps: int) -> Ends:
         """Newton's method for each member."""
         return self.run(_climb, start=starts, shared={"max_steps": np.int32(max_steps)})
@@ -195,7 +200,7 @@ class Problem:
         chunk = 1 if program is come_near else min(chunk, self.at_once) if self.padded else chunk
         settings = (program, self.model, block, self.forms, how, *settings)
         return padding.narrowed(
-            run_batch(_call, settings, own, common, chunk, self.inspection.fingerprint), live
+            run_batch(_call, settings, own, common, chunk, self.inspection.fingerprint, self.is_brief), live
         )
 
 

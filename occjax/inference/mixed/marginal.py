@@ -21,6 +21,7 @@ from occjax.inference.padding import ByCoefficient
 from occjax.inference.problem import Ends, Problem, by_coefficient
 
 SETTLED = 1e-4  # a change in the log-likelihood, from one number of nodes to the next
+_BRIEF = 2**14  # cells
 _LONGEST_LEG = 30  # steps. Each is dear, and only a climb that will fail takes more.
 
 
@@ -41,11 +42,16 @@ class Marginal(Problem):
         return 4 * (super().cells * directions + matrices)
 
     @property
+    def is_brief(self) -> bool:
+        return self.padded and self.cells * self.shape[1] <= _BRIEF
+
+    @property
     def has_exact_hessian(self) -> bool:
         """Only for a table of a few states in one season, in small blocks, is that quick to compile."""
         states = self.model._states
         is_table = states is not None and not states.numbered and states.seasons == 1
-        return is_table and len(self.layout.arrangement.inner) <= 2 and self.layout.shape.widths[1] <= 200
+        is_narrow = len(self.layout.arrangement.inner) <= 2 and self.layout.shape.widths[1] <= 200
+        return is_table and is_narrow and not self.is_brief
 
     def finer(self) -> "Marginal":
         return replace(self, nodes=self.nodes[1:] or self.nodes)

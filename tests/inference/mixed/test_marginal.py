@@ -1,6 +1,7 @@
 """The marginal likelihood and its maximum, against brute force."""
 
 import warnings
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,11 +9,11 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from independent import columns
 from integrals import dummies, laplace, on_grid, slopes
-from occjax.inference.mixed.assembly import marginal_of
 from scipy.special import logsumexp
 
 import occjax
 from occjax.families.occupancy import occupancy
+from occjax.inference.estimate import take
 from occjax.inference.inputs import prepare
 
 
@@ -21,9 +22,9 @@ def quietly(*data, **options):
         return occjax.fit(*data, **options)
 
 
-def marginal(survey, **formulas):
-    spec, data = prepare(survey, occupancy(), formulas)
-    return marginal_of(spec.problem(data.y), 0), spec.design.size
+def marginal(survey, quadrature=None, **formulas):
+    spec, data = prepare(survey, occupancy(), formulas, quadrature=quadrature)
+    return spec.problem(data.y).marginal()
 
 
 def test_quadrature_is_the_exact_likelihood(transects, grouped):
@@ -72,20 +73,27 @@ def test_laplace_with_nested_and_crossed_factors(transects):
 
 
 @pytest.mark.parametrize(
-    ("formulas", "nodes"),
+    ("formulas", "nodes", "exact"),
     [
-        ({"psi": "~ s(elev) + (1 + x | transect) + (1 | region)", "p": "~ s(wind) + (wind | observer)"}, 1),
-        ({"psi": "~ (1 + x | transect)", "p": "~ wind"}, 3),
+        pytest.param(
+            {"psi": "~ s(elev) + (1 + x | transect) + (1 | region)", "p": "~ s(wind) + (wind | observer)"},
+            1,
+            False,
+            marks=pytest.mark.slow,
+        ),
+        pytest.param({"psi": "~ (1 + x | transect)", "p": "~ wind"}, 3, True, marks=pytest.mark.slow),
+        ({"psi": "~ x + (1 | transect)", "p": "~ wind"}, 1, True),
     ],
 )
 @settings(max_examples=4)
 @given(seed=st.integers(0, 1000))
-def test_the_gradient_is_exact(transects, formulas, nodes, seed):
-    surface, size = marginal(transects, **formulas)
-    point, way = np.random.default_rng(seed).normal(0, 0.4, (2, size))
-    here = surface.at(point, nodes, None, 1e-11)
-    ahead, behind = (surface.at(point + h * way, nodes, here, 1e-11).value for h in (1e-5, -1e-5))
-    assert here.gradient @ way == pytest.approx((ahead - behind) / 2e-5, rel=1e-6, abs=1e-6)
+def test_the_derivatives_are_exact(transects, formulas, nodes, exact, seed):
+    surface = replace(marginal(transects, nodes, **formulas), padded=False)
+    assert surface.has_exact_hessian == exact
+    point, way = np.random.default_rng(seed).normal(0, 0.4, (2, sum(surface.widths)))
+    here, ahead, behind = (take(surface.at(point[None] + h * way), 0) for h in (0, 1e-5, -1e-5))
+    assert here.gradient @ way == pytest.approx((ahead.value - behind.value) / 2e-5, rel=1e-6, abs=1e-6)
+    np.testing.assert_allclose(here.hessian @ way, (ahead.gradient - behind.gradient) / 2e-5, atol=1e-4)
 
 
 def test_an_sd_of_zero_is_the_boundary_and_the_rest_stands(transects):
@@ -142,8 +150,8 @@ def test_blocks_are_small_and_the_border_is_limited():
     site = np.arange(24_000)
     y = np.random.default_rng(0).integers(0, 2, (len(site), 2))
     survey = occjax.Survey(y, {"a": site // 4, "b": site % 1201, "c": site % 7, "d": site // 12})
-    layout = marginal(survey, psi="~ (1 | c) + (1 | d/a)")[0].layout
-    assert (layout.count, layout.width, layout.border) == (2000, 4, 7)
+    layout = marginal(survey, psi="~ (1 | c) + (1 | d/a)").layout
+    assert (layout.shape.blocks, *layout.shape.widths) == (2000, 4, 7)
     with pytest.raises(occjax.InputError, match=r"\(1 \| b\) would need a dense matrix of 1,201 effects"):
         occjax.fit(survey, psi="~ (1 | a) + (1 | b)")
 
@@ -158,13 +166,12 @@ def test_blocks_are_small_and_the_border_is_limited():
         ({"psi": "~ (1 | region) + (x | region)"}, "hold the same effect"),
         ({"psi": "~ (x + I(2 * x) | region)"}, "collinear"),
         ({"psi": "~ (0 | region)"}, "1 to 16 effects"),
-        ({"psi": "~ (1 | region)", "method": "partial"}, 'need method="full"'),
-        ({"psi": "~ (1 | region)", "solver": "lbfgs"}, "its own solver"),
+        ({"p": "~ (1 | region)", "method": "partial"}, 'need method="full"'),
         ({"psi": "~ (1 | region)", "quadrature": 0}, "whole number"),
         ({"psi": "~ (1 | region)", "quadrature": 500}, "too many nodes"),
         ({"p": "~ (1 | observer)", "quadrature": 5}, "a site lies in several groups"),
         ({"psi": "~ (1 | region/transect)", "quadrature": 5}, "several grouping factors"),
-        ({"psi": "~ s(x) + (1 | region)", "quadrature": 5}, "has a smooth"),
+        ({"psi": "~ s(x) + (1 | region)", "quadrature": 5}, "ties all sites together"),
         ({"psi": "~ s(transect)"}, "needs numbers"),
         ({"psi": "~ s(region, k=9)"}, "k must be from 3 to 5"),
         ({"psi": "~ s(x, by=region)"}, "only option"),
