@@ -65,7 +65,7 @@ class Density:
         return [form.root_of(hyper, **constants) for form, hyper, constants in each]
 
     def constrained(self, free: Array, scale: Scalar | float) -> tuple[Array, Scalar | float]:
-        """From a vector with unbounded numbers in the hyperparameters' places to `coef`, and their log prior."""
+        """From a vector whose hyperparameters are unbounded numbers to `coef`, and their log prior."""
         if self.selector is None:
             return free, 0.0
         each = zip(self.forms, self.hypers(free), self.terms.constants, strict=True)

@@ -62,7 +62,7 @@ class Problem:
         return self
 
     def plausible(self, params: Floats, cov: Floats, count: int, member: int = 0) -> tuple["Problem", Floats]:
-        """One member's problem with a member for each draw of any effects, and the draws of its coefficients."""
+        """One member's problem with a member for each draw of any effects, and the coefficients' draws."""
         sizes, axes = np.linalg.eigh(cov)
         noise = stratified(count, 1, len(params), 100)[:, 0] * np.sqrt(np.maximum(sizes, 0))
         return self.take([member] * count), params + noise @ axes.T

@@ -27,7 +27,7 @@ _RESTARTS = 8  # each from a point beyond the end so far
 def profile_ends(
     problem: Problem, found: Estimate, guess: Floats, rows: Floats, level: float, lowest: float = -np.inf
 ) -> Floats:
-    """The lower and upper end for each linear combination in `rows`, shaped (2, rows). None is below `lowest`."""
+    """Both ends for each linear combination in `rows`, shaped (2, rows). None is below `lowest`."""
     lengths = np.linalg.norm(rows, axis=1)
     outward = np.concatenate([-rows, rows]) / np.tile(lengths, 2)[:, None]
     limits = np.append(-lowest / lengths, np.inf * lengths)

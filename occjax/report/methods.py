@@ -30,7 +30,7 @@ def methods_section(result: Result | Ranking, checks: Sequence[Any]) -> Section:
     spec, sources = fit._spec, sources_of(fit._spec.model)
     software = f"occjax {metadata.version('occjax')}"
     cited = f" ({'; '.join(each.split(',')[0] for each in sources)})" if sources else ""
-    given = "covariates and random effects" if spec.design.has_random else "covariates"
+    given = "covariates and random effects" if spec.design.random() else "covariates"
     sentences = [
         f"We fitted the {spec.model.name} model{cited} to {counted(fit.visits_made, 'visit')} "
         f"({size_of(fit)}), with {software}.",

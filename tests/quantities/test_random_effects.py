@@ -131,10 +131,9 @@ def test_tests_and_rankings(transects, grouped):
         occjax.compare([rough, grouped])
     with pytest.raises(occjax.InputError, match="Neither model is a special case"):
         occjax.likelihood_ratio_test(occjax.fit(transects, psi="~ x + elev + north", p="~ wind"), grouped)
-    with pytest.raises(occjax.InputError, match="Only fixed terms are selected"):
-        occjax.select(transects, psi=["x", "(1 | transect)"])
-    with pytest.raises(occjax.InputError, match="not available with random effects"):
-        grouped.profile_intervals()
+    among = occjax.select(transects, psi=["x", "(1 | transect)"], always={"p": ["wind"]})
+    assert len(among.table) == 4
+    assert np.isclose(among.table["aic"].to_numpy()[:, None], [plain.aic, grouped.aic]).any(axis=0).all()
 
 
 def test_a_scenario_has_the_spreads_that_it_was_given(transects):
@@ -145,7 +144,7 @@ def test_a_scenario_has_the_spreads_that_it_was_given(transects):
     }
     coef = {"psi:Intercept": 0.2, "p:Intercept": 0.0}
     truth = occjax.Scenario.from_design(transects, coef | spreads, psi="~ (elev | transect)")._truth
-    _, term, span = next(truth.spec.design.random())
+    _, term, span = truth.spec.design.random()[0]
     root = term.transform @ term.root(truth.params[span])
     np.testing.assert_allclose(root @ root.T, [[2.25, -0.0018], [-0.0018, 4e-6]])
     with pytest.raises(occjax.InputError, match="No effects of"):
@@ -252,5 +251,9 @@ def test_a_trajectory_follows_the_effects_of_its_seasons():
     ours, theirs = mixed.occupancy_by_season(), fixed.occupancy_by_season()
     np.testing.assert_allclose(ours["estimate"], theirs["estimate"], atol=0.01)
     np.testing.assert_allclose(ours["se"], theirs["se"], rtol=0.2)
-    with pytest.raises(occjax.InputError, match="forecast is not available"):
-        mixed.forecast(1)
+    # A later season has an effect of its own, so its colonisation is any that the fitted spread allows.
+    last, (_, gamma0, epsilon0, _) = ours["estimate"].iloc[-1], mixed.coef
+    gamma = expit(gamma0 + mixed.random_sd["estimate"].item() * np.array([-1.96, 0, 1.96]))
+    expected = last * expit(-epsilon0) + (1 - last) * gamma
+    ahead = mixed.forecast(1).iloc[-1]
+    np.testing.assert_allclose(ahead[["lower", "estimate", "upper"]], expected, atol=0.09)

@@ -8,7 +8,7 @@ import occjax
 
 
 def test_the_fit_is_the_top_of_the_marginal_likelihood(transects, smoothed):
-    _, term, span = next(smoothed._spec.design.random())
+    _, term, span = smoothed._spec.design.random()[0]
     x, v, basis = (
         columns(transects, "x", "elev"),
         columns(transects, "wind", by_visit=True),
@@ -38,8 +38,8 @@ def test_the_fit_is_the_top_of_the_marginal_likelihood(transects, smoothed):
 
 
 def test_the_penalty_is_the_integral_of_the_squared_second_derivative(smoothed):
-    _, term, _ = next(smoothed._spec.design.random())
-    bends = np.diff(term.at(np.linspace(-100, 1100, 4001)[:, None]), 2, axis=0)
+    _, term, _ = smoothed._spec.design.random()[0]
+    bends = np.diff(term.basis(np.linspace(-100, 1100, 4001)[:, None]), 2, axis=0)
     penalty = bends.T @ bends
     np.testing.assert_allclose(penalty / penalty[0, 0], np.eye(8), atol=1e-3)
 

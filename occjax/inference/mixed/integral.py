@@ -22,7 +22,7 @@ _DIFFERENCE = 1e-4
 
 
 class Rule(NamedTuple):
-    """Only the first `used` nodes are used, so that one program serves any number up to the arrays' length."""
+    """Only the first `used` nodes are used, so one program serves any number that the arrays can hold."""
 
     points: Float[Array, "nodes width"]
     log_weights: Float[Array, " nodes"]  # for a function that has no normal density as a factor
@@ -97,7 +97,7 @@ def _centred(joint: Joint, coef: Array, effects: Effects) -> _Centred:
 
 
 def _quadrature(joint: Joint, rule: Rule, centred: _Centred, top: Array) -> tuple[Scalar, _Centred]:
-    """The integral and its gradient, node by node. Terms are relative to the `top`, so that none overflows."""
+    """The integral and its gradient, node by node. Terms are relative to the `top`, so none overflows."""
 
     def term(centred: _Centred, node: Array) -> Float[Array, " blocks"]:
         inner = centred.mode.inner + jnp.sum(centred.spread * rule.points[node], axis=2)

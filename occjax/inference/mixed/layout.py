@@ -83,8 +83,8 @@ def layout_of(
         )
     if width * max(inner, sites) > _MOST_CELLS:
         raise InputError(
-            f"{listed(own[k].call.source for k in inside)} would tie {width:,} effects together in each group, "
-            f"which is too many for {sites:,} sites. Simplify the random terms."
+            f"{listed(own[k].call.source for k in inside)} would tie {width:,} effects together in each "
+            f"group, which is too many for {sites:,} sites. Simplify the random terms."
         )
 
     places, first = {}, 0

@@ -45,7 +45,7 @@ def why_not_quadrature(design: Design) -> str | None:
 
 
 def methods_for(model: Model, design: Design) -> tuple[str, ...]:
-    """Detection can be estimated in a stage of its own unless it has latent effects, which both stages share."""
+    """Detection can have a stage of its own unless it has latent effects, which both stages share."""
     in_stages = model.two_stages and all(name in model.site for name, _, _ in design.latent)
     return ("full", "conditional", "partial") if in_stages else ("full",)
 
