@@ -35,6 +35,7 @@ from .models.model import Model as Model
 from .quantities.maps import Map as Map
 from .quantities.quantile_residuals import QuantileResiduals as QuantileResiduals
 from .readers.cameras import read_records as read_records
+from .readers.ebird import read_ebird as read_ebird
 from .readers.example import example_records as example_records, example_survey as example_survey
 from .readers.tables import read_survey as read_survey
 from .readers.tables.community import read_community as read_community

@@ -22,6 +22,7 @@ from occjax.summaries import printable
 IF_LONG = "If the table has one row per visit, pass site=, visit= and detections=, each a column's name."
 _SURE_STEMS = {"y", "det", "detect", "detected", "detection", "detections"}
 _USUAL_STEMS = _SURE_STEMS | {"", "survey", "visit", "occ", "occasion", "presence", "present"}
+_EFFORT_STEMS = {"observers", "distance", "duration", "time"}  # small whole numbers, in histories from eBird
 _VISIT_WORD = re.compile(r"(?<![a-z])(visit|survey|occasion)(?![a-z])")
 
 
@@ -47,6 +48,8 @@ def find_detections(columns: list[Column], table: Table, reading: Reading) -> Gr
 def _candidates(columns: list[Column], table: Table, reading: Reading) -> tuple[list[Group], list[Column]]:
     """The groups and the columns of histories that could be the detections."""
     kinds = [(group, _kind(group, table, reading)) for group in _groups(columns, table, reading)]
+    if any(kind and group.stem == "y" for group, kind in kinds):
+        kinds = [(group, kind) for group, kind in kinds if group.stem not in _EFFORT_STEMS]
     groups = [group for group, kind in kinds if kind]
     likely = [group for group, kind in kinds if kind == "likely"]
     usual = list(filter(_is_usual, groups))

@@ -1,0 +1,353 @@
+"""Invented eBird downloads."""
+
+import gzip
+import pickle
+import sys
+import zipfile
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import occjax
+from occjax import InputError, OccjaxWarning, read_ebird
+from occjax.readers.ebird import columns
+
+NAN = np.nan
+WREN, TIT = "Troglodytes troglodytes", "Parus major"
+USUAL = {
+    "COUNTRY CODE": "GB",
+    "STATE CODE": "GB-ENG",
+    "COUNTY CODE": "GB-ENG-KEN",
+    "BCR CODE": "",
+    "LOCALITY": 'The "Big Wood, east',
+    "LOCALITY ID": "L1",
+    "LATITUDE": "51.2",
+    "LONGITUDE": "0.5",
+    "OBSERVATION DATE": "2020-05-01",
+    "TIME OBSERVATIONS STARTED": "06:30:00",
+    "OBSERVER ID": "obsr1",
+    "SAMPLING EVENT IDENTIFIER": "",
+    "PROTOCOL NAME": "Traveling",
+    "DURATION MINUTES": "30",
+    "EFFORT DISTANCE KM": "1.5",
+    "NUMBER OBSERVERS": "1",
+    "ALL SPECIES REPORTED": "1",
+    "GROUP IDENTIFIER": "",
+    "CHECKLIST COMMENTS": '5" of rain',
+}
+TAXON = ["CATEGORY", "COMMON NAME", "SCIENTIFIC NAME", "SUBSPECIES SCIENTIFIC NAME", "OBSERVATION COUNT"]
+
+
+def wren(count=1, subspecies=""):
+    return ["issf" if subspecies else "species", "Eurasian Wren", WREN, subspecies, str(count)]
+
+
+def tit(count=1):
+    return ["species", "Great Tit", TIT, "", str(count)]
+
+
+def checklist(number, date, *birds, **cells):
+    cells |= {"checklist": f"S{number}", "date": date}
+    return USUAL | {columns.HEADERS[role]: str(cell) for role, cell in cells.items()}, birds
+
+
+def lines(rows):
+    return "".join("\t".join(row) + "\t\n" for row in rows)
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(checklists):
+        seen, made = tmp_path / "ebd_GB_relMay-2024.txt", tmp_path / "ebd_GB_relMay-2024_sampling.txt"
+        rows = [[*bird, *cells.values()] for cells, birds in checklists for bird in birds]
+        seen.write_text(lines([[*TAXON, *USUAL], *rows]))
+        made.write_text(lines([USUAL, *(cells.values() for cells, _ in checklists)]))
+        return seen, made
+
+    return write
+
+
+SPUH, HYBRID = ["spuh", "tit sp.", "Paridae sp.", "", "2"], ["hybrid", "", "Parus major x minor", "", "1"]
+SMALL = [
+    checklist(4, "2020-06-01", wren(2, "T. t. indigenus"), wren(3), SPUH, protocol="Stationary", distance=""),
+    checklist(1, "2020-05-01", tit("X"), HYBRID, duration=400),
+    checklist(2, "2020-05-02", wren(), complete=0),
+    checklist(10, "2020-05-03", tit(4), wren(2), group="G1", observer="obsr2", observers=2),
+    checklist(9, "2020-05-03", tit(3), group="G1", observers=2),
+    checklist(5, "2022-05-01", time="18:15:00"),
+    checklist(6, "2022-05-01", wren(), time="05:00:00"),
+    checklist(7, "2022-05-01", ["species", "Rook", "Corvus frugilegus", "", "9"], locality="L2"),
+]
+
+
+def test_a_small_download(save):
+    birds = read_ebird(*save(SMALL))
+    survey = birds.survey
+    assert birds.species == (TIT, WREN)
+    assert birds.values.tolist() == [[[1, 1, 0, 0, 0]], [[0, 1, 1, 1, 0]]]
+    assert (list(survey.site_ids), list(survey.season_labels)) == (["L1_obsr1"], [2020, 2021, 2022])
+    assert survey.season_lengths == (3, 0, 2)
+    assert {name: values[0].tolist() for name, values in survey.visit_covariates.items()} == {
+        "date": [122, 124, 153, 121, 121],
+        "time": [6.5, 6.5, 6.5, 5, 18.25],
+        "duration": [400, 30, 30, 30, 30],
+        "distance": [1.5, 1.5, 0, 1.5, 1.5],
+        "observers": [1, 2, 1, 1, 1],
+        "protocol": ["Traveling", "Traveling", "Stationary", "Traveling", "Traveling"],
+    }
+    assert survey.site_covariates.iloc[0].tolist() == [51.2, 0.5, "L1", "obsr1"]
+    notes = " ".join(birds.notes)
+    assert "5 of 8 checklists became visits. Left out: 1 incomplete; 1 copies" in notes
+    assert all(name in notes for name in ("Paridae sp.", "Parus major x minor", "Corvus frugilegus"))
+    assert birds.left_out["row"].tolist() == [4, 5, 9]
+    assert pickle.loads(pickle.dumps(birds)) == birds
+
+
+def test_counts(save):
+    birds = read_ebird(*save(SMALL), counts=True)
+    assert_array_equal(birds.values[:, 0], [[NAN, 4, 0, 0, 0], [0, 2, 5, 1, 0]])
+    assert read_ebird(*save(SMALL + SMALL), counts=True) == birds
+    mixed = [
+        checklist(1, "2020-05-01", wren(2), wren("X", "T. t. indigenus")),
+        checklist(2, "2020-05-02", wren(0)),
+    ]
+    assert_array_equal(read_ebird(*save(mixed), counts=True, species=WREN).values, [[[NAN, 0]]])
+
+
+def test_species_by_either_name(save):
+    files = save(SMALL)
+    birds = read_ebird(*files, species=["eurasian wren", "Corvus frugilegus"])
+    assert birds.species == (WREN, "Corvus frugilegus")
+    assert birds.values.sum(axis=(1, 2)).tolist() == [3, 0]
+    with pytest.raises(InputError, match=r"Did you mean 'Great Tit'.*no zeros"):
+        read_ebird(*files, species="Grate Tit")
+
+
+def random_checklists(seed):
+    random, found = np.random.default_rng(seed), []
+    for number in random.permutation(400):
+        place = random.integers(5)
+        day = str(np.datetime64("2018-01-01") + random.integers(1000))
+        cells = {"locality": f"L{place}", "state": ["GB-ENG", "GB-WLS"][place % 2], "latitude": 50 + place}
+        cells |= {"bcr": place, "duration": random.choice(["", 10, 60, 400], p=[0.1, 0.4, 0.4, 0.1])}
+        cells |= {
+            "protocol": random.choice(["Traveling", "Area"], p=[0.8, 0.2]),
+            "time": f"6:{number % 60:02}",
+        }
+        for copy in range(copies := random.choice([1, 1, 3])):
+            birds = [bird for bird in (wren(), tit("X"), SPUH) if random.random() < 0.3]
+            own = {"observer": f"obsr{random.integers(3)}", "complete": int(random.random() < 0.8)}
+            own["group"] = f"G{number}" if copies > 1 else ""
+            found.append(checklist(3 * number + 2 - copy, day, *birds, **cells, **own))
+    return found
+
+
+def by_hand(checklists, keep, year):
+    """For each site and year, its visits in order: whether each had a tit and a wren."""
+    events, sites = defaultdict(list), defaultdict(list)
+    for cells, birds in sorted(checklists, key=lambda each: int(each[0]["SAMPLING EVENT IDENTIFIER"][1:])):
+        if cells["ALL SPECIES REPORTED"] == "1" and keep(cells):
+            events[cells["GROUP IDENTIFIER"] or cells["SAMPLING EVENT IDENTIFIER"]].append((cells, birds))
+    for copies in events.values():
+        cells, names = copies[0][0], {bird[2] for _, birds in copies for bird in birds}
+        site = f"{cells['LOCALITY ID']}_{cells['OBSERVER ID']}", year(cells["OBSERVATION DATE"])
+        sites[site].append(
+            (cells["OBSERVATION DATE"], cells["TIME OBSERVATIONS STARTED"], TIT in names, WREN in names)
+        )
+    return {site: [list(v[2:]) for v in sorted(visits)] for site, visits in sites.items() if len(visits) > 2}
+
+
+def calendar(date):
+    return int(date[:4])
+
+
+@pytest.mark.parametrize(
+    ("options", "keep", "year"),
+    [
+        ({}, lambda cells: True, calendar),
+        ({"region": "gb-wls, BCR0"}, lambda cells: cells["LOCALITY ID"] in ("L0", "L1", "L3"), calendar),
+        ({"region": (-1, 50.5, 1, 53)}, lambda cells: cells["LOCALITY ID"] in ("L1", "L2", "L3"), calendar),
+        (
+            {"start": "2018-06-01", "end": pd.Timestamp("2020-02-29")},
+            lambda cells: "2018-06-01" <= cells["OBSERVATION DATE"] <= "2020-02-29",
+            calendar,
+        ),
+        ({"closure": "03-01:09-30"}, lambda cells: "03" <= cells["OBSERVATION DATE"][5:7] <= "09", calendar),
+        (
+            {"closure": ("10-01", "03-31")},
+            lambda cells: not "04" <= cells["OBSERVATION DATE"][5:7] <= "09",
+            lambda date: int(date[:4]) - (date[5:7] < "10"),
+        ),
+        (
+            {"protocols": ["stationary", "Traveling"], "max_duration": 60},
+            lambda cells: cells["PROTOCOL NAME"] != "Area" and cells["DURATION MINUTES"] in ("10", "60"),
+            calendar,
+        ),
+    ],
+)
+def test_against_a_calculation_by_hand(save, monkeypatch, options, keep, year):
+    monkeypatch.setattr(columns, "BLOCK_BYTES", 30_000)
+    checklists = random_checklists(len(str(options)))
+    files, expected = save(checklists), by_hand(checklists, keep, year)
+    birds = read_ebird(*files, 3, 99, **options)
+    years = birds.survey.season_labels.repeat(birds.survey.season_lengths)
+    found = defaultdict(list)
+    for site, visit in np.argwhere(birds.values[0] >= 0):
+        found[birds.survey.site_ids[site], years[visit]].append(birds.values[:, site, visit].tolist())
+    assert found == expected
+    stacked = read_ebird(*files, 3, 99, stacked=True, **options)
+    assert {
+        site: y[y[:, 0] >= 0].tolist()
+        for site, y in zip(stacked.survey.site_ids, stacked.values.transpose(1, 2, 0), strict=True)
+    } == {f"{site}_{year}": visits for (site, year), visits in expected.items()}
+    assert f"{birds.survey.visits_made} of {len(checklists)} checklists" in " ".join(birds.notes)
+
+
+def test_surplus_visits_are_dropped_at_random_whatever_the_order_of_the_rows(save):
+    checklists = [
+        checklist(9 * site + day, f"2020-01-0{day}", wren(), locality=f"L{site}")
+        for site in range(300)
+        for day in range(1, 5)
+    ]
+    birds = read_ebird(*save(checklists), max_visits=2)
+    days = birds.survey.visit_covariates["date"]
+    assert (days[:, 0] < days[:, 1]).all()
+    assert np.bincount(days.astype(int).ravel())[1:] / 300 == pytest.approx([0.5] * 4, abs=0.1)
+    assert read_ebird(*save(checklists[::-1]), max_visits=2) == birds
+
+
+def test_every_way_to_keep_the_files(save, tmp_path):
+    files = save(SMALL)
+    birds = read_ebird(*files)
+    with zipfile.ZipFile(tmp_path / "download.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(files[0], files[0].name)
+        archive.writestr(f"{files[1].name}.gz", gzip.compress(files[1].read_bytes()))
+        archive.writestr("ebd_GB_relMay-2024_unvetted.txt", "")
+    assert read_ebird(tmp_path / "download.zip") == read_ebird(tmp_path) == birds
+    frames = [pd.read_csv(file, sep="\t", quoting=3).iloc[:, :-1] for file in files]
+    assert read_ebird(*frames) == birds
+    for frame, file in zip(frames, files, strict=True):  # as R writes them
+        frame["ALL SPECIES REPORTED"] = frame["ALL SPECIES REPORTED"].map(["FALSE", "TRUE"].__getitem__)
+        frame.rename(columns=lambda name: name.lower().replace(" ", "_")).to_csv(file, na_rep="NA")
+    assert read_ebird(*files) == birds
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: "\ufeff" + text.replace("\n", "\r\n") + "\r\n",
+        lambda text: text.replace("\t\n", "\n"),
+        lambda text: text.replace("\t\n", "\n", 1),
+        lambda text: text.replace(" of rain", "\tof rain", 1),
+        lambda text: text + "\n" + text,
+        lambda text: (
+            text.replace("PROTOCOL NAME", "PROTOCOL TYPE")
+            .replace("Traveling", "eBird - Traveling Count")
+            .replace("Stationary", "eBird - Stationary Count")
+        ),
+    ],
+)
+def test_other_spellings_of_the_files(save, change):
+    files = save(SMALL)
+    birds = read_ebird(*files)
+    for file in files:
+        file.write_bytes(change(file.read_text()).encode())
+    assert read_ebird(*files) == birds
+
+
+@pytest.mark.parametrize("which", [0, 1])
+def test_a_truncated_file(save, which):
+    files = list(save(SMALL))
+    text = files[which].read_bytes()
+    files[which].write_bytes(text[:-30])
+    with pytest.raises(InputError, match=rf"{files[which].name}: Line {len(text.splitlines())} .* cut short"):
+        read_ebird(*files)
+    files[which].write_bytes(text[:-5])
+    with pytest.warns(OccjaxWarning, match="ends within a line"):
+        read_ebird(*files)
+    files[which] = files[which].with_suffix(".gz")
+    files[which].write_bytes(gzip.compress(text)[:-30])
+    with pytest.raises(InputError, match="cut short"):
+        read_ebird(*files)
+
+
+def test_observations_whose_checklists_are_missing(save):
+    seen, made = save(SMALL)
+    whole, rows = read_ebird(seen, made), made.read_text().splitlines(keepends=True)
+    made.write_text("".join(rows[:3] + rows[4:]))  # the incomplete one would not have counted
+    assert read_ebird(seen, made) == whole
+    made.write_text("".join(rows[:1] + rows[2:]))
+    with pytest.warns(OccjaxWarning, match="lacks those of 3 observations, such as S4"):
+        assert read_ebird(seen, made).left_out["species"].dropna().tolist() == [WREN, WREN, "Paridae sp."]
+    made.write_text("".join(rows).replace("obsr1\tS", "obsr1\tS7").replace("S10", "S11"))
+    with pytest.raises(InputError, match="shares none"):
+        read_ebird(seen, made)
+
+
+@pytest.mark.parametrize(
+    ("year", "cells", "message", "remedy"),
+    [
+        (2020, {"state": "GB-WLS", "county": "GB-WLS-POW"}, "from GB-WLS", {"region": "GB-ENG"}),
+        (2020, {"county": "GB-ENG-ESS"}, "from GB-ENG-ESS", {"region": "GB-ENG-KEN"}),
+        (2019, {}, "before 2020-05-10", {"start": "2020-01-01"}),
+    ],
+)
+def test_checklists_beyond_the_observations_warn_of_false_zeros(save, year, cells, message, remedy):
+    covered = [checklist(day, f"2020-05-{day}", *[wren()] * (day % 2 == 0)) for day in range(10, 31)]
+    beyond = [checklist(99 + day, f"{year}-05-{day}", locality="L2", **cells) for day in range(10, 31)]
+    files = save(covered + beyond)
+    with pytest.warns(OccjaxWarning, match=f"{message}.* 21 visits became zeros"):
+        read_ebird(*files, max_visits=30)
+    assert read_ebird(*files, **remedy).survey.sites == 1
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "message"),
+    [
+        ({"duration": "1,5"}, {}, "Line 2, column DURATION MINUTES has '1,5'"),
+        ({"observer": ""}, {}, "OBSERVER ID is empty"),
+        ({"complete": "Y"}, {}, "not 1 or 0"),
+        ({"time": "6.30"}, {}, "not a time"),
+        ({}, {"min_visits": 5}, "0 of 9 checklists.*under 5 visits"),
+        ({}, {"min_visits": 3, "max_visits": 2}, "at least 3"),
+        ({}, {"protocols": "Stationary,Travelling"}, "Did you mean 'Traveling'"),
+        ({}, {"region": ["GB", "Wales"]}, "Unknown region"),
+        ({}, {"region": [1, 2, 3]}, "four numbers"),
+        ({}, {"start": "05-15"}, "closure="),
+        ({}, {"closure": "May"}, "month and day"),
+    ],
+)
+def test_bad_input(save, cells, options, message):
+    with pytest.raises(InputError, match=message):
+        read_ebird(*save([checklist(99, "2020-05-09", **cells), *SMALL]), **options)
+
+
+def test_the_wrong_files(save, monkeypatch):
+    seen, made = save(SMALL)
+    for files, message in {
+        (seen,): "Give the checklists too",
+        (made, seen): "holds observations",
+        (made, made): "no column SCIENTIFIC NAME",
+        (seen, "absent.txt"): "absent.txt: Cannot read",
+    }.items():
+        with pytest.raises(InputError, match=message):
+            read_ebird(*files)
+    monkeypatch.setitem(sys.modules, "polars", None)
+    with pytest.raises(InputError, match="needs Polars"):
+        read_ebird(seen, made)
+
+
+def test_covariates_are_joined_by_locality(save, tmp_path):
+    habitat = pd.DataFrame({"locality_id": [f"L{n}" for n in range(6, -1, -1)], "cover": range(60, -1, -10)})
+    birds = read_ebird(
+        *save(random_checklists(1)), site_covariates=habitat, traits={"mass": {WREN: 9, TIT: 18}}
+    )
+    assert birds.survey.site_covariates["cover"].tolist() == [
+        10 * int(site[1]) for site in birds.survey.site_ids
+    ]
+    assert birds.traits["mass"].tolist() == [18, 9]
+    occjax.write_csv(birds, tmp_path / "birds.csv")
+    assert_array_equal(occjax.read_community(tmp_path / "birds.csv").values, birds.values)
