@@ -1,5 +1,6 @@
 """The command that turns camera records into detection histories."""
 
+import inspect
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -25,15 +26,31 @@ def _column(text: str) -> Any:
     return Option(help=text, rich_help_panel="Reading the files")
 
 
+def _ebird(text: str, *flag: str) -> Any:
+    return Option(*flag, help=text, rich_help_panel="eBird")
+
+
+def _read(reader: Any, kind: str, records: Path, effort: Path | None, options: dict[str, Any]) -> Any:
+    for name in options:
+        if name not in inspect.signature(reader).parameters:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}. Leave it out.")
+    return reader(records, effort, **options)
+
+
 def histories(
     records: Annotated[
-        Path, Argument(help="A table of records; or a Camtrap DP or Wildlife Insights folder or zip.")
+        Path, Argument(help="A table of records; or a Camtrap DP, Wildlife Insights or eBird folder or zip.")
     ],
     deployments: Annotated[
-        Path | None, Argument(help="That of the cameras, unless each record's row has their dates.")
+        Path | None,
+        Argument(
+            help="That of the cameras, unless each record's row has their dates; or eBird's checklists."
+        ),
     ] = None,
-    occasion: Annotated[int, Option(help="The days in an occasion.")] = 7,
-    start: Annotated[str, Option(help="The first day: survey, station or a date.")] = "survey",
+    occasion: Annotated[int | None, Option(help="The days in an occasion.", show_default="7")] = None,
+    start: Annotated[
+        str | None, Option(help="The first day: survey, station or a date.", show_default="survey")
+    ] = None,
     end: Annotated[str | None, Option(help="The last day that counts.")] = None,
     season: Annotated[str | None, Option(help="The deployments' column of seasons, or year.")] = None,
     seasons: Annotated[
@@ -60,22 +77,39 @@ def histories(
     dates: Annotated[str | None, _column("The order in dates: dmy, mdy or ymd.")] = None,
     decimal: Annotated[str | None, _column("The decimal mark.")] = None,
     encoding: Annotated[str | None, _column("The text encoding, such as cp1250.")] = None,
+    region: Annotated[str | None, _ebird("Codes such as US-NY or BCR27, or west,south,east,north.")] = None,
+    closure: Annotated[str | None, _ebird("The days of each year's season, as 05-15:06-30.")] = None,
+    protocols: Annotated[str | None, _ebird("Those to keep, as Stationary,Traveling.")] = None,
+    max_duration: Annotated[float | None, _ebird("The longest checklist, in minutes.")] = None,
+    max_distance: Annotated[float | None, _ebird("The farthest, in kilometres.")] = None,
+    max_observers: Annotated[int | None, _ebird("The largest party.")] = None,
+    min_visits: Annotated[
+        int | None, _ebird("The fewest visits to a site in a season; 2 if not given.")
+    ] = None,
+    max_visits: Annotated[int | None, _ebird("The most that are kept; 10 if not given.")] = None,
+    stacked: Annotated[bool | None, _ebird("Treat each year of a site as a site.", "--stacked")] = None,
+    counts: Annotated[bool | None, _ebird("Keep the numbers of birds.", "--counts")] = None,
 ) -> None:
-    """Turn camera records into a table of detection histories, for occjax or R."""
+    """Turn camera records or eBird checklists into a table of detection histories, for occjax or R."""
     options = given(**locals())
-    for own in ("only", "output", "left_out"):
+    for own in ("records", "deployments", "only", "output", "left_out"):
         options.pop(own, None)
     if seasons:
         options["seasons"] = _spans(seasons)
     from occjax.data.export import print_csv
     from occjax.readers.cameras.exports import could_be_read
+    from occjax.readers.ebird.download import is_ebird, is_part_of
 
     require_writable(output, left_out, inputs=[records, deployments, traits, site_covariates])
     for path in filter(None, (output, left_out)):
-        if deployments is None and could_be_read(path, records):
+        if is_part_of(path, records, deployments) or (deployments is None and could_be_read(path, records)):
             raise InputError(f"Writing {path} would change the export. Choose another name or folder.")
-    animals = occjax.read_records(**options)
-    animals = animals[items(only)] if only else animals
+    if is_ebird(records):  # its species are chosen while reading
+        named = given(species=items(only) or None)
+        animals = _read(occjax.read_ebird, "eBird", records, deployments, options | named)
+    else:
+        animals = _read(occjax.read_records, "camera records", records, deployments, options)
+        animals = animals[items(only)] if only else animals
     for text in animals.notes:
         note(in_option_words(text))
     if left_out:

@@ -55,9 +55,9 @@ _READING: dict[str, tuple[Any, str]] = {
     "stacked": (bool, "Treat each site in each season as a site."),
 }
 _FITTING = "method strategy ridge start always criterion keep prior maximum model codes quadrature"
-_RECORDS = "occasion timezone camera time setup retrieval end"
+_RECORDS = "occasion timezone camera time setup retrieval end region closure min_visits"
 _IN_OPTIONS = {
-    "continuous=True": "--continuous",
+    **{f"{name}=True": f"--{name}" for name in ("continuous", "stacked", "counts")},
     "in .left_out": "by --left-out FILE",
     'community[["wren", "tit"]]': "--only wren,tit",
     "community.seasons_as_sites()": "--stacked",

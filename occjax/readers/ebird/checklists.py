@@ -78,12 +78,15 @@ def read_checklists(file: File, rules: Rules, fewest: int, most: int, stacked: b
     visits = visits.with_columns(period=period, draw=np.random.default_rng(0).random(len(visits)))
     few, spare = pl.len().over("period") < fewest, pl.col("draw").rank().over("period") > most
     visits = visits.with_columns(cut=pl.when(few).then(pl.lit(scarce)).when(spare).then(pl.lit(surplus)))
-    table = table.join(visits.select("event", "cut"), on="event", how="left")
+    table = table.join(visits.select("event", "cut"), on="event", how="left", maintain_order="left")
     table = table.with_columns(pl.coalesce("reason", "cut")).drop("cut")
     tally.update(dict(table["reason"].value_counts().rows()))
     cells, seasons, sites = _cells(visits.filter(pl.col("cut").is_null()), stacked)
     found = Checklists(
-        table.join(cells, on="event", how="left").drop("event", "group"), tally, seasons, sites
+        table.join(cells, on="event", how="left", maintain_order="left").drop("event", "group"),
+        tally,
+        seasons,
+        sites,
     )
     if not sites:
         raise InputError(f"{found.account()} Loosen the rule that leaves out most, or lower min_visits=.")

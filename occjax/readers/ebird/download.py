@@ -95,3 +95,10 @@ def is_ebird(path: Path) -> bool:
             return "samplingeventidentifier" in bare(stream.read(4096).decode(errors="ignore"))
     except InputError:
         return False
+
+
+def is_part_of(path: Path, *sources: Path | None) -> bool:
+    """Whether a file at `path` would be read with a download that was given as a folder."""
+    folders = [path_of(source).resolve() for source in sources if source]
+    target = path_of(path).resolve()
+    return target.parent in folders and is_named(target.name, f"{_OBSERVATIONS}|{_CHECKLISTS}")

@@ -13,6 +13,7 @@ from numpy.testing import assert_array_equal
 
 import occjax
 from occjax import InputError, OccjaxWarning, read_ebird
+from occjax.cli import app
 from occjax.readers.ebird import columns
 
 NAN = np.nan
@@ -351,3 +352,19 @@ def test_covariates_are_joined_by_locality(save, tmp_path):
     assert birds.traits["mass"].tolist() == [18, 9]
     occjax.write_csv(birds, tmp_path / "birds.csv")
     assert_array_equal(occjax.read_community(tmp_path / "birds.csv").values, birds.values)
+
+
+def test_the_command_line(save, tmp_path):
+    def histories(*words):
+        app(["histories", *map(str, words)], standalone_mode=False)
+
+    files, output = save(SMALL), tmp_path / "wren.csv"
+    expected = read_ebird(*files, species=WREN, stacked=True, max_duration=60, closure="05-01:06-30")
+    for given in (files, [tmp_path]):
+        options = "--stacked --max-duration 60 --closure 05-01:06-30 --output".split()
+        histories(*given, "--only", "Eurasian Wren", *options, output)
+        assert_array_equal(occjax.read_community(output).values, expected.values)
+    with pytest.raises(InputError, match="--occasion does not apply to eBird"):
+        histories(*files, "--occasion", 3)
+    with pytest.raises(InputError, match="would change the export"):
+        histories(tmp_path, "--output", files[1])
