@@ -37,6 +37,7 @@ from .quantities.quantile_residuals import QuantileResiduals as QuantileResidual
 from .readers.cameras import read_records as read_records
 from .readers.ebird import read_ebird as read_ebird
 from .readers.example import example_records as example_records, example_survey as example_survey
+from .readers.recorders import read_recordings as read_recordings
 from .readers.tables import read_survey as read_survey
 from .readers.tables.community import read_community as read_community
 from .studies.planning import plan as plan

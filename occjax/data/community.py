@@ -12,7 +12,7 @@ from occjax.data.frames import as_pandas
 from occjax.data.recorded import as_floats
 from occjax.data.seasons import divide
 from occjax.data.sites import aligned, require_only_visits, site_index, site_names
-from occjax.data.species_index import every_pair
+from occjax.data.species_index import by_visit_of, every_pair
 from occjax.data.survey import Survey, counts_notes
 from occjax.errors import InputError, listed, unknown
 from occjax.provenance import Provenance, provenance_of, recorded
@@ -113,12 +113,14 @@ class Community(Summarised):
 
     @property
     def left_out(self) -> pd.DataFrame:
-        """Each record that `read_records` could not count: its row, site, species, time and the reason."""
+        """Each record that a reader could not count: its row, site, species, time and the reason."""
         return self._left_out.copy()
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each species and site, laid out as by `Survey.to_frame`, with the traits as columns."""
-        table = self.stacked().to_frame().iloc[:, 1:].assign(site=np.tile(self._survey.site_ids, len(self)))
+        shared = {name: np.tile(each, (len(self), 1)) for name, each in self._survey.visit_covariates.items()}
+        table = self.stacked()._with_visit_covariates(shared).to_frame().iloc[:, 1:]
+        table = table.assign(site=np.tile(self._survey.site_ids, len(self)))
         return table[["species", "site", *table.columns.drop(["species", "site"])]]
 
     @recorded
@@ -156,7 +158,7 @@ class Community(Summarised):
         return object.__new__(Survey)._hold(
             self._values.reshape(len(rows), -1),
             pd.concat([table, pd.DataFrame(added, index=rows)], axis=1),
-            {name: array[site] for name, array in design.visit_covariates.items()},
+            by_visit_of(self.species, design.visit_covariates),
             design._seasons,
             {name: array[site] for name, array in design.season_covariates.items()},
             self.notes,
@@ -208,7 +210,8 @@ class Community(Summarised):
 
     def _chosen(self, species: Any) -> "Survey | Community":
         if not pd.api.types.is_list_like(species):
-            return self._survey._with_y(self._values[self._position(species)], self.notes)
+            survey = self._survey._with_y(self._values[self._position(species)], self.notes)
+            return survey._with_visit_covariates(by_visit_of([str(species)], survey.visit_covariates))
         chosen = [self._position(name) for name in species]
         if not chosen:
             raise InputError(f"Choose at least one species, from {listed(map(repr, self.species))}.")

@@ -1,5 +1,7 @@
 """The species and the site of each row, in a survey that stacks a community."""
 
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,24 @@ import pandas as pd
 from occjax.data.seasons import plain_labels
 
 _NAMES = ("species", "site")
+_OWN = re.compile(r"(verified)\[.+\]")
+
+
+def own_name(covariate: str, species: str) -> str:
+    """What a community's design calls a visit covariate that belongs to one species."""
+    return f"{covariate}[{species}]"
+
+
+def by_visit_of(species: Sequence[str], design: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The visit covariates of these species, one below another, each with its own `verified`."""
+    found = {}
+    for name, array in design.items():
+        if match := _OWN.fullmatch(name):
+            own = [design.get(own_name(match[1], each), np.full(array.shape, np.nan)) for each in species]
+            found[match[1]] = np.concatenate(own)
+        else:
+            found[name] = np.concatenate([array] * len(species)) if len(species) > 1 else array
+    return found
 
 
 def every_pair(species: pd.Index, sites: pd.Index) -> pd.MultiIndex:

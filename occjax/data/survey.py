@@ -155,6 +155,13 @@ class Survey(Summarised):
             self._species_index,
         )
 
+    def _with_visit_covariates(self, arrays: dict[str, np.ndarray]) -> "Survey":
+        """Give other visit covariates to a survey that has just been made, and that nobody else holds."""
+        self._visit_covariates = arrays
+        for array in arrays.values():
+            array.flags.writeable = False
+        return self
+
     def _take(self, rows: Any) -> "Survey":
         """The survey of the sites at these positions. If any repeats, all are numbered afresh."""
         rows = np.arange(self.sites)[rows]

@@ -35,34 +35,43 @@ class Files:
 
     def read(self, name: str, limit: int | None = None) -> bytes:
         """The content of a file, unpacked."""
+        return _whole(self.blocks(name), name, limit or limits.FILE_BYTES)
+
+    def blocks(self, name: str) -> Iterator[bytes]:
+        """The same, a megabyte at a time."""
         size, opened = self.stored(name)
         self.allowance += _MOST_PACKED * size
-        content = self._unpacked(opened, name, limit or limits.FILE_BYTES)
-        if name.lower().endswith(".gz"):
-            packed = io.BytesIO(content)
-            return self._unpacked(lambda: gzip.GzipFile(fileobj=packed), name, limit or limits.FILE_BYTES)
-        return content
+        blocks = self._unpacked(opened, name)
+        if not name.lower().endswith(".gz"):
+            return blocks
+        packed = io.BytesIO(_whole(blocks, name, limits.FILE_BYTES))
+        return self._unpacked(lambda: gzip.GzipFile(fileobj=packed), name)
 
-    def _unpacked(self, opened: Callable[[], IO[bytes] | gzip.GzipFile], name: str, limit: int) -> bytes:
-        content = io.BytesIO()
+    def _unpacked(self, opened: Callable[[], IO[bytes] | gzip.GzipFile], name: str) -> Iterator[bytes]:
         try:
             with opened() as file:
-                while content.tell() <= min(limit, self.allowance) and (block := file.read(1 << 20)):
-                    content.write(block)
+                while self.allowance >= 0 and (block := file.read(1 << 20)):
+                    self.allowance -= len(block)
+                    yield block
         except Exception as error:  # zipfile raises a dozen kinds for damage
             raise InputError(
                 f"{quoted(name)} cannot be read ({error}). If the archive has a password, unpack it "
                 "yourself; otherwise download it again."
             ) from None
-        self.allowance -= content.tell()
-        if content.tell() > limit:
-            raise InputError(f"{quoted(name)} has over {limit:,} bytes unpacked, the limit. Check that file.")
         if self.allowance < 0:
             raise InputError(
                 f"{quoted(name)} unpacks to over {_MOST_PACKED} times its size, so it is mostly blank or "
                 "repeats itself. If it is sound, unpack it yourself and give the folder."
             )
-        return content.getvalue()
+
+
+def _whole(blocks: Iterator[bytes], name: str, limit: int) -> bytes:
+    content = io.BytesIO()
+    for block in blocks:
+        content.write(block)
+        if content.tell() > limit:
+            raise InputError(f"{quoted(name)} has over {limit:,} bytes unpacked, the limit. Check that file.")
+    return content.getvalue()
 
 
 def is_named(path: str, pattern: str) -> bool:

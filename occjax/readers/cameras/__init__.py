@@ -97,10 +97,10 @@ def read_records(
     with about(None, seen_in):
         stamps = stamps_of(layout, reading)
     with about(None, placed_in):
-        cameras = read_deployments(layout, zone, stamps.zoned, reading)
+        cameras = read_deployments(layout.roster, zone, stamps.zoned, reading)
         plan = schedule(cameras, days, windows, reading)
-        check_effort(plan, layout, cameras.site, reading)
-        draft = drafted(plan, cameras, layout, reading)
+        check_effort(plan, layout.roster, cameras.site, reading)
+        draft = drafted(plan, cameras, layout.roster, reading)
     with about(None, seen_in):
         recorded, left_out = place_records(layout, stamps, cameras, plan, reading)
     draft = joined(draft, records, options, reading)

@@ -11,7 +11,7 @@ import pandas as pd
 from occjax.errors import InputError, listed, warn
 from occjax.readers.cameras.clocks import DAY, Clock, Stamps, clock_beside, read_stamps
 from occjax.readers.cameras.columns import usual
-from occjax.readers.cameras.layout import Layout
+from occjax.readers.cameras.layout import Roster
 from occjax.readers.tables import values
 from occjax.readers.tables.cells import DETECTED, Column, bare, quoted
 from occjax.readers.tables.numbers import is_missing, parse_numbers
@@ -67,16 +67,16 @@ class Deployments:
 
 
 def read_deployments(
-    layout: Layout, zone: datetime.tzinfo | None, zoned: bool, reading: Reading
+    roster: Roster, zone: datetime.tzinfo | None, zoned: bool, reading: Reading
 ) -> Deployments:
     """The deployments. `zoned` says whether the records' times give their offsets from UTC."""
-    table, every = layout.deployments, np.arange(len(layout.site.codes))
-    values.require_ids(layout.site)
-    timing = [layout.setup, _without_words(layout.retrieval), *_problem_columns(table)]
+    table, every = roster.table, np.arange(len(roster.site.codes))
+    values.require_ids(roster.site)
+    timing = [roster.setup, _without_words(roster.retrieval), *_problem_columns(table)]
     stamps = read_stamps(timing, table, reading)
     setup, retrieval, *problems = (_dates_alone(each, table, zoned, reading) for each in stamps)
     # A deployment that lasts to the end of a day, or is a single date, is made of whole days.
-    daily = layout.setup is layout.retrieval or (
+    daily = roster.setup is roster.retrieval or (
         not (setup.timed | retrieval.timed).any() and not (np.abs(retrieval.shown - setup.shown) > 0).any()
     )
     if daily:
@@ -91,8 +91,8 @@ def read_deployments(
         """The instants, with a date alone taken at this hour."""
         return clock.of(replace(stamps, shown=stamps.shown + hour * 3600 * ~stamps.timed), every)
 
-    ends = [layout.setup, layout.retrieval]
-    _check_order(at(setup, 0), at(retrieval, 24) - ~retrieval.timed, ends, layout.exported, needed=True)
+    ends = [roster.setup, roster.retrieval]
+    _check_order(at(setup, 0), at(retrieval, 24) - ~retrieval.timed, ends, roster.exported, needed=True)
     rate, noon = _rate(table, reading) if daily else np.ones(len(every)), np.where(whole_days, 0, 12)
     # A second is added because a record at the very moment of retrieval is still the camera's.
     watching = whole = Periods(every, at(setup, 0), at(retrieval, 24) + retrieval.timed).lasting()
@@ -104,15 +104,18 @@ def read_deployments(
         )
         working, watching = working.without(*gap), watching.without(*gap)
     if not len(working.start):
-        raise InputError("No camera was ever working. Check the dates of setup, retrieval and problems.")
+        raise InputError(
+            f"No {roster.device} was ever working. Check the dates of setup, retrieval and problems."
+        )
     if not ((setup.timed & retrieval.timed) | whole_days).all():
         reading.note("A deployment given by dates alone runs from noon to noon.")
     first_day = np.floor(clock.shown(at(setup, 12), every) / DAY)
     first_day[~np.isin(every, whole.deployment)] = np.nan
-    site = layout.site if layout.exported else _one_spelling(layout.site, working, reading)
+    site = roster.site if roster.exported else _one_spelling(roster.site, working, reading)
     season, labels, by = _seasons(table, site, first_day, reading)
-    ids = [own for _, own in layout.links if bare(own.name).startswith("deployment")]
-    others = table.besides(site, by, *ids, *timing, *(clock_beside(column, table) for column in timing))
+    others = table.besides(
+        site, by, *roster.spent, *timing, *(clock_beside(column, table) for column in timing)
+    )
     return Deployments(site, season, labels, clock, first_day, working, watching, whole, rate, others)
 
 
@@ -211,7 +214,7 @@ def _clock(
     elif zoned or setup.zoned:
         warn(
             "Only some of the times give their offset from UTC, so all were read as local time, as written. "
-            "To convert them, name the cameras' zone, as in timezone=Europe/Brussels or timezone=UTC."
+            "To convert them, name the sites' zone, as in timezone=Europe/Brussels or timezone=UTC."
         )
     return Clock(zone, np.zeros(len(setup.shown)), zone is not None)
 

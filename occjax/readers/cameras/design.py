@@ -9,7 +9,7 @@ import pandas as pd
 from occjax.data.covariates import day_numbers
 from occjax.errors import InputError, listed
 from occjax.readers.cameras.deployments import Deployments
-from occjax.readers.cameras.layout import Layout
+from occjax.readers.cameras.layout import Roster
 from occjax.readers.cameras.occasions import Schedule
 from occjax.readers.tables import values
 from occjax.readers.tables.cells import MISSING, Column, bare
@@ -20,7 +20,7 @@ _COORDINATE = re.compile(r"lat(itude)?|long?(itude)?|(utm|gps|coord)?[xy]|(utm)?
 _TAKEN = ("effort", "date", "species", "site")
 
 
-def drafted(plan: Schedule, cameras: Deployments, layout: Layout, reading: Reading) -> Draft:
+def drafted(plan: Schedule, cameras: Deployments, roster: Roster, reading: Reading) -> Draft:
     """The design, with each of the deployments' columns at the widest level at which it is constant."""
     made, seasons, site = ~np.isnan(plan.effort), plan.seasons, cameras.site
     days = np.where(made, plan.origin[:, seasons.of_visit] + seasons.within * plan.days, np.nan)
@@ -33,7 +33,7 @@ def drafted(plan: Schedule, cameras: Deployments, layout: Layout, reading: Readi
     if plan.windows.labels:
         serving, season = plan.busiest[made.ravel()], np.broadcast_to(seasons.of_visit, made.shape)[made]
     pairs = site.codes[serving].astype(np.int64) * len(seasons.lengths) + season
-    for name, covariate in _covariates(cameras.others, layout, reading).items():
+    for name, covariate in _covariates(cameras.others, roster, reading).items():
         if (constant := constant_within(name, covariate, site.codes, "a site", reading)) is not None:
             by_site[name] = constant
         elif _COORDINATE.fullmatch(bare(name)) and isinstance(covariate, np.ndarray):
@@ -55,7 +55,7 @@ def drafted(plan: Schedule, cameras: Deployments, layout: Layout, reading: Readi
     return Draft(np.where(made, 0, np.nan), by_site, by_visit, occasions, by_season, site.texts, site.name)
 
 
-def _covariates(columns: list[Column], layout: Layout, reading: Reading) -> dict[str, Values]:
+def _covariates(columns: list[Column], roster: Roster, reading: Reading) -> dict[str, Values]:
     found = {}
     if empty := [column.name for column in columns if MISSING.issuperset(map(str.casefold, column.texts))]:
         reading.note(f"Columns without values were left out: {listed(empty, 4)}.")
@@ -64,12 +64,12 @@ def _covariates(columns: list[Column], layout: Layout, reading: Reading) -> dict
             reading.note(f"The deployments' column {column.name} is the covariate deployment_{column.name}.")
             column = replace(column, name=f"deployment_{column.name}")
         try:
-            found[column.name] = values.covariate(column, layout.deployments, reading)
+            found[column.name] = values.covariate(column, roster.table, reading)
         except InputError:
-            if not (layout.exported or layout.flat):
+            if not (roster.exported or roster.flat):
                 raise
             reading.note(f"{column.name} is not all numbers or dates, and was read as categories.")
             found[column.name] = values.covariate(
-                column, layout.deployments, replace(reading, categorical=(column.name,))
+                column, roster.table, replace(reading, categorical=(column.name,))
             )
     return found

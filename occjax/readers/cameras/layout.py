@@ -1,6 +1,6 @@
 """Which column means what, and how the records are tied to the deployments."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from occjax.readers.cameras.labels import identified
 from occjax.readers.cameras.repeats import once_each
 from occjax.readers.cameras.rows import holds
 from occjax.readers.tables import values
-from occjax.readers.tables.cells import Column, merged, quoted
+from occjax.readers.tables.cells import Column, bare, merged, quoted
 from occjax.readers.tables.numbers import is_missing
 from occjax.readers.tables.reading import Reading
 from occjax.readers.tables.sources import about
@@ -23,27 +23,43 @@ from occjax.summaries import printable
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The records of a species, the deployments, and the columns of each that have a role."""
+class Roster:
+    """A table with a row for each deployment, and those of its columns that have a role."""
 
-    records: Table
-    species: np.ndarray
-    """For each record, the position of its species in `names`."""
-    names: list[str]
-    time: Column
-    deployments: Table
+    table: Table
     site: Column
     setup: Column
     retrieval: Column
     """The same column as `setup`, in a table with a row for each working day."""
     cameras: list[Column]
     """The columns that tell a site's deployments apart."""
-    links: list[tuple[Column, Column]]
-    """The columns, of the records and of the deployments, that tie the one to the other."""
     exported: bool
-    """Whether a platform wrote the tables, so that their user cannot well correct them."""
+    """Whether a platform wrote the table, so that its user cannot well correct it."""
     flat: bool
     """Whether the deployments were on the rows of the records."""
+    device: str
+    """What was deployed, for messages."""
+    spent: tuple[Column, ...] = ()
+    """Further columns that are no covariates."""
+
+    def __str__(self) -> str:
+        first, last = self.setup.name, self.retrieval.name
+        when = f"on each day in {first}" if first == last else f"from {first} to {last}"
+        return f"The sites are in {self.site.name}, and were watched {when}."
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The records of a species, and how they are tied to the deployments."""
+
+    records: Table
+    species: np.ndarray
+    """For each record, the position of its species in `names`."""
+    names: list[str]
+    time: Column
+    roster: Roster
+    links: list[tuple[Column, Column]]
+    """The columns, of the records and of the deployments, that tie the one to the other."""
 
 
 def layout_of(seen: Titled, placed: Titled, named: Mapping[str, str], reading: Reading) -> Layout:
@@ -55,16 +71,8 @@ def layout_of(seen: Titled, placed: Titled, named: Mapping[str, str], reading: R
         records, species, names = identified(records, named, insights, reading)
         time = required(records, "time", named)
     with about(None, placed_in):
-        of_records = _of_records(deployments, named)
-        site = _sites(deployments, named, exported, reading)
-        site = values.one_spelling(site, reading) if of_records and not exported else site
-        cameras = [*filter(None, (found(deployments, role, named) for role in ("deployment", "camera")))]
-        keys = [site, *_period(deployments, named, of_records), *cameras]
-        keys += filter(None, [deployments.find("project_id")])
-        deployments = replace(deployments, columns=deployments.columns | {site.name: site})
-        deployments = once_each(deployments, keys, of_records, bool(cameras), reading)
-        site, setup, retrieval = (deployments.columns[key.name] for key in keys[:3])
-        cameras = [deployments.columns[key.name] for key in cameras]
+        roster = roster_of(deployments, named, reading, "camera", exported, _of_records(deployments, named))
+    deployments, site = roster.table, roster.site
     links = [(theirs, own) for theirs, own in _links(records, deployments, site, named) if theirs and own]
     if not links:
         raise InputError(
@@ -73,26 +81,31 @@ def layout_of(seen: Titled, placed: Titled, named: Mapping[str, str], reading: R
                 "Give the column of sites the same name in both tables, and name it with site=."
             )
         )
-    when = f"on each day in {setup.name}" if setup is retrieval else f"from {setup.name} to {retrieval.name}"
-    reading.note(
-        f"Records were timed by {time.name} and matched by {listed(theirs.name for theirs, _ in links)}. "
-        f"The sites are in {site.name}, and were watched {when}."
-    )
+    matched = listed(theirs.name for theirs, _ in links)
+    reading.note(f"Records were timed by {time.name} and matched by {matched}. {roster}")
     _warn_of_flags(deployments, site)
-    return Layout(
-        records,
-        species,
-        names,
-        time,
-        deployments,
-        site,
-        setup,
-        retrieval,
-        cameras,
-        links,
-        exported,
-        bool(of_records),
-    )
+    ids = tuple(own for _, own in links if bare(own.name).startswith("deployment"))
+    return Layout(records, species, names, time, replace(roster, spent=ids), links)
+
+
+def roster_of(
+    table: Table,
+    named: Mapping[str, str],
+    reading: Reading,
+    device: str,
+    exported: bool = False,
+    of_records: Sequence[Column] = (),
+) -> Roster:
+    """Find the deployments' columns, and keep each deployment once."""
+    site = _sites(table, named, exported, reading)
+    site = values.one_spelling(site, reading) if of_records and not exported else site
+    cameras = [*filter(None, (found(table, role, named) for role in ("deployment", "camera")))]
+    keys = [site, *_period(table, named, of_records), *cameras, *filter(None, [table.find("project_id")])]
+    table = replace(table, columns=table.columns | {site.name: site})
+    table = once_each(table, keys, of_records, bool(cameras), device, reading)
+    site, setup, retrieval = (table.columns[key.name] for key in keys[:3])
+    cameras = [table.columns[key.name] for key in cameras]
+    return Roster(table, site, setup, retrieval, cameras, exported, bool(of_records), device)
 
 
 def _of_records(deployments: Table, named: Mapping[str, str]) -> list[Column]:
@@ -115,7 +128,7 @@ def _of_records(deployments: Table, named: Mapping[str, str]) -> list[Column]:
     return [*filter(None, (species, time, clock_beside(time, deployments), deployments.find("genus")))]
 
 
-def _period(table: Table, named: Mapping[str, str], of_records: list[Column]) -> tuple[Column, Column]:
+def _period(table: Table, named: Mapping[str, str], of_records: Sequence[Column]) -> tuple[Column, Column]:
     """The columns of starts and ends, or twice that of working days."""
     setup, retrieval, day = (found(table, role, named) for role in ("setup", "retrieval", "day"))
     if day and not (of_records or named.keys() & {"setup", "retrieval"}):

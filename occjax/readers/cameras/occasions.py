@@ -10,7 +10,7 @@ from occjax.data.seasons import Seasons
 from occjax.errors import InputError, listed, warn
 from occjax.readers.cameras.clocks import DAY
 from occjax.readers.cameras.deployments import Deployments, Periods
-from occjax.readers.cameras.layout import Layout
+from occjax.readers.cameras.layout import Roster
 from occjax.readers.cameras.rows import groups_of
 from occjax.readers.cameras.windows import Windows
 from occjax.readers.tables import limits
@@ -105,7 +105,7 @@ def _within(windows: Windows, cameras: Deployments) -> tuple[Periods, np.ndarray
     cut = Periods(deployment, np.fmax(begins, opens), np.fmin(ends, closes))
     season, cut = season[cut.end > cut.start], cut.lasting()
     if not len(season):
-        raise InputError("No camera was working on the days asked for. Check start=, end= and seasons=.")
+        raise InputError("There was no effort on the days asked for. Check start=, end= and seasons=.")
     _warn_of_long_seasons(cameras.site, cut, season)
     return cut, season
 
@@ -143,19 +143,20 @@ def _warn_of_long_seasons(site: Column, working: Periods, season: np.ndarray) ->
         )
 
 
-def check_effort(plan: Schedule, layout: Layout, site: Column, reading: Reading) -> None:
+def check_effort(plan: Schedule, roster: Roster, site: Column, reading: Reading) -> None:
     """Warn if a site has more camera days in an occasion than the cameras that it is known to have."""
-    reading.note("effort is in camera days.")
+    device = roster.device
+    reading.note(f"effort is in {device} days.")
     at_once = np.ceil((np.fmax.reduce(plan.effort, axis=1) - 0.05) / plan.days)
-    known = np.bincount(site.codes[np.unique(groups_of([site, *layout.cameras]), return_index=True)[1]])
+    known = np.bincount(site.codes[np.unique(groups_of([site, *roster.cameras]), return_index=True)[1]])
     if (at_once > 1).any():
-        reading.note("Where a site had several cameras at once, their effort was added up.")
+        reading.note(f"Where a site had several {device}s at once, their effort was added up.")
     if (excess := at_once > known).any():
         warn(
             printable(
                 f"Deployments overlap at {listed(np.array(site.texts)[excess])}, so an occasion of "
-                f"{counted(plan.days, 'day')} has up to {np.nanmax(plan.effort[excess]):.3g} camera days. "
-                "If they are further cameras, name the column that tells them apart with camera=. If they "
-                "are slips, correct their dates or delete them."
+                f"{counted(plan.days, 'day')} has up to {np.nanmax(plan.effort[excess]):.3g} {device} days. "
+                f"If they are further {device}s, name the column that tells them apart with {device}=. If "
+                "they are slips, correct their dates or delete them."
             )
         )

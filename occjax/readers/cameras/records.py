@@ -18,7 +18,7 @@ from occjax.readers.tables.reading import Reading
 from occjax.summaries import printable
 
 _SHOWN = 5
-_IDLE, _PROBLEM = "in no occasion with effort", "in a problem period"
+_IDLE, _PROBLEM, OUTSIDE = "in no occasion with effort", "in a problem period", "outside its deployment"
 
 
 def stamps_of(layout: Layout, reading: Reading) -> Stamps:
@@ -38,7 +38,28 @@ def place_records(
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """Species × sites × occasions, and the records that are not in it."""
     limits.at_most(limits.VALUES, len(layout.names) * plan.effort.size, "values")
-    station, key, own = _keys(layout, cameras.site, reading)
+    station, key, own = keys_of(layout.links, cameras.site, reading)
+    cells, reasons = cells_of(stamps, key, own, cameras, plan)
+    lost, counts = np.flatnonzero(cells < 0), cells >= 0
+    reasons[key[lost] < 0] = f"unknown {' or '.join(theirs.name for theirs, _ in layout.links)}"
+    table = (
+        station.rows[lost],
+        station.take(lost).cells(),
+        np.array(layout.names, dtype=object)[layout.species[lost]],
+        layout.time.take(lost).cells(),
+        reasons,
+    )
+    left_out = pd.DataFrame(dict(zip(LEFT_OUT, table, strict=True)))
+    report(left_out, int(counts.sum()), len(key), reading)
+    recorded = np.tile(plan.effort.ravel() * 0, (len(layout.names), 1))
+    recorded[layout.species[counts], cells[counts]] = 1
+    return recorded.reshape(-1, *plan.effort.shape), left_out
+
+
+def cells_of(
+    stamps: Stamps, key: np.ndarray, own: np.ndarray, cameras: Deployments, plan: Schedule
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each record's flat position among sites × occasions, or -1; and the reason for each -1."""
     # Without a zone or offsets every clock is alike, and with them the deployment is not needed.
     instants = cameras.clock.of(stamps, np.zeros(len(key), int))
     deployment = _during(cameras.working, own, key, instants)
@@ -57,36 +78,28 @@ def place_records(
     counts = (cells >= 0) & ~np.isnan(plan.effort.ravel()[cells])
     lost = np.flatnonzero(~counts)
     reasons = {
-        f"unknown {' or '.join(theirs.name for theirs, _ in layout.links)}": key[lost] < 0,
+        "unknown site": key[lost] < 0,
         "no time": np.isnan(instants[lost]),
         _IDLE: deployment[lost] >= 0,
         _PROBLEM: _during(cameras.whole, own, key[lost], instants[lost]) >= 0,
     }
-    table = (
-        station.rows[lost],
-        station.take(lost).cells(),
-        np.array(layout.names, dtype=object)[layout.species[lost]],
-        layout.time.take(lost).cells(),
-        np.select(list(reasons.values()), list(reasons), "outside its deployment"),
-    )
-    left_out = pd.DataFrame(dict(zip(LEFT_OUT, table, strict=True)))
-    _report(left_out, len(key), reading)
-    recorded = np.tile(plan.effort.ravel() * 0, (len(layout.names), 1))
-    recorded[layout.species[counts], cells[counts]] = 1
-    return recorded.reshape(-1, *plan.effort.shape), left_out
+    words = np.array([*reasons, OUTSIDE], dtype=object)
+    return np.where(counts, cells, -1), words[np.select([*reasons.values()], range(len(reasons)), -1)]
 
 
-def _keys(layout: Layout, site: Column, reading: Reading) -> tuple[Column, np.ndarray, np.ndarray]:
+def keys_of(
+    links: list[tuple[Column, Column]], site: Column, reading: Reading
+) -> tuple[Column, np.ndarray, np.ndarray]:
     """What the records call their place; and its number for each record (or -1) and each deployment."""
-    theirs, own = (combined(side, "/") for side in zip(*layout.links, strict=True))
+    theirs, own = (combined(side, "/") for side in zip(*links, strict=True))
     # IDs that are spelled almost alike, yet stand at different sites, must be matched to the letter.
     places = pd.DataFrame({"id": own.codes, "site": site.codes})
-    kinds = places.groupby(np.array([*map(_spelling, own.texts)], dtype=object)[own.codes]).nunique()
+    kinds = places.groupby(np.array([*map(id_spelling, own.texts)], dtype=object)[own.codes]).nunique()
     twins = set(kinds.index[(kinds > 1).all(axis=1)])
-    apart = any(column.name in reading.categorical for _, column in layout.links)
+    apart = any(column.name in reading.categorical for _, column in links)
 
     def spelled(key: str) -> str:
-        return key if apart or _spelling(key) in twins else _spelling(key)
+        return key if apart or id_spelling(key) in twins else id_spelling(key)
 
     codes, known = merged(own.codes, [*map(spelled, own.texts)])
     found = pd.Index(known).get_indexer([*map(spelled, theirs.texts)])
@@ -97,7 +110,7 @@ def _keys(layout: Layout, site: Column, reading: Reading) -> tuple[Column, np.nd
     return theirs, found[theirs.codes], codes
 
 
-def _spelling(key: str) -> str:
+def id_spelling(key: str) -> str:
     """Without case, accents and a final full stop, or the .0 that a whole number gains beside a blank."""
     return re.sub(r"(?<=\d)\.0(?=/|$)|\.(?=/|$)", "", folded(key))
 
@@ -118,7 +131,8 @@ def _during(periods: Periods, keys: np.ndarray, key: np.ndarray, instants: np.nd
     return np.where(inside, periods.deployment[order][longest[latest]], -1)
 
 
-def _report(left_out: pd.DataFrame, records: int, reading: Reading) -> None:
+def report(left_out: pd.DataFrame, kept: int, records: int, reading: Reading) -> None:
+    """Say how many of the records were `kept`, and warn of the rest."""
     parts = []
     for reason, rows in left_out.groupby("reason", sort=False):
         shown = [
@@ -127,14 +141,14 @@ def _report(left_out: pd.DataFrame, records: int, reading: Reading) -> None:
         ]
         more = f" and {len(rows) - _SHOWN:,} more" if len(rows) > _SHOWN else ""
         parts.append(f"{reason}: {', '.join(shown)}{more}")
-    if len(left_out) == records:
+    if not kept:
         raise InputError(
             f"No record can be counted; {'; '.join(parts)}. Check the sites, and the order in dates=."
         )
-    reading.note(f"{records - len(left_out):,} of {counted(records, 'record')} of a species were counted.")
+    reading.note(f"{kept:,} of {counted(records, 'record')} of a species were counted.")
     if parts:
         message = (
-            f"Left out {counted(len(left_out), 'record')}; {'; '.join(parts)}. All are listed in .left_out."
+            f"Left out {counted(records - kept, 'record')}; {'; '.join(parts)}. All are listed in .left_out."
         )
         reading.note(message)
         if not left_out["reason"].isin([_IDLE, _PROBLEM]).all():  # those follow from the user's own choices

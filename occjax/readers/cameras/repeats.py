@@ -17,7 +17,12 @@ _MOST_CAMERAS = 4  # at one site for the same days, with nothing to tell them ap
 
 
 def once_each(
-    table: Table, keys: Sequence[Column], of_records: Sequence[Column], named: bool, reading: Reading
+    table: Table,
+    keys: Sequence[Column],
+    of_records: Sequence[Column],
+    named: bool,
+    device: str,
+    reading: Reading,
 ) -> Table:
     """A row for each deployment, which `keys` tell apart: by a camera's or its own ID, if `named`.
 
@@ -42,7 +47,7 @@ def once_each(
     if of_records:
         reading.note(f"{said} A camera that recorded nothing needs a row too, with no species.")
     else:
-        warn(f"{said} If they are different cameras, name the column that says so with camera=.")
+        warn(f"{said} If they are different {device}s, name the column that says so with {device}=.")
     columns = {key.name: key.take(first) for key in keys}
     others = table.besides(*keys, *of_records)
     for column in others:
