@@ -1,6 +1,7 @@
-"""Time and peak memory of reading a long CSV, in one season and in several, and camera records.
+"""Time and peak memory of reading a long CSV, in one season and in several, camera records and
+BirdNET's results.
 
-Both should grow as the rows do. Run as `python benchmarks/reading.py`.
+All should grow as the rows do. Run as `python benchmarks/reading.py`.
 The reading takes a fresh process, so that the peak memory is its own.
 """
 

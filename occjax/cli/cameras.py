@@ -1,4 +1,4 @@
-"""The command that turns camera records into detection histories."""
+"""The command that turns records into detection histories."""
 
 import inspect
 import re
@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import occjax
-from occjax.cli.options import given, in_option_words, items
+from occjax.cli.options import given, in_option_words, items, number, pairs
 from occjax.cli.output import note, require_writable, show
 from occjax.errors import InputError
 
@@ -30,6 +30,16 @@ def _ebird(text: str, *flag: str) -> Any:
     return Option(*flag, help=text, rich_help_panel="eBird")
 
 
+def _birdnet(text: str, **more: Any) -> Any:
+    return Option(help=text, rich_help_panel="BirdNET", **more)
+
+
+def _thresholds(text: str) -> float | dict[str, float] | None:
+    if "=" in text:
+        return {name: number("confidence", n) for name, n in pairs("confidence", [text], "'Strix varia=0.9'")}
+    return None if text.lower() == "none" else number("confidence", text)
+
+
 def _read(reader: Any, kind: str, records: Path, effort: Path | None, options: dict[str, Any]) -> Any:
     for name in options:
         if name not in inspect.signature(reader).parameters:
@@ -39,15 +49,15 @@ def _read(reader: Any, kind: str, records: Path, effort: Path | None, options: d
 
 def histories(
     records: Annotated[
-        Path, Argument(help="A table of records; or a Camtrap DP, Wildlife Insights or eBird folder or zip.")
+        Path, Argument(help="A table, folder or zip: camera records, BirdNET's results or eBird's.")
     ],
     deployments: Annotated[
         Path | None,
-        Argument(
-            help="That of the cameras, unless each record's row has their dates; or eBird's checklists."
-        ),
+        Argument(help="The cameras' deployments, the recorders' effort, or eBird's checklists."),
     ] = None,
-    occasion: Annotated[int | None, Option(help="The days in an occasion.", show_default="7")] = None,
+    occasion: Annotated[
+        int | None, Option(help="The days in an occasion.", show_default="7; for BirdNET 1")
+    ] = None,
     start: Annotated[
         str | None, Option(help="The first day: survey, station or a date.", show_default="survey")
     ] = None,
@@ -56,7 +66,7 @@ def histories(
     seasons: Annotated[
         list[str] | None, Option(help=f"Each season's first and last day, as {_SEASONS}.")
     ] = None,
-    timezone: Annotated[str | None, Option(help="The cameras' zone, such as Europe/Brussels.")] = None,
+    timezone: Annotated[str | None, Option(help="The sites' zone, such as Europe/Brussels.")] = None,
     only: Annotated[list[str] | None, Option(help="The species to keep, with commas.")] = None,
     output: Annotated[
         Path | None, Option(help="Write the table to this CSV file, not to the screen.")
@@ -65,8 +75,8 @@ def histories(
         Path | None, Option(help="Write the records that were not counted to this file.")
     ] = None,
     species: Annotated[str | None, _column("The records' column of species.")] = None,
-    time: Annotated[str | None, _column("The records' column of dates and times.")] = None,
-    site: Annotated[str | None, _column("The deployments' column of sites.")] = None,
+    time: Annotated[str | None, _column("The records' column of times, or their pattern in names.")] = None,
+    site: Annotated[str | None, _column("The column of sites, or their pattern in paths.")] = None,
     camera: Annotated[str | None, _column("The column that tells a site's cameras apart.")] = None,
     setup: Annotated[str | None, _column("The deployments' column of starts.")] = None,
     retrieval: Annotated[str | None, _column("The deployments' column of ends.")] = None,
@@ -77,6 +87,14 @@ def histories(
     dates: Annotated[str | None, _column("The order in dates: dmy, mdy or ymd.")] = None,
     decimal: Annotated[str | None, _column("The decimal mark.")] = None,
     encoding: Annotated[str | None, _column("The text encoding, such as cp1250.")] = None,
+    confidence: Annotated[
+        str | None, _birdnet("A threshold, NAME=THRESHOLD,... or none for scores.", show_default="0.8")
+    ] = None,
+    floor: Annotated[float | None, _birdnet("For scores, the lowest that BirdNET kept.")] = None,
+    verified: Annotated[Path | None, _birdnet("A table of clips that someone has checked.")] = None,
+    labels: Annotated[Path | None, _birdnet("BirdNET's file of labels, for scientific names.")] = None,
+    clock: Annotated[str | None, _birdnet("The zone of the times in the names, such as UTC.")] = None,
+    recorder: Annotated[str | None, _birdnet("The effort's column of recorders.")] = None,
     region: Annotated[str | None, _ebird("Codes such as US-NY or BCR27, or west,south,east,north.")] = None,
     closure: Annotated[str | None, _ebird("The days of each year's season, as 05-15:06-30.")] = None,
     protocols: Annotated[str | None, _ebird("Those to keep, as Stationary,Traveling.")] = None,
@@ -90,25 +108,38 @@ def histories(
     stacked: Annotated[bool | None, _ebird("Treat each year of a site as a site.", "--stacked")] = None,
     counts: Annotated[bool | None, _ebird("Keep the numbers of birds.", "--counts")] = None,
 ) -> None:
-    """Turn camera records or eBird checklists into a table of detection histories, for occjax or R."""
+    """Turn camera records, BirdNET's results or eBird checklists into a table of detection histories."""
     options = given(**locals())
     for own in ("records", "deployments", "only", "output", "left_out"):
         options.pop(own, None)
     if seasons:
         options["seasons"] = _spans(seasons)
+    if confidence:
+        options["confidence"] = _thresholds(confidence)
     from occjax.data.export import print_csv
     from occjax.readers.cameras.exports import could_be_read
     from occjax.readers.ebird.download import is_ebird, is_part_of
+    from occjax.readers.recorders.files import is_among
+    from occjax.readers.recorders.results import is_birdnet
 
-    require_writable(output, left_out, inputs=[records, deployments, traits, site_covariates])
+    require_writable(
+        output, left_out, inputs=[records, deployments, traits, site_covariates, verified, labels]
+    )
+    heard = bool(confidence) or is_birdnet(records)
+    folders = [folder for folder in (records, deployments, verified) if folder and heard]
     for path in filter(None, (output, left_out)):
+        if any(is_among(path, folder) for folder in folders):
+            raise InputError(
+                f"Writing {path} would overwrite a table among the results. Choose another name."
+            )
         if is_part_of(path, records, deployments) or (deployments is None and could_be_read(path, records)):
             raise InputError(f"Writing {path} would change the export. Choose another name or folder.")
     if is_ebird(records):  # its species are chosen while reading
         named = given(species=items(only) or None)
         animals = _read(occjax.read_ebird, "eBird", records, deployments, options | named)
     else:
-        animals = _read(occjax.read_records, "camera records", records, deployments, options)
+        reader = (occjax.read_recordings, "BirdNET") if heard else (occjax.read_records, "camera records")
+        animals = _read(*reader, records, deployments, options)
         animals = animals[items(only)] if only else animals
     for text in animals.notes:
         note(in_option_words(text))

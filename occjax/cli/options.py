@@ -56,6 +56,7 @@ _READING: dict[str, tuple[Any, str]] = {
 }
 _FITTING = "method strategy ridge start always criterion keep prior maximum model codes quadrature"
 _RECORDS = "occasion timezone camera time setup retrieval end region closure min_visits"
+_RECORDS += " confidence floor labels clock recorder"
 _IN_OPTIONS = {
     **{f"{name}=True": f"--{name}" for name in ("continuous", "stacked", "counts")},
     "in .left_out": "by --left-out FILE",

@@ -85,3 +85,18 @@ def test_the_community_model_writes_richness(run):
     expected = occjax.fit(occjax.read_community("h.csv"), psi="~ (1 | species)").richness()
     pd.testing.assert_frame_equal(pd.read_csv("r.csv", index_col="site"), expected, check_dtype=False)
     assert "--species" in run("fit", "h.csv", "--richness", "r.csv", status=2)[1]
+
+
+def test_birdnets_results_are_known_and_never_overwritten(run, tmp_path):
+    (folder := tmp_path / "results" / "A").mkdir(parents=True)
+    own = folder / "20230501_050000.BirdNET.results.csv"
+    own.write_text(
+        "Start (s),End (s),Scientific name,Common name,Confidence\n0,3,Strix aluco,Tawny Owl,0.6\n"
+    )
+    (tmp_path / "days.csv").write_text("site,date,minutes\nA,2023-05-01,10\nA,2023-05-02,20\n")
+    for text, confidence in {"Tawny Owl=0.5": 0.5, "none": None}.items():
+        run("histories", "results", "days.csv", "--confidence", text, "--output", "h.csv")
+        birds = occjax.read_recordings("results", "days.csv", confidence=confidence)
+        assert occjax.read_community("h.csv", continuous=confidence is None) == birds
+    assert "lower --confidence" in run("histories", "results", "days.csv", status=2)[1]
+    assert "would overwrite" in run("histories", "results", "days.csv", "--output", own, status=2)[1]

@@ -32,10 +32,10 @@ from occjax.summaries import printable
 
 _RECORDERS = "recorder recorderid aru aruid device deviceid serial serialnumber prefix".split()
 _AUDIO = re.compile(r"[^\t]*\.(wav|flac|mp3|ogg|opus|m4a|wma|aiff?|w4v|wac)", re.IGNORECASE)
+_UNITS = "minutes mins hours hrs seconds duration effort files recordings file recording".split()
 _AMOUNT = re.compile(
-    r"(n|no|num|number|total|effort)?(of)?(recorded|recording)?(?P<unit>.+?)(recorded|count)?"
+    rf"(n|no|num|number|total|effort)?(of)?(recorded|recording)?(?P<unit>{'|'.join(_UNITS)})(recorded|count)?"
 )
-_UNITS = "minutes mins min hours hrs seconds duration effort files file recordings recording".split()
 _SILENT_DAYS = 7
 
 
@@ -159,19 +159,16 @@ def _days_of(recordings: Recordings, naming: Naming, reading: Reading) -> Table:
             )
         )
     days = table.drop_duplicates(["site", "prefix", "shown"]).groupby(["site", "date"]).size()
-    days = days.rename("recordings").reset_index()
-    reading.note(
-        f"The recordings' paths name {counted(days['site'].nunique(), 'site')}: {listed(days['site'].unique(), 5)}."
-    )
+    days, sites = days.rename("recordings").reset_index(), table["site"].unique()
+    reading.note(f"The recordings' paths name {counted(len(sites), 'site')}: {listed(sites, 5)}.")
     return from_frame(days.assign(date=days["date"].to_numpy().astype("M8[D]").astype(str)), reading)
 
 
 def _amounts_in(roster: Roster) -> list[Column]:
     """The columns of a table of days that say how much was recorded, the most exact first."""
     columns = roster.table.besides(roster.site, roster.setup) if roster.setup is roster.retrieval else []
-    units = [(_AMOUNT.fullmatch(bare(column.name)), column) for column in columns]
-    ranked = [(_UNITS.index(m["unit"]), column) for m, column in units if m and m["unit"] in _UNITS]
-    return [column for _, column in sorted(ranked, key=lambda pair: pair[0]) if any(column.texts)]
+    ranks = {c.name: _UNITS.index(m["unit"]) for c in columns if (m := _AMOUNT.fullmatch(bare(c.name)))}
+    return sorted((c for c in columns if c.name in ranks and any(c.texts)), key=lambda c: ranks[c.name])
 
 
 def _with_amount(recorders: Deployments, amount: Column, table: Table, reading: Reading) -> Deployments:
@@ -188,14 +185,14 @@ def _with_amount(recorders: Deployments, amount: Column, table: Table, reading: 
 
 
 def warn_of_silence(heard: np.ndarray, effort: Effort) -> None:
-    """Warn of effort that is read as zeros, though the results were not `heard` from in those occasions."""
+    """Warn of effort that is read as zeros, though the results show no sign of it in `heard`."""
     plan, sites = effort.plan, np.array(effort.recorders.site.texts)
     made = ~np.isnan(plan.effort)
     if (never := made.any(axis=1) & ~heard.any(axis=1)).any():
         warn(
             printable(
-                f"The results have nothing at all from {listed(sites[never])}, so every visit there is a zero. "
-                "If those recordings were not analysed, take them out of the effort."
+                f"The results have nothing at all from {listed(sites[never])}, so every visit there is a "
+                "zero. If those recordings were not analysed, take them out of the effort."
             )
         )
     days = np.zeros(len(sites))
@@ -206,8 +203,8 @@ def warn_of_silence(heard: np.ndarray, effort: Effort) -> None:
     if not effort.by_day and (stopped := (days >= _SILENT_DAYS) & ~never).any():
         warn(
             printable(
-                f"At {listed(sites[stopped])} the results stop up to {days[stopped].max():.0f} days before the "
-                "retrieval, and those days are zeros. If a battery or card ran out, give the recordings' "
-                "folder as the effort, or correct the dates."
+                f"At {listed(sites[stopped])} the results stop up to {days[stopped].max():.0f} days before "
+                "the retrieval, and those days are zeros. If a battery or card ran out, give the "
+                "recordings' folder as the effort, or correct the dates."
             )
         )

@@ -28,7 +28,9 @@ TABLES = r"[^.].*\.(csv|tsv|txt|parquet)(\.gz)?"
 SETTINGS = r"birdnet.analy(sis|ze).params\.csv"
 LISTS = r".*\.list\.txt"
 OF_ONE_RECORDING = re.compile(r"(?P<recording>.+)\.BirdNET\.(selection\.table|results)[.\w]*", re.IGNORECASE)
-_AUDACITY = re.compile(r"^([\d.]+)\t[\d.]+\t(.+?)(?:\t|, )([\d.e-]+)$", re.MULTILINE)
+AUDACITY = ("start", "label", "confidence")
+"""The header that Audacity's labels lack."""
+_LABEL = re.compile(r"^([\d.]+)\t[\d.]+\t(.+?)(?:\t|, )([\d.e-]+)$", re.MULTILINE)
 _LONGEST_LINE = 1_000_000
 
 
@@ -85,12 +87,14 @@ def rows_of_file(files: Files, name: str, reading: Reading, ends: list[str]) -> 
     texts = (ends.append(text[-1]) or text for text in texts)  # type: ignore[func-returns-value]
     top = next(texts, "")
     texts = itertools.chain([top], texts)
-    if _AUDACITY.match(top) and top.partition("\n")[0].count("\t") <= 3:
+    if _LABEL.match(top) and top.partition("\n")[0].count("\t") <= 3:
         lines = itertools.chain.from_iterable(map(str.splitlines, texts))
-        labels = (match.groups() if (match := _AUDACITY.match(line)) else [line] for line in lines)
-        return itertools.chain([("start", "label", "confidence")], labels)
+        labels = (match.groups() if (match := _LABEL.match(line)) else [line] for line in lines)
+        return itertools.chain([AUDACITY], labels)
     separator = max("\t,;|", key=max(top[:5_000].split("\n", 10)[:10], key=_headings).count)
-    return csv.reader(itertools.chain.from_iterable(map(io.StringIO, texts)), delimiter=separator)
+    return csv.reader(
+        itertools.chain.from_iterable(map(io.StringIO, texts)), delimiter=separator, strict=True
+    )
 
 
 def _headings(line: str) -> int:

@@ -3,12 +3,13 @@
 import csv
 import itertools
 import math
+import ntpath
 import os
 import posixpath
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from operator import itemgetter
@@ -17,7 +18,7 @@ from typing import Any, NamedTuple
 from occjax.errors import InputError, listed, warn
 from occjax.readers.archives import Files, is_archive, is_named
 from occjax.readers.recorders import files as sources
-from occjax.readers.recorders.files import LISTS, OF_ONE_RECORDING, SETTINGS, TABLES, Rows
+from occjax.readers.recorders.files import AUDACITY, LISTS, OF_ONE_RECORDING, SETTINGS, TABLES, Rows
 from occjax.readers.tables.cells import DETECTED, MISSING, bare, quoted
 from occjax.readers.tables.files import decode
 from occjax.readers.tables.reading import Reading
@@ -25,7 +26,8 @@ from occjax.readers.tables.sources import Source, about, name_of, path_of
 from occjax.summaries import printable
 
 _COLUMNS = {
-    "folders": "site indir folder",
+    "folders": "indir folder",
+    "site": "site",
     "path": "beginpath filepath file infile input beginfile filename recording path",
     # In a combined Raven table Begin Time runs on across the recordings, so it is the last resort.
     "offset": "fileoffsets starts start offset starttime begintimes",
@@ -54,6 +56,10 @@ class Header(NamedTuple):
     offset: int
     value: int
     floor: int | None
+    sited: bool
+    """Whether someone has added a column of sites, which then stands for the recording's folder."""
+    runs_on: bool
+    """Whether the offset would run on across several recordings."""
 
 
 def _numbering() -> dict[Any, int]:
@@ -112,7 +118,7 @@ def read_clips(source: Source, value: str, reading: Reading, besides: Source = N
     with about(None, name_of(root, "")), sources.files_of(source) as files:
         for name in files.matching(TABLES) if many else files.names:
             ends: list[str] = []
-            with about(None, name) if many else suppress():
+            with about(None, name) if many else nullcontext():
                 if many and (is_named(name, f"{SETTINGS}|{LISTS}") or root / name == other):
                     _read_settings(files, name, clips, reading)
                     continue
@@ -150,8 +156,11 @@ def _header(cells: tuple[str, ...], value: str) -> Header | None:
     labels = {role: each[role][0] for role in _NAMES if each[role]}
     if not (each[value] and each["offset"] and labels):
         return None
-    path = (*each["folders"], each["path"][0]) if each["path"] else ()
-    return Header(len(cells), path, labels, each["offset"][0], each[value][0], [*each["floor"], None][0])
+    path = (*(each["site"] or each["folders"]), each["path"][0]) if each["path"] else ()
+    offset, floor, sited = each["offset"][0], [*each["floor"], None][0], bool(path and each["site"])
+    return Header(
+        len(cells), path, labels, offset, each[value][0], floor, sited, names[offset] == "begintimes"
+    )
 
 
 def _find_header(rows: Rows, value: str) -> tuple[Header | None, int]:
@@ -159,17 +168,18 @@ def _find_header(rows: Rows, value: str) -> tuple[Header | None, int]:
     number = 0
     for number, cells in enumerate(itertools.islice(rows, 10), 1):
         if header := _header(tuple(cells), value):
-            return header, number - (type(cells) is tuple)  # Audacity's is not in the file
+            return header, number - (cells is AUDACITY)
     return None, number
 
 
 def _read(rows: Rows, name: str, value: str, clips: Clips, needed: bool) -> Header | None:
     """Add a table's clips."""
     own = match["recording"] + ".wav" if (match := OF_ONE_RECORDING.fullmatch(name)) else ""
+    header = None
     try:
         header, done = _find_header(rows, value)
         if header is None and not done and name.lower().endswith(".results.txt"):
-            header = Header(3, (), {"label": 1}, 0, 2, None)  # Audacity's labels for a silent recording
+            header = _header(AUDACITY, value)  # the labels of a silent recording
         if header is None and needed:
             wanted = ", ".join(_COLUMNS[value].split()[:3])
             raise InputError(
@@ -180,7 +190,8 @@ def _read(rows: Rows, name: str, value: str, clips: Clips, needed: bool) -> Head
         if header is not None:
             _add(rows, header, done, own, name, _score if value == "score" else _verdict, clips)
     except csv.Error:
-        raise InputError("A cell is too long to be data. Look for an unclosed quote.") from None
+        if needed or header:
+            raise InputError("A quote opens and is not closed, or the file is cut short. Check it.") from None
     return header
 
 
@@ -190,7 +201,12 @@ def _add(
     if not (header.path or own or "birdnet_" not in posixpath.basename(name).lower()):
         raise InputError("The rows do not name their recordings. Have BirdNET write a table or CSV as well.")
     implied = own or ("" if header.path else name)
-    paths = _Numbers(lambda parts: clips.recordings["/".join(parts).replace("\\", "/"), implied])
+
+    def recording(parts: Sequence[str]) -> int:
+        path = f"{parts[0]}/{ntpath.basename(parts[1])}" if header.sited else "/".join(parts)
+        return clips.recordings[path.replace("\\", "/"), implied]
+
+    paths = _Numbers(recording)
     labels = _Numbers(
         lambda parts: clips.labels[
             tuple(dict(zip(header.names, parts, strict=True)).get(role, "") for role in _NAMES)
@@ -218,6 +234,8 @@ def _add(
         if header.floor is not None:
             with suppress(ValueError):
                 clips.floors.update(map(_score, {*map(itemgetter(header.floor), batch)}))
+    if header.runs_on and len(paths) > 1:
+        raise InputError("Begin Time runs on across the recordings. Add Raven's column File Offset (s).")
     if own and not paths:
         clips.recordings["", own]  # it was analysed, and nothing was heard
 
@@ -234,8 +252,6 @@ def _checked(
             row = [*row[:at], ",".join(row[at : at + extra + 1]), *row[at + extra + 1 :]]
         if extra < 0 and len(row) <= max(*header.path, *header.names.values(), *header[3:5]):
             raise InputError(f"Row {number} is cut short, with {len(row)} of {header.width} cells. {_AGAIN}")
-        if any("\n" in cell for cell in row):
-            raise InputError(f"A quote opens in row {number} and runs over other rows. Close it.")
         yield (
             row,
             number,
@@ -249,12 +265,11 @@ def _cell(text: str, parse: Callable[[str], float], number: int) -> float:
         return parse(text.strip())
     except (ValueError, KeyError):
         raise InputError(
-            f"Row {number} has {quoted(text)}, which is not {parse.__doc__} Correct it."
+            f"Row {number} has {quoted(text)}, which is not {_WANTED[parse]}. Correct it."
         ) from None
 
 
 def _seconds(text: str) -> float:
-    """a time within a recording, in seconds."""
     parts = text.replace(",", ".").split(":")  # some versions write 00:01:30.00
     seconds = sum(float(part) * 60**place for place, part in enumerate(reversed(parts)))
     if not 0 <= seconds < math.inf:
@@ -263,12 +278,17 @@ def _seconds(text: str) -> float:
 
 
 def _score(text: str) -> float:
-    """a confidence from 0 to 1."""
     if not 0 <= (score := float(text.replace(",", "."))) <= 1:
         raise ValueError
     return score
 
 
 def _verdict(text: str) -> float:
-    """1, 0, yes, no or empty."""
     return _VERDICTS[text.casefold().removesuffix(".0")]
+
+
+_WANTED: dict[Callable[[str], float], str] = {
+    _seconds: "a number of seconds",
+    _score: "a confidence from 0 to 1",
+    _verdict: "1, 0, yes, no or empty",
+}

@@ -128,8 +128,9 @@ def floor_of(given: float | None, clips: Clips, lowest: pd.DataFrame, reading: R
     if len(higher := lowest[(lowest["size"] >= _MANY_SCORES) & (lowest["min"] > floor + 0.04)]):
         warn(
             printable(
-                f"No score at {listed(higher.index)} is near the floor of {floor:g}, as if BirdNET ran there with "
-                f"a higher min_conf. If it did, pass the highest, such as floor={higher['min'].max():.2f}."
+                f"No score at {listed(higher.index)} is near the floor of {floor:g}, as if BirdNET ran "
+                "there with a higher min_conf. If it did, pass the highest, such as "
+                f"floor={higher['min'].max():.2f}."
             )
         )
     return floor
