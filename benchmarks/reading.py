@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 from measure import in_fresh_process, peak_megabytes
 
-from occjax import read_records, read_survey
+from occjax import read_recordings, read_records, read_survey
 
 ROWS = (500_000, 5_000_000)
+CLIPS = (1_000_000, 10_000_000)
 VISITS = 5
 SEASONS = (1, 10)
 
@@ -77,6 +78,36 @@ def measure_records(folder: Path, rows: int) -> str:
     )
 
 
+def write_birdnet(folder: Path, rows: int) -> None:
+    """One combined Raven table: 100 species at 100 sites over 90 days, with 50 rows to a recording."""
+    rng, days = np.random.default_rng(1), pd.date_range("2023-04-01", periods=90)
+    with (folder / "BirdNET_SelectionTable.txt").open("w") as file:
+        file.write(
+            "Selection\tView\tChannel\tBegin Time (s)\tEnd Time (s)\tLow Freq (Hz)\tHigh Freq (Hz)\t"
+            "Common Name\tSpecies Code\tConfidence\tBegin Path\tFile Offset (s)\n"
+        )
+        for at in range(rows // 50):
+            minute, day, site = np.unravel_index(at, (60, len(days), 100))
+            path = f"E:\\Audio\\S{site}\\{days[day]:%Y%m%d}_05{minute:02}00.WAV"
+            clips = zip(rng.integers(0, 100, 50).tolist(), rng.uniform(0.1, 1, 50).tolist(), strict=True)
+            file.writelines(
+                f"{50 * at + n}\tSpectrogram 1\t1\t{60 * at + n}.0\t{60 * at + n + 3}.0\t0\t15000\t"
+                f"Simulated bird {bird}\tbird{bird}\t{score:.4f}\t{path}\t{n}.0\n"
+                for n, (bird, score) in enumerate(clips)
+            )
+    effort = pd.MultiIndex.from_product([[f"S{n}" for n in range(100)], days], names=["site", "date"])
+    pd.DataFrame({"minutes": 60}, effort).to_csv(folder / "days.csv")
+
+
+def measure_birdnet(folder: Path, rows: int) -> str:
+    path, before, start = folder / "BirdNET_SelectionTable.txt", peak_megabytes(), time.process_time()
+    birds = read_recordings(path, folder / "days.csv", confidence=None)
+    seconds, megabytes = time.process_time() - start, peak_megabytes()
+    assert len(birds) == 100 and f"{rows:,} of {rows:,}" in " ".join(birds.notes)
+    cost = f"{seconds:5.1f} CPU s, peak memory {megabytes - before:,.0f} MB, or {megabytes:,.0f} MB in all"
+    return f"{rows:>10,} rows of BirdNET's, {path.stat().st_size / 1e6:,.0f} MB: {cost}"
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "long.csv")
@@ -86,6 +117,9 @@ def main() -> None:
         for rows in ROWS:
             write_records(Path(folder), rows)
             print(in_fresh_process(measure_records, Path(folder), rows))
+        for rows in CLIPS:
+            write_birdnet(Path(folder), rows)
+            print(in_fresh_process(measure_birdnet, Path(folder), rows))
 
 
 if __name__ == "__main__":
