@@ -7,13 +7,14 @@ from typing import Any
 from occjax.data.community import Community
 from occjax.errors import whole_number
 from occjax.provenance import recorded
+from occjax.readers.cameras.checks import check_effort
 from occjax.readers.cameras.clocks import zone_of
 from occjax.readers.cameras.columns import COLUMNS, needed_columns
 from occjax.readers.cameras.deployments import read_deployments
 from occjax.readers.cameras.design import drafted
 from occjax.readers.cameras.exports import is_export, tables_in
 from occjax.readers.cameras.layout import layout_of
-from occjax.readers.cameras.occasions import check_effort, schedule
+from occjax.readers.cameras.occasions import schedule
 from occjax.readers.cameras.records import place_records, stamps_of
 from occjax.readers.cameras.windows import Day, Spans, windows_of
 from occjax.readers.tables.community import community_of, read_traits, without_traits
@@ -99,7 +100,7 @@ def read_records(
     with about(None, placed_in):
         cameras = read_deployments(layout.roster, zone, stamps.zoned, reading)
         plan = schedule(cameras, days, windows, reading)
-        check_effort(plan, layout.roster, cameras.site, reading)
+        check_effort(plan, layout.roster, cameras, reading)
         draft = drafted(plan, cameras, layout.roster, reading)
     with about(None, seen_in):
         recorded, left_out = place_records(layout, stamps, cameras, plan, reading)

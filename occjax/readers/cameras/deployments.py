@@ -21,7 +21,8 @@ from occjax.readers.tables.table import Table
 from occjax.summaries import printable
 
 _PROBLEM = re.compile(r"problem(\d*)(?:(?P<first>from|start|begin)|to|end)(\d*)(?:date)?")
-_WORKING = DETECTED | dict.fromkeys(("on", "ok", "active"), 1.0) | dict.fromkeys(("off", "inactive"), 0.0)
+_WORKING = DETECTED | dict.fromkeys(("on", "ok", "active", "working", "functioning"), 1.0)
+_WORKING |= dict.fromkeys(("off", "inactive", "broken", "failed", "stolen"), 0.0)
 
 
 class Periods(NamedTuple):

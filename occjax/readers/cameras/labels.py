@@ -40,6 +40,8 @@ def identified(
         for name, column in table.columns.items()
     }
     table = replace(table, columns=slim)
+    if (count := table.find("count")) and (zero := np.isin(count.texts, ("0", "0.0"))).any():
+        warn(f"{count.first(zero)}, yet names a species, which counts. If none was seen, delete the name.")
     _warn_of_doubt(table.find("classificationProbability"))
     return table, np.argsort(order)[codes[kept]], [names[at] for at in order]
 

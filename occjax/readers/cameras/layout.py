@@ -33,6 +33,8 @@ class Roster:
     """The same column as `setup`, in a table with a row for each working day."""
     cameras: list[Column]
     """The columns that tell a site's deployments apart."""
+    has_devices: bool
+    """Whether the last of those names the cameras themselves."""
     exported: bool
     """Whether a platform wrote the table, so that its user cannot well correct it."""
     flat: bool
@@ -100,12 +102,13 @@ def roster_of(
     site = _sites(table, named, exported, reading)
     site = values.one_spelling(site, reading) if of_records and not exported else site
     cameras = [*filter(None, (found(table, role, named) for role in ("deployment", "camera")))]
+    has_devices = found(table, "camera", named) is not None
     keys = [site, *_period(table, named, of_records), *cameras, *filter(None, [table.find("project_id")])]
     table = replace(table, columns=table.columns | {site.name: site})
     table = once_each(table, keys, of_records, bool(cameras), device, reading)
     site, setup, retrieval = (table.columns[key.name] for key in keys[:3])
     cameras = [table.columns[key.name] for key in cameras]
-    return Roster(table, site, setup, retrieval, cameras, exported, bool(of_records), device)
+    return Roster(table, site, setup, retrieval, cameras, has_devices, exported, bool(of_records), device)
 
 
 def _of_records(deployments: Table, named: Mapping[str, str]) -> list[Column]:

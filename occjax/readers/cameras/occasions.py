@@ -7,11 +7,9 @@ import pandas as pd
 
 from occjax.data.description import counted
 from occjax.data.seasons import Seasons
-from occjax.errors import InputError, listed, warn
+from occjax.errors import InputError, warn
 from occjax.readers.cameras.clocks import DAY
 from occjax.readers.cameras.deployments import Deployments, Periods
-from occjax.readers.cameras.layout import Roster
-from occjax.readers.cameras.rows import groups_of
 from occjax.readers.cameras.windows import Windows
 from occjax.readers.tables import limits
 from occjax.readers.tables.cells import Column, quoted
@@ -139,24 +137,5 @@ def _warn_of_long_seasons(site: Column, working: Periods, season: np.ndarray) ->
                 f"Site {quoted(site.texts[days.idxmax()[0]])} was watched over {days.max():,.0f} days, read "
                 "as one season, in which a model takes occupancy to be fixed. Check its dates, or give each "
                 f"season's first and last day with seasons=.{by_column if divisible else ''}"
-            )
-        )
-
-
-def check_effort(plan: Schedule, roster: Roster, site: Column, reading: Reading) -> None:
-    """Warn if a site has more camera days in an occasion than the cameras that it is known to have."""
-    device = roster.device
-    reading.note(f"effort is in {device} days.")
-    at_once = np.ceil((np.fmax.reduce(plan.effort, axis=1) - 0.05) / plan.days)
-    known = np.bincount(site.codes[np.unique(groups_of([site, *roster.cameras]), return_index=True)[1]])
-    if (at_once > 1).any():
-        reading.note(f"Where a site had several {device}s at once, their effort was added up.")
-    if (excess := at_once > known).any():
-        warn(
-            printable(
-                f"Deployments overlap at {listed(np.array(site.texts)[excess])}, so an occasion of "
-                f"{counted(plan.days, 'day')} has up to {np.nanmax(plan.effort[excess]):.3g} {device} days. "
-                f"If they are further {device}s, name the column that tells them apart with {device}=. If "
-                "they are slips, correct their dates or delete them."
             )
         )

@@ -13,7 +13,7 @@ from occjax.readers.tables.pivot import one_for_each
 from occjax.readers.tables.reading import Reading
 from occjax.readers.tables.table import Table
 
-_MOST_CAMERAS = 4  # at one site for the same days, with nothing to tell them apart
+MOST_CAMERAS = 4  # at one site for the same days, with nothing to tell them apart
 
 
 def once_each(
@@ -29,7 +29,7 @@ def once_each(
     `of_records` are the columns of species and times, if this is a table of records too.
     """
     groups = groups_of(keys)
-    if not of_records and np.bincount(groups).max() <= _MOST_CAMERAS:
+    if not of_records and np.bincount(groups).max() <= MOST_CAMERAS:
         alike = groups_of(table.besides())
         first = np.unique(alike, return_index=True)[1]
         if not named or len(first) == len(alike):

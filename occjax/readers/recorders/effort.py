@@ -13,12 +13,13 @@ import pandas as pd
 from occjax.data.description import counted
 from occjax.errors import InputError, listed, warn
 from occjax.readers.archives import is_archive
+from occjax.readers.cameras.checks import check_effort
 from occjax.readers.cameras.clocks import DAY, Clock, Stamps
 from occjax.readers.cameras.columns import found
 from occjax.readers.cameras.deployments import Deployments, Periods, read_deployments
 from occjax.readers.cameras.design import drafted
 from occjax.readers.cameras.layout import Roster, roster_of
-from occjax.readers.cameras.occasions import Schedule, check_effort, schedule
+from occjax.readers.cameras.occasions import Schedule, schedule
 from occjax.readers.cameras.windows import Windows
 from occjax.readers.recorders.files import OF_ONE_RECORDING, files_of
 from occjax.readers.recorders.names import Naming, Recordings, recordings_of
@@ -126,7 +127,7 @@ def effort_of(
         recorders = _with_amount(recorders, amounts[0], roster.table, reading)
     plan = schedule(recorders, days, windows, reading)
     if not amounts:
-        check_effort(plan, roster, recorders.site, reading)
+        check_effort(plan, roster, recorders, reading)
     return Effort(roster, recorders, plan, drafted(plan, recorders, roster, reading))
 
 
