@@ -9,6 +9,7 @@ nav:
   - Your data:
       - data.md
       - cameras.md
+      - recorders.md
   - Models:
       - models.md
       - seasons.md

@@ -81,6 +81,14 @@ def measure_records(folder: Path, rows: int) -> str:
 def write_birdnet(folder: Path, rows: int) -> None:
     """One combined Raven table: 100 species at 100 sites over 90 days, with 50 rows to a recording."""
     rng, days = np.random.default_rng(1), pd.date_range("2023-04-01", periods=90)
+    tables = [
+        "".join(
+            f"10000{n:02}\tSpectrogram 1\t1\t10000{n:02}.0\t10000{n + 3:02}.0\t0\t15000\t"
+            f"Simulated bird {bird}\tbird{bird}\t{rng.uniform(0.1, 1):.4f}\tPATH\t{n}.0\n"
+            for n, bird in enumerate(rng.integers(0, 100, 50))
+        )
+        for _ in range(997)
+    ]
     with (folder / "BirdNET_SelectionTable.txt").open("w") as file:
         file.write(
             "Selection\tView\tChannel\tBegin Time (s)\tEnd Time (s)\tLow Freq (Hz)\tHigh Freq (Hz)\t"
@@ -89,12 +97,7 @@ def write_birdnet(folder: Path, rows: int) -> None:
         for at in range(rows // 50):
             minute, day, site = np.unravel_index(at, (60, len(days), 100))
             path = f"E:\\Audio\\S{site}\\{days[day]:%Y%m%d}_05{minute:02}00.WAV"
-            clips = zip(rng.integers(0, 100, 50).tolist(), rng.uniform(0.1, 1, 50).tolist(), strict=True)
-            file.writelines(
-                f"{50 * at + n}\tSpectrogram 1\t1\t{60 * at + n}.0\t{60 * at + n + 3}.0\t0\t15000\t"
-                f"Simulated bird {bird}\tbird{bird}\t{score:.4f}\t{path}\t{n}.0\n"
-                for n, (bird, score) in enumerate(clips)
-            )
+            file.write(tables[at % len(tables)].replace("PATH", path))
     effort = pd.MultiIndex.from_product([[f"S{n}" for n in range(100)], days], names=["site", "date"])
     pd.DataFrame({"minutes": 60}, effort).to_csv(folder / "days.csv")
 

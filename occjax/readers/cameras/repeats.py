@@ -12,6 +12,7 @@ from occjax.readers.tables.cells import Column
 from occjax.readers.tables.pivot import one_for_each
 from occjax.readers.tables.reading import Reading
 from occjax.readers.tables.table import Table
+from occjax.readers.tables.values import one_spelling
 
 MOST_CAMERAS = 4  # at one site for the same days, with nothing to tell them apart
 
@@ -51,7 +52,10 @@ def once_each(
     columns = {key.name: key.take(first) for key in keys}
     others = table.besides(*keys, *of_records)
     for column in others:
-        if isinstance(constant := one_for_each(column, groups, reading), Column):
+        constant = one_for_each(column, groups, reading)
+        if not isinstance(constant, Column):  # a slip such as 'Wood' among 'wood' must not cost the column
+            constant = one_for_each(one_spelling(column, replace(reading, notes=[])), groups, reading)
+        if isinstance(constant, Column):
             columns[column.name] = replace(constant, rows=table.rows[first])
     if varying := [column.name for column in others if column.name not in columns]:
         reading.note(f"Columns that vary within a deployment were left out: {listed(varying)}.")

@@ -83,6 +83,11 @@ def test_a_flat_table_that_contradicts_itself_is_warned_of(columns, message):
         read_records(flat.assign(**columns))
 
 
+def test_a_respelled_covariate_stays_in_a_flat_table():
+    flat = pd.read_csv("flat.csv").assign(habitat=["Wood", *["wood"] * 4])
+    assert read_records(flat).survey.site_covariates["habitat"].tolist() == ["wood"] * 2
+
+
 def test_every_date_may_have_its_time_beside_it():
     header = "site,species,date,time,start_date,start_time,end_date,end_time\n"
     animals = read_records(
