@@ -125,7 +125,7 @@ def histories(
     require_writable(
         output, left_out, inputs=[records, deployments, traits, site_covariates, verified, labels]
     )
-    heard = bool(confidence) or is_birdnet(records)
+    heard = not is_ebird(records) and (bool(confidence) or is_birdnet(records))
     folders = [folder for folder in (records, deployments, verified) if folder and heard]
     for path in filter(None, (output, left_out)):
         if any(is_among(path, folder) for folder in folders):

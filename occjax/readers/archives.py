@@ -17,6 +17,7 @@ from occjax.readers.tables import limits
 from occjax.readers.tables.cells import quoted
 
 _MOST_PACKED = 200  # real tables shrink 5 to 50 times
+_SHORTEST_ROW = 8  # bytes, which a date alone takes
 
 
 @dataclass
@@ -72,6 +73,12 @@ def _whole(blocks: Iterator[bytes], name: str, limit: int) -> bytes:
         if content.tell() > limit:
             raise InputError(f"{quoted(name)} has over {limit:,} bytes unpacked, the limit. Check that file.")
     return content.getvalue()
+
+
+def refuse_blank_lines(content: bytes, name: str) -> None:
+    """Refuse a table, or a block of one, whose lines would take far longer to read than they are worth."""
+    if max(content.count(b"\n"), content.count(b"\r")) > 100_000 + len(content) / _SHORTEST_ROW:
+        raise InputError(f"{quoted(name)} is nearly all blank lines. Delete them, or export it again.")
 
 
 def is_named(path: str, pattern: str) -> bool:

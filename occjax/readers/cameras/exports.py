@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from occjax.errors import InputError, listed, warn
-from occjax.readers.archives import Files, files_in, is_archive, is_named
+from occjax.readers.archives import Files, files_in, is_archive, is_named, refuse_blank_lines
 from occjax.readers.cameras.rows import appended, rows_in
 from occjax.readers.tables import limits
 from occjax.readers.tables.cells import quoted
@@ -32,7 +32,6 @@ _DESCRIPTOR_BYTES = 20_000_000  # JSON can take forty times its size in memory
 _DEPTH = 3
 _RECORDS = ("observations", "sequences", "images")
 _PART = r"([_-][\d_-]+)?\.csv"
-_SHORTEST_ROW = 8  # bytes, which a date alone takes
 
 
 def is_export(source: Source) -> bool:
@@ -182,8 +181,7 @@ def _content(parts: list[str], files: Files) -> bytes:
     size = 0
     for name in parts:
         content = files.read(name)
-        if max(content.count(b"\n"), content.count(b"\r")) > 100_000 + len(content) / _SHORTEST_ROW:
-            raise InputError(f"{quoted(name)} is nearly all blank lines. Delete them, or export it again.")
+        refuse_blank_lines(content, name)
         if contents and _header(content) == _header(contents[0]):
             content = content.partition(b"\n")[2]
         elif contents and re.search(rb"deployment_?id", _header(content), re.IGNORECASE):

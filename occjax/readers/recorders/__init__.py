@@ -119,20 +119,19 @@ def read_recordings(
     if not wanted.any():
         raise InputError("No score is high enough to count. Pass a lower confidence= or floor=.")
     cells, left_out = cells_of_clips(clips, wanted, watch, reading)
-    best = highest(clips, wanted, cells, made.size)
 
     by_name = isinstance(confidence, Mapping | pd.Series)
-    kept = ~np.isnan(thresholds) if by_name else (best >= 0).any(axis=1)
-    names, others = (np.array(species.names, dtype=object)[which].tolist() for which in (kept, ~kept))
-    if others:
-        reading.note(
-            f"Species with no {'threshold' if by_name else 'detection'} were left out: {listed(others)}."
-        )
+    detected = np.bincount(clips.species[wanted & (cells >= 0)], minlength=len(thresholds)) > 0
+    clips = clips.of(~np.isnan(thresholds) if by_name else detected)
+    if others := sorted({*species.names} - {*(names := clips.names)}):
+        lacking = "threshold" if by_name else "detection"
+        reading.note(f"Species with no {lacking} were left out: {listed(others)}.")
     if verified is not None:
-        said = zip(names, verified_occasions(clips, verdicts, cells, made.size)[kept], strict=True)
+        said = zip(names, verified_occasions(clips, verdicts, cells, made.size), strict=True)
         own = {own_name("verified", name): each for name, each in said if not np.isnan(each).all()}
         watch.draft.visit_covariates.update(own)
-    values = (np.maximum(best[kept], 0) if confidence is None else best[kept] >= 0) + 0 * made.ravel()
+    best = highest(clips, wanted, cells, made.size)
+    values = (np.maximum(best, 0) if confidence is None else best >= 0) + 0 * made.ravel()
     by_species = read_traits(traits, names, reading)
     draft = joined(watch.draft, results, options, reading)
     survey = survey_of(draft, without_traits(set(by_species), reading))

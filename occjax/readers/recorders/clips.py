@@ -1,7 +1,8 @@
 """Each clip goes to its site and occasion, and an occasion keeps its highest score."""
 
+import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,11 @@ class Placed:
         """What these clips have in common with the same ones in another table."""
         tenths = np.round(self.times(part).shown * 10)
         return pd.MultiIndex.from_arrays([self.key[self.recording[part]], self.species[part], tenths])
+
+    def of(self, kept: np.ndarray) -> "Placed":
+        """With only the species that are `kept`."""
+        positions = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1).astype(np.int32)
+        return replace(self, species=positions[self.species], names=[*itertools.compress(self.names, kept)])
 
     def lowest(self) -> pd.DataFrame:
         """For each site, the `min` and `size` of its species' scores."""

@@ -86,6 +86,8 @@ def _lines(source: Source, reading: Reading) -> list[str]:
     if not (isinstance(source, str | os.PathLike) and path_of(source).suffix.lower() in (".txt", ".csv", "")):
         return []
     lines = [*filter(None, map(str.strip, decode(read_bytes(path_of(source)), reading).splitlines()))]
+    if len(lines) > 1 and lines[0].strip('"').isidentifier():  # a header
+        lines = [line.strip('"') for line in lines[1:]]
     return lines if _AUDIO.fullmatch(lines[0]) else []
 
 

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from occjax.errors import InputError, warn
-from occjax.readers.archives import Files, files_in, is_archive, is_named
+from occjax.readers.archives import Files, files_in, is_archive, is_named, refuse_blank_lines
 from occjax.readers.tables.excel import is_workbook
 from occjax.readers.tables.files import decode
 from occjax.readers.tables.reading import Reading
@@ -83,8 +83,7 @@ def rows_of_file(files: Files, name: str, reading: Reading, ends: list[str]) -> 
         return _rows_of_table(table_in(files.read(name), reading, "Keep the results' sheet alone."))
     # UTF-16 cannot be cut at the byte of a line feed.
     whole = iter([files.read(name)]) if b"\0" in first else _whole_lines(itertools.chain([first], blocks))
-    texts = (decode(block, reading) for block in whole if block.strip())
-    texts = (ends.append(text[-1]) or text for text in texts)  # type: ignore[func-returns-value]
+    texts = _decoded(whole, name, reading, ends)
     top = next(texts, "")
     texts = itertools.chain([top], texts)
     if _LABEL.match(top) and top.partition("\n")[0].count("\t") <= 3:
@@ -95,6 +94,14 @@ def rows_of_file(files: Files, name: str, reading: Reading, ends: list[str]) -> 
     return csv.reader(
         itertools.chain.from_iterable(map(io.StringIO, texts)), delimiter=separator, strict=True
     )
+
+
+def _decoded(blocks: Iterator[bytes], name: str, reading: Reading, ends: list[str]) -> Iterator[str]:
+    for block in blocks:
+        refuse_blank_lines(block, name)
+        if block.strip():
+            yield (text := decode(block, reading))
+            ends.append(text[-1])
 
 
 def _headings(line: str) -> int:

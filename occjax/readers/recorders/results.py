@@ -122,6 +122,9 @@ def read_clips(source: Source, value: str, reading: Reading, besides: Source = N
                 if many and (is_named(name, f"{SETTINGS}|{LISTS}") or root / name == other):
                     _read_settings(files, name, clips, reading)
                     continue
+                if many and is_named(name, r"birdnet_audacitylabels\..*"):  # it names no recording
+                    skipped.append(name)
+                    continue
                 needed = not many or is_named(name, _ITS_OWN)
                 rows = sources.rows_of_file(files, name, reading, ends)
                 if not (header := _read(rows, f"{folder}/{name}", value, clips, needed)):
@@ -130,9 +133,11 @@ def read_clips(source: Source, value: str, reading: Reading, besides: Source = N
                 elif ends and ends[-1] != "\n" and header.floor is None:
                     cut.append(name)
         if not clips.recordings:
-            raise InputError("There are no results of BirdNET's here. Give the folder that it wrote to.")
+            raise InputError(
+                "No row here names a recording. Give the folder of BirdNET's tables or CSV files."
+            )
     if skipped:
-        reading.note(f"These are not BirdNET's tables, and were skipped: {listed(skipped, 4)}.")
+        reading.note(f"These are not tables of results by recording, and were skipped: {listed(skipped, 4)}.")
     if cut:
         warn(printable(f"{listed(cut, 4)} ends without a line break, so it may be cut short. {_AGAIN}"))
     return clips
