@@ -138,8 +138,8 @@ def histories(
         named = given(species=items(only) or None)
         animals = _read(occjax.read_ebird, "eBird", records, deployments, options | named)
     else:
-        reader = (occjax.read_recordings, "BirdNET") if heard else (occjax.read_records, "camera records")
-        animals = _read(*reader, records, deployments, options)
+        reader = occjax.read_recordings if heard else occjax.read_records
+        animals = _read(reader, "BirdNET" if heard else "camera records", records, deployments, options)
         animals = animals[items(only)] if only else animals
     for text in animals.notes:
         note(in_option_words(text))

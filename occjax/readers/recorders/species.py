@@ -102,10 +102,12 @@ def thresholds_of(confidence: Any, species: Species, clips: Clips, reading: Read
 def _for_each(confidence: Any, species: Species) -> np.ndarray:
     thresholds = np.full(len(species.names), np.nan)
     given = {str(name): probability(f"confidence[{name!r}]", n, ends=True) for name, n in confidence.items()}
+    if not given:
+        raise InputError("confidence= names no species. Give one number, or a number for each species.")
     positions = species.of([("", "", "", name) for name in given])
     thresholds[positions[positions >= 0]] = np.array([*given.values()])[positions >= 0]
-    if unheard := [name for name, at in zip(given, positions, strict=True) if at < 0] or not given:
-        fault = f"The results have no {listed(unheard if given else ['species of confidence='])}"
+    if unheard := [name for name, at in zip(given, positions, strict=True) if at < 0]:
+        fault = f"The results have no {listed(unheard)}"
         remedy = f"Check the spelling against their names, such as {listed(species.names, 3)}."
         if np.isnan(thresholds).all():
             raise InputError(printable(f"{fault}. {remedy}"))
