@@ -12,7 +12,7 @@ from occjax.data.description import counted
 from occjax.errors import InputError, warn
 from occjax.readers.cameras.clocks import Stamps
 from occjax.readers.cameras.records import OUTSIDE, cells_of, id_spelling, keys_of, report
-from occjax.readers.recorders.effort import Effort, local, warn_of_silence
+from occjax.readers.recorders.effort import Effort, check_silence, local
 from occjax.readers.recorders.names import Naming, Recordings
 from occjax.readers.recorders.results import Clips
 from occjax.readers.recorders.species import Species
@@ -119,7 +119,7 @@ def cells_of_clips(
     report(left_out, int((wanted & (cells >= 0)).sum()), int(wanted.sum()), reading)
     heard = np.zeros(effort.plan.effort.size + 1, bool)
     heard[cells] = heard[cells_of(clips.start, clips.key, *where)[0]] = True
-    warn_of_silence(heard[:-1].reshape(effort.plan.effort.shape), effort)
+    check_silence(heard[:-1].reshape(effort.plan.effort.shape), effort, reading)
     return cells, left_out
 
 

@@ -37,7 +37,7 @@ _UNITS = "minutes mins hours hrs seconds duration effort files recordings file r
 _AMOUNT = re.compile(
     rf"(n|no|num|number|total|effort)?(of)?(recorded|recording)?(?P<unit>{'|'.join(_UNITS)})(recorded|count)?"
 )
-_SILENT_DAYS = 7
+_SILENT_DAYS = 5
 
 
 @dataclass(frozen=True)
@@ -187,27 +187,24 @@ def _with_amount(recorders: Deployments, amount: Column, table: Table, reading: 
     return replace(recorders, rate=rate, working=Periods(*(p[rate[working.deployment] > 0] for p in working)))
 
 
-def warn_of_silence(heard: np.ndarray, effort: Effort) -> None:
-    """Warn of effort that is read as zeros, though the results show no sign of it in `heard`."""
+def check_silence(heard: np.ndarray, effort: Effort, reading: Reading) -> None:
+    """Warn if a site's results end long before its effort does, though something is `heard` on most days."""
     plan, sites = effort.plan, np.array(effort.recorders.site.texts)
-    made = ~np.isnan(plan.effort)
+    made, silent = ~np.isnan(plan.effort), np.zeros(heard.shape, bool)
     if (never := made.any(axis=1) & ~heard.any(axis=1)).any():
-        warn(
-            printable(
-                f"The results have nothing at all from {listed(sites[never])}, so every visit there is a "
-                "zero. If those recordings were not analysed, take them out of the effort."
-            )
-        )
+        reading.note(f"The results have nothing from {listed(sites[never])}, so each visit there is a zero.")
     days = np.zeros(len(sites))
     for season in range(len(plan.seasons.lengths)):
-        own = plan.seasons.of_visit == season
-        after = np.cumsum(heard[:, own][:, ::-1], axis=1)[:, ::-1] == 0
-        days = np.maximum(days, np.nansum(plan.effort[:, own] * after, axis=1))
-    if not effort.by_day and (stopped := (days >= _SILENT_DAYS) & ~never).any():
+        own = np.flatnonzero(plan.seasons.of_visit == season)[::-1]
+        silent[:, own] = made[:, own] & (np.cumsum(heard[:, own], axis=1) == 0)
+        days = np.maximum(days, silent[:, own].sum(axis=1) * plan.days)
+    # Where only a rare species was listened for, silence is no surprise.
+    usual = heard.sum() >= max(10, 0.8 * (made & ~silent).sum())
+    if usual and (stopped := (days >= _SILENT_DAYS) & (silent.sum(axis=1) > 1)).any():
         warn(
             printable(
-                f"At {listed(sites[stopped])} the results stop up to {days[stopped].max():.0f} days before "
-                "the retrieval, and those days are zeros. If a battery or card ran out, give the "
-                "recordings' folder as the effort, or correct the dates."
+                f"At {listed(sites[stopped])}, the results have nothing from the last days of the effort (up "
+                f"to {days.max():.0f}), which are read as zeros. If a battery ran out, or those recordings "
+                "were not analysed, take those days out of the effort."
             )
         )

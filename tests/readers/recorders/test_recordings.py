@@ -199,8 +199,7 @@ def test_a_day_with_no_recording_is_a_missed_visit():
     assert_array_equal(
         effort(read_recordings(rows, days.drop(columns="minutes"), occasion=2)), [[5, NAN], [1, 1]]
     )
-    with pytest.warns(OccjaxWarning, match="nothing at all from B"):
-        read_recordings(rows[:1], days)
+    assert "nothing from B" in " ".join(read_recordings(rows[:1], days).notes)
     with pytest.warns(OccjaxWarning, match="Left out 2 records"):
         lost = read_recordings(
             pd.concat(
@@ -214,7 +213,7 @@ def test_a_day_with_no_recording_is_a_missed_visit():
     ]
 
 
-def test_a_recorder_that_was_moved_and_one_that_stopped():
+def test_a_recorder_that_was_moved():
     out = table(
         "site,serial,start,end\nA,S1,2023-05-01 00:00,2023-05-03 06:00\n"
         "B,S1,2023-05-03 12:00,2023-05-05 00:00"
@@ -223,8 +222,15 @@ def test_a_recorder_that_was_moved_and_one_that_stopped():
     birds = read_recordings(rows, out)
     assert_array_equal(birds.values, [[[0, 1, 0, NAN], [NAN, NAN, 0, 1]]])
     assert_array_equal(effort(birds), [[1, 1, 0.25, NAN], [NAN, NAN, 0.5, 1]])
-    with pytest.warns(OccjaxWarning, match="At B the results stop up to 20 days"):
-        read_recordings(rows, out.replace("2023-05-05 00:00", "2023-05-25 00:00"))
+
+
+def test_results_that_stop_early_are_warned_of_unless_silence_is_usual():
+    days = [(site, day) for site, last in [("A", 28), ("B", 20)] for day in range(1, last + 1)]
+    rows = results(*[(f"{site}/202305{day:02}_050000.WAV", 0, OWL, 0.9) for site, day in days])
+    out = table("site,start,end\nA,2023-05-01,2023-05-28\nB,2023-05-01,2023-05-28")
+    with pytest.warns(OccjaxWarning, match=r"At B, .* last days of the effort \(up to 8\)"):
+        read_recordings(rows, out)
+    assert read_recordings(rows[::3], out)[OWL].visits_made == 56
 
 
 def test_folders_that_are_not_sites_are_warned_of():
