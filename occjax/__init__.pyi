@@ -27,11 +27,21 @@ from .engine.solution import Solution as Solution
 from .engine.status import Status as Status
 from .errors import InputError as InputError, OccjaxWarning as OccjaxWarning
 from .families.co_occurrence import co_occurrence as co_occurrence
+from .families.distance import distance as distance
+from .families.double_observer import double_observer as double_observer
+from .families.dynamic_multi_state import dynamic_multi_state as dynamic_multi_state
 from .families.false_positives import false_positives as false_positives
 from .families.multi_state import multi_state as multi_state
+from .families.multinomial import multinomial_mixture as multinomial_mixture
 from .families.n_mixture import n_mixture as n_mixture
+from .families.open_n_mixture import open_n_mixture as open_n_mixture
+from .families.removal import removal as removal
 from .families.royle_nichols import royle_nichols as royle_nichols
+from .families.scores import scores as scores
+from .families.time_to_detection import time_to_detection as time_to_detection
+from .models.known_state import known_occupied as known_occupied
 from .models.model import Model as Model
+from .models.observation import Observation as Observation
 from .quantities.maps import Map as Map
 from .quantities.quantile_residuals import QuantileResiduals as QuantileResiduals
 from .readers.cameras import read_records as read_records

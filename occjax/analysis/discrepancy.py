@@ -1,8 +1,10 @@
-"""How far data are from what a model expects: Pearson's χ² of the histories, or of the counts.
+"""How far data are from what a model expects: Pearson's χ² of histories, counts or classes of values.
 
 The χ² over all histories equals Σ O²/E − sites, where the sum runs over the histories that were
 observed. So nothing here grows with 2^visits.
 """
+
+from itertools import product
 
 import jax
 import jax.numpy as jnp
@@ -17,14 +19,26 @@ from occjax.formulas.design import gathered
 from occjax.formulas.tables import row_index
 from occjax.inference.estimate import Floats
 from occjax.inference.specification import Specification
+from occjax.inference.values import sources_of
+from occjax.models.model import Model
 from occjax.quantities.fitted_values import expected, has_counts
+from occjax.quantities.steps import steps_of
 
 Values = NDArray[np.signedinteger]
+
+
+def name_of_test(model: Model) -> str:
+    return (
+        "Quartile χ²" if _in_classes(model) else "Pearson's χ²" if has_counts(model) else "MacKenzie–Bailey"
+    )
 
 
 def chi_square(spec: Specification, y: Values, params: Floats) -> Floats:
     """For each dataset and season. Counts are too many to tabulate as histories."""
     seasons = spec.design.survey.seasons
+    if _in_classes(spec.model):
+        by_period = np.sum([_pearson(*each, True) for each in _classes(spec, y, params).values()], axis=0)
+        return np.pad(by_period, [(0, 0), (0, seasons - by_period.shape[1])])
     if has_counts(spec.model):
         return _pearson(y, expected(spec, y, params), y >= 0).reshape(len(y), seasons, -1).sum(axis=2)
     totals = []
@@ -38,7 +52,10 @@ def chi_square(spec: Specification, y: Values, params: Floats) -> Floats:
 def contributions(spec: Specification, y: Values, params: Floats) -> pd.DataFrame:
     """One dataset's observed and expected values, the worst first: by history, or by visit for counts."""
     survey = spec.design.survey
-    if has_counts(spec.model):
+    if _in_classes(spec.model):
+        totals = {label: np.sum(each, axis=(1, 2)) for label, each in _classes(spec, y, params).items()}
+        table = pd.DataFrame(totals, ["observed", "expected"]).T.rename_axis("visits")
+    elif has_counts(spec.model):
         columns = {"observed": y[0], "expected": expected(spec, y, params)[0]}
         table = pd.DataFrame(
             {name: gathered(survey, each).ravel() for name, each in columns.items()},
@@ -50,6 +67,41 @@ def contributions(spec: Specification, y: Values, params: Floats) -> pd.DataFram
         table = tables[0] if survey.seasons == 1 else pd.concat(tables, keys=survey.season_labels)
     table = table.assign(chi_square=_pearson(table["observed"], table["expected"], True))
     return table.sort_values("chi_square", ascending=False)
+
+
+def _in_classes(model: Model) -> bool:
+    """Measurements have no histories to tabulate, and several surveys have to be held against each other."""
+    return any(each.observation.continuous or each.name for each in sources_of(model))
+
+
+def _classes(spec: Specification, y: Values, params: Floats) -> dict[str, tuple[Floats, Floats]]:
+    """The observed and expected numbers of visits in each class, for each dataset and period.
+
+    A visit has no detection, or one in some quarter of its distribution given the visits before it. A whole
+    value is shared between the quarters that it spans (Czado et al. 2009, Biometrics 65: 1254–1261).
+    """
+    states, found = spec.model._states, {}
+    assert states is not None
+    shape = len(y), spec.design.survey.seasons, -1, y.shape[-1]
+    made, steps = (y >= 0).reshape(shape), steps_of(spec, y, params, "likeliest")
+    lower, own, blank, _, _, detected = (each.reshape(shape) for each in steps)
+    periods = detected.reshape(len(y), shape[1] if states.transition else 1, -1, y.shape[-1])
+    after = (np.cumsum(periods, axis=2) > periods).reshape(shape)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        low, width = np.clip((lower - blank) / (1 - blank), 0, 1 - 1e-9), np.maximum(own / (1 - blank), 1e-12)
+        shares = np.diff(
+            [np.clip((edge - low) / width, 0, 1) for edge in (0, 0.25, 0.5, 0.75, np.inf)], axis=0
+        )
+    quarters = {f"quarter {k + 1}": (detected * each, (1 - blank) / 4) for k, each in enumerate(shares)}
+    for source, (when, rows) in product(states.sources, {"until": ~after, "after": after}.items()):
+        kinds = {"detection": (detected, 1 - blank)} if source.outcomes == 2 else quarters
+        for kind, pair in {"none": (~detected, blank), **kinds}.items():
+            sums = [np.where(made & rows, each, 0)[source.place].sum(axis=(2, 3)) for each in pair]
+            label = f"{source.name} {when} the first detection: {kind}".strip()
+            found[label] = tuple(
+                each if states.transition else each.sum(axis=1, keepdims=True) for each in sums
+            )
+    return found
 
 
 def _pearson(seen: NDArray, due: Floats, counted: NDArray | bool) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from occjax.analysis.discrepancy import chi_square, contributions
+from occjax.analysis.discrepancy import chi_square, contributions, name_of_test
 from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import BOUNDARY
 from occjax.errors import InputError, warn, whole_number
@@ -14,7 +14,6 @@ from occjax.inference.estimate import Floats
 from occjax.inference.routes import datasets_of, estimate
 from occjax.inference.simulation import chunk_length, chunks, seed_or_fresh
 from occjax.provenance import recorded
-from occjax.quantities.fitted_values import has_counts
 from occjax.quantities.result import Result, require_fit
 from occjax.summaries import Block, Summarised
 
@@ -25,7 +24,9 @@ class GoodnessOfFit(Summarised):
 
     Attributes:
         statistic: Pearson's χ² of the histories, within cohorts of sites that missed the same visits, and
-            summed over the seasons. For counts, that of the counts themselves.
+            summed over the seasons. For counts, that of the counts themselves. For waits, scores and several
+            surveys together, that of the numbers of visits without a detection and with one in each quarter
+            of its fitted distribution, until and after a site's first detection.
         p_value: The share of replicates, with the survey counted as one, whose χ² is at least as large.
         c_hat: The statistic divided by the replicates' mean. Well above 1 means overdispersion.
         simulated: The χ² of each replicate that gave estimates.
@@ -91,7 +92,7 @@ def goodness_of_fit(fit: Result, *, replicates: int = 1000, seed: int | None = N
         histories=contributions(spec, y, fit._estimate.params),
         seed=seed,
         by_season=seasons.dropna(),
-        test="Pearson's χ²" if has_counts(spec.model) else "MacKenzie–Bailey",
+        test=name_of_test(spec.model),
     )
 
 

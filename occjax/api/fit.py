@@ -28,7 +28,7 @@ from occjax.quantities.random_effects import cautions_of
 def fit(
     data: Survey | Counts | Any,
     *,
-    model: str | Model = "occupancy",
+    model: str | Model | Mapping[str, str | Model] = "occupancy",
     method: str = "full",
     links: Mapping[str, str] | None = None,
     start: Mapping[str, float] | Sequence[float] | None = None,
@@ -37,14 +37,18 @@ def fit(
     maximum: str = "finite",
     solver: Any = "newton",
     quadrature: int | None = None,
-    **formulas: str,
+    known_occupied: str | None = None,
+    **formulas: Any,
 ) -> Fit:
     """Fit a model to one survey. Any status but "converged" comes with a warning.
 
     Args:
-        data: A `Survey`, a matrix of sites × visits with NaN for a missed visit, or `Counts`.
+        data: A `Survey`, a matrix of sites × visits with NaN for a missed visit, or `Counts`. Or a dict of
+            surveys by name, to fit them together.
         model: "occupancy", "dynamic", "n_mixture", "multi_state", "false_positives", "royle_nichols",
-            "co_occurrence" (of a `Community`) or a `Model`.
+            "co_occurrence" (of a `Community`), "detection_rate", "scores", "multi_scale", "removal",
+            "double_observer", "dynamic_multi_state", "open_n_mixture" or a `Model`, such as
+            `distance(breaks)`. For several surveys, one for all or a dict by name.
         method: "full", or the two-stage "conditional" or "partial".
         links: Other links by parameter, such as `{"psi": "cloglog"}`. Probabilities take "logit",
             "cloglog" or "probit".
@@ -57,6 +61,7 @@ def fit(
         solver: "newton", "lbfgs" or any optax optimiser. Newton's method always finishes.
         quadrature: The number of nodes for each random effect; 1 is Laplace's approximation. By default,
             as many as it takes if there is one grouping factor with one or two effects, and otherwise 1.
+        known_occupied: A site covariate that is 1 where the site is known to be occupied, and otherwise 0.
         **formulas: A formula for each parameter, such as `psi="~ elev"`. The default is `"~ 1"`. It may
             have random effects, as in `(1 | observer)`, and smooths, as in `s(elev)`.
 
@@ -68,6 +73,8 @@ def fit(
         p       0.889  0.052  0.739  0.958
     """
     model = find_model(model, links, data)
+    formulas, options = newer_options(model, formulas, known_occupied=(known_occupied, None))
+    model = find_model(model, known=options["known_occupied"])
     formulas, options = newer_options(
         model, formulas, prior=(prior, None), maximum=(maximum, "finite"), quadrature=(quadrature, None)
     )

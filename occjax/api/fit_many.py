@@ -11,14 +11,13 @@ import pandas as pd
 from occjax.data.community import Community
 from occjax.data.frames import as_pandas
 from occjax.data.sites import aligned
-from occjax.data.survey import Survey, as_values
+from occjax.data.survey import Survey
 from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import CONVERGED, FAILED, status_names
 from occjax.errors import InputError, listed, warn
 from occjax.families.catalogue import find_model
 from occjax.inference.estimate import linear, take
 from occjax.inference.inputs import (
-    as_seen_by,
     as_survey,
     merging_note,
     warn_of_counts,
@@ -27,6 +26,7 @@ from occjax.inference.inputs import (
 from occjax.inference.routes import datasets_of, estimate
 from occjax.inference.simulation import chunk_length, chunks
 from occjax.inference.specification import Specification, design_for, newer_options
+from occjax.inference.values import as_seen_by, is_continuous, numbers_of
 from occjax.models.model import Model
 from occjax.quantities.explanation import explain
 from occjax.quantities.means import cautions
@@ -119,20 +119,20 @@ def fit_many(
         survey = survey.survey
     if isinstance(ys, list | tuple):
         ys = [aligned(as_pandas(y), survey.site_ids if isinstance(survey, Survey) else None) for y in ys]
-    values = as_values(ys, 3)
+    values = numbers_of(ys, 3, is_continuous(model))
     survey = as_survey(Survey(np.zeros(values.shape[1:])) if survey is None else survey, model)
     if values.shape[1:] != survey.y.shape:
         raise InputError(
             f"ys has shape {values.shape}, but the survey has {survey.sites} sites and {survey.visits} "
             f"visits. Give ys the shape (datasets, {survey.sites}, {survey.visits})."
         )
-    largest = values.max(axis=0)
+    largest = np.fmax.reduce(values, axis=0)
     if merged := merging_note(model, largest):
         if model.values is not False:
             warn(merged[0])
         elif labels is None:  # a community says so in its notes
             warn_of_counts()
-    design = design_for(model, survey, formulas, largest >= 0)
+    design = design_for(model, survey, formulas, ~np.isnan(largest) if is_continuous(model) else largest >= 0)
     spec, whitened = (
         Specification(model, design, method, ridge, solver=solver, **options),
         whitened_start(design, start),

@@ -15,10 +15,17 @@ from occjax.inference.estimate import Estimate
 from occjax.inference.inputs import prepare
 from occjax.inference.routes import Datasets
 from occjax.inference.specification import Specification
+from occjax.models.joint import joint
+from occjax.models.known_state import known_occupied
 from occjax.models.model import Model, portable, with_links
 
 FORMAT = 2
-_MAKERS: dict[str, Any] = {"site_loglik": Model, "from_states": Model.from_states}
+_MAKERS: dict[str, Any] = {
+    "site_loglik": Model,
+    "from_states": Model.from_states,
+    "joint": joint,
+    "known_occupied": known_occupied,
+}
 
 
 def pack(

@@ -53,6 +53,9 @@ def fit(
     richness: Annotated[
         Path | None, Option(help="Write each site's number of species, from a community, to this CSV file.")
     ] = None,
+    known_occupied: Annotated[
+        str | None, Option(help="A site covariate that is 1 where a site is known to be occupied.")
+    ] = None,
     json: Json = False,
     *,
     extras: Extras,
@@ -65,6 +68,7 @@ def fit(
     require_writable(output, richness, extras.report, extras.map, inputs=inputs)
     starts = {name: number("start", text) for name, text in pairs("start", start, "psi:elev=0.1")}
     family, texts = model_from(context, model, psi=psi, p=p)
+    family = family if known_occupied is None else occjax.known_occupied(family, known_occupied)
     if each and (profile or richness or extras != Extras()):
         raise InputError(
             "--each gives a table by species, and no checks, map or report. For those, use --only."

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 ModelName = Annotated[
     str,
     Option(
-        help="A family, such as dynamic, n_mixture, multi_state, false_positives, royle_nichols or "
-        "co_occurrence, or your own as package.module:name. Each of its parameters and options is a flag, "
-        "such as --gamma '~ rain' or --distribution negative_binomial."
+        help="A family, such as dynamic, n_mixture, co_occurrence, false_positives, distance or "
+        "scores, or your own as package.module:name. Each of its parameters and options is a flag, "
+        "such as --gamma '~ rain' or --breaks 0,25,50."
     ),
 ]
 Maximum = Annotated[
@@ -57,12 +57,16 @@ class ModelCommand(TyperCommand):
 def model_from(context: Context, name: str, **explicit: Any) -> tuple["Model", dict[str, list[str]]]:
     """The model, and the text that was given for each of its parameters."""
     from occjax.families.catalogue import FAMILIES
+    from occjax.models.arguments import argument_names
     from occjax.models.groups import group_of
     from occjax.models.model import Model
 
     make, extra = _maker(name), [(_as_name(flag), text) for flag, text in context.meta["extra"]]
     options = _options(make)
-    model = make(**{flag: _value(text) for flag, text in extra if flag in options})
+    given = {flag: _value(text) for flag, text in extra if flag in options}
+    if lacking := [flag for flag in argument_names(make)[0] if flag not in given]:
+        raise InputError(f"--model {name} needs --{lacking[0].replace('_', '-')}. Add it, with its value.")
+    model = make(**given)
     if not isinstance(model, Model):
         raise InputError(f"{name} is no Model. Name an occjax.Model, or a function that makes one.")
     texts = {
@@ -70,7 +74,7 @@ def model_from(context: Context, name: str, **explicit: Any) -> tuple["Model", d
     }
     for flag, text in (pair for pair in extra if pair[0] not in options):
         if group_of(flag) not in map(group_of, model.links):
-            others = [other for other, each in FAMILIES.items() if flag in (*each().links, *_options(each))]
+            others = [other for other, each in FAMILIES.items() if _mentions(each, flag)]
             if others and name not in others:
                 raise InputError(f"The {model.name} model lacks --{flag}. Use --model {' or '.join(others)}.")
             known = [
@@ -82,6 +86,11 @@ def model_from(context: Context, name: str, **explicit: Any) -> tuple["Model", d
             )
         texts.setdefault(flag, []).append(text)
     return model, texts
+
+
+def _mentions(family: Callable[..., Any], flag: str) -> bool:
+    """By its docstring, which names the parameters: making every family would be slow."""
+    return flag in _options(family) or f"`{flag}`" in (family.__doc__ or "")
 
 
 def _as_name(flag: str) -> str:
@@ -113,4 +122,9 @@ def _options(make: Callable[..., Any]) -> dict[str, Any]:
 
 
 def _value(text: str) -> Any:
-    return True if text == "true" else int(text) if text.isdecimal() else text
+    """A flag, a number, a list of numbers with commas between them, or else the text."""
+    try:
+        numbers = [int(each) if each.strip().isdecimal() else float(each) for each in text.split(",")]
+    except ValueError:
+        return True if text == "true" else text
+    return numbers if len(numbers) > 1 else numbers[0]

@@ -10,7 +10,7 @@ from occjax.data.covariates import Origins, opened_column, saved_column, site_ta
 from occjax.data.description import counted
 from occjax.data.frames import as_pandas
 from occjax.data.recorded import as_floats
-from occjax.data.seasons import divide
+from occjax.data.seasons import Seasons
 from occjax.data.sites import aligned, require_only_visits, site_index, site_names
 from occjax.data.species_index import by_visit_of, every_pair
 from occjax.data.survey import Survey, counts_notes
@@ -168,19 +168,21 @@ class Community(Summarised):
         )
 
     def _side_by_side(self) -> Survey:
-        """One season's visits, species after species, with the visit covariate `species` counting from 0."""
+        """In each season species after species, with the visit covariate `species` counting from 0."""
         design, count = self._survey, len(self)
         if "species" in {*design._site_covariates, *design.season_covariates, *design.visit_covariates}:
             raise InputError(
                 "The survey has a covariate 'species', and the model needs that name. Rename it."
             )
-        by_visit = {name: np.tile(array, count) for name, array in design.visit_covariates.items()}
-        by_visit["species"] = np.tile(np.arange(float(count)).repeat(design.visits), (design.sites, 1))
+        seasons = design._seasons
+        numbers = [np.full(design.y.shape, float(number)) for number in range(count)]
+        by_visit = {name: seasons.abreast([array] * count) for name, array in design.visit_covariates.items()}
+        by_visit["species"] = np.nan_to_num(seasons.abreast(numbers))
         return object.__new__(Survey)._hold(
-            np.hstack(list(self._values)),
+            seasons.abreast(list(self.values)),
             design._site_covariates,
             by_visit,
-            divide(count * design.visits, None),
+            Seasons((count * max(seasons.lengths),) * design.seasons, seasons.labels),
             dict(design.season_covariates),
             self.notes,
             design._origins,

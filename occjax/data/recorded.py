@@ -17,11 +17,12 @@ FLOOR_COLUMN, ORDER_COLUMN = "score_floor", "visit_order"
 
 @dataclass(frozen=True)
 class Recording:
-    """What sort of values a survey holds. `Survey` has a property for each field."""
+    """What sort of values a survey holds. `Survey` has a property for each field but the last."""
 
     continuous: bool = False
     floor: float = 0.0
     ordered: bool = True
+    surveys: tuple[tuple[str, int], ...] = ()  # any that lie side by side, each with its visits in a season
 
 
 def as_floats(values: Any, ndim: int, continuous: bool) -> np.ndarray:

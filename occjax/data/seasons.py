@@ -46,6 +46,10 @@ class Seasons:
         padded[:, self.of_visit, self.within] = array
         return padded.reshape(-1, padded.shape[-1])
 
+    def abreast(self, arrays: list[np.ndarray]) -> np.ndarray:
+        """Several arrays of sites × visits as one, side by side within each padded season."""
+        return np.hstack([*map(self.stack, arrays)]).reshape(len(arrays[0]), -1)
+
     def __str__(self) -> str:
         """Such as '3 seasons of 4, 4, 2 visits'."""
         lengths = self.lengths[0] if len(set(self.lengths)) == 1 else listed(self.lengths, 30)

@@ -253,6 +253,12 @@ class Survey(Summarised):
         return self._recording.ordered
 
     @property
+    def _panels(self) -> dict[str, int]:
+        """Any species or surveys whose visits lie side by side in each season, with how many each has."""
+        each = self.season_lengths[0] // (len(self._species) or 1)
+        return dict.fromkeys(self._species, each) or dict(self._recording.surveys)
+
+    @property
     def species_index(self) -> pd.MultiIndex | None:
         """The species and the site of each row, if this survey is a stacked community. Otherwise None."""
         return None if self._species_index is None else self._species_index.view()

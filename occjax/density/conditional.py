@@ -12,7 +12,7 @@ from occjax.engine.information import Derivatives
 from occjax.families.occupancy import theta
 from occjax.models.forward import posterior, safe_log
 from occjax.models.jets import along
-from occjax.models.model import Model
+from occjax.models.model import Differentiated, Model
 
 
 @functools.cache
@@ -21,7 +21,7 @@ def detections_alone() -> Model:
     return Model.from_states(lambda: [1], lambda p: [[1 - p, p]], visit={"p": "logit"})
 
 
-class _Conditional:
+class _Conditional(Differentiated):
     """A site's history, given that it holds a detection: log P(history) − log θ."""
 
     def __call__(self, y: Array, made: Array, p: Array) -> Scalar:

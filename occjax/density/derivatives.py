@@ -19,8 +19,11 @@ from occjax.models.states import States
 
 def derivatives(model: Model, coef: Float[Array, " k"], sites: Sites) -> Derivatives:
     """Its value, gradient and Hessian: from its structure if it has one, or else in the coefficients."""
-    own = getattr(model.site_loglik, "derivatives", None)
-    if (structured := functools.partial(_by_louis, model._states) if model._states else own) is None:
+    states = model._states
+    structured = (
+        functools.partial(_by_louis, states) if states and states.has_jets else model._own_derivatives
+    )
+    if structured is None:
         return differentiate(lambda coef: loglik(model, coef, sites), coef)
     arrays = dict(zip(model.links, predictors(coef, sites), strict=True)) | (sites.known or {})
     matrices = dict(zip(model.links, sites.matrices, strict=True))

@@ -22,7 +22,8 @@ def coefficient_prior(
 ) -> Normal:
     """Both act on the slopes of standardised columns. The prior acts on the mean predictor too.
 
-    That mean includes the offset, whose unit therefore cannot matter. The columns are standardised in the
+    That mean includes the offset, whose unit therefore cannot matter, and its prior is centred on the
+    scale of the data if the parameter has a unit. The columns are standardised in the
     `rows` of each part, which by default are all that the design uses.
     """
     centre, penalty, precision = np.zeros(design.size), np.zeros((design.size,) * 2), sd**-2 if sd else 0
@@ -31,7 +32,7 @@ def coefficient_prior(
         means, slopes = _standardised(part, own)
         penalty[part.span, part.span] = (ridge + precision) * slopes + precision * np.outer(means, means)
         if part.constant @ part.constant > 1 - 1e-8:  # the columns can make a constant
-            centre[part.span] = -part.offset[own].mean() * part.constant
+            centre[part.span] = (part.centre - part.offset[own].mean()) * part.constant
     return Normal(centre, penalty)
 
 

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int, Scalar
 
-from occjax.models.forward import posterior
 from occjax.models.links import LINKS
 from occjax.models.model import Model
 
@@ -70,10 +69,9 @@ def rows_used(model: Model, y: Int[Array, "visits sites"], level: str) -> Array:
         return y >= 0 if level == "visit" else jnp.any(y >= 0, axis=0)
     assert model._states is not None
     seasons = jnp.arange(model._states.seasons)[:, None]
-    last = jnp.max(
-        jnp.where(jnp.any(y.reshape(len(seasons), -1, y.shape[1]) >= 0, axis=1), seasons, -1), axis=0
-    )
-    return seasons < last + (level == "season")
+    visited = jnp.any(y.reshape(len(seasons), -1, y.shape[1]) >= 0, axis=1)
+    last = jnp.max(jnp.where(visited, seasons, -1), axis=0)
+    return visited if level == "repeat" else seasons < last + (level == "season")
 
 
 def total(values: Float[Array, " sites"], sites: Sites) -> Scalar:
@@ -85,7 +83,7 @@ def total(values: Float[Array, " sites"], sites: Sites) -> Scalar:
 def site_logliks(model: Model, coef: Float[Array, " k"], sites: Sites) -> Float[Array, " sites"]:
     values = parameters(model, coef, sites)
     if model._states:  # the same numbers, but with the sites along the axis that vectorises
-        return posterior(model._states.factors(sites.y, values)).loglik
+        return model._states.logliks(sites.y, values)
     return each_site(model.site_loglik, *observed(sites.y), **values)
 
 

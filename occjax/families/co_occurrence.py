@@ -9,14 +9,15 @@ import numpy as np
 from jax import Array
 from jax.nn import log_softmax, softmax
 
-from occjax.errors import InputError, listed
+from occjax.errors import InputError, listed, one_of
+from occjax.families.turnover import changing
 from occjax.models.model import Model, family
 
 MOST_SPECIES = 6  # each one doubles the states
 
 
 @family
-def co_occurrence(species: Sequence[str] = ("A", "B")) -> Model:
+def co_occurrence(species: Sequence[str] = ("A", "B"), order: int = 2, dynamic: bool = False) -> Model:
     """The co-occurrence of 2 to 6 species of a `Community`. A site's state is the set of those present.
 
     For species A and B, `alone[A]` is A's log odds of presence where the others are absent, `pairs[A:B]` is
@@ -28,12 +29,21 @@ def co_occurrence(species: Sequence[str] = ("A", "B")) -> Model:
 
     Args:
         species: Their names. By default, those of the community that is fitted.
+        order: The largest sets of species that have a term. With 3, `triples[A:B:C]` is what C adds to the
+            pair's term. With 1 the species are independent.
+        dynamic: Whether the species come and go between seasons, as they do by default if the community has
+            several. The terms above are then those of the first season. A colonises a site with probability
+            `gamma[A]` and leaves it with `epsilon[A]` where the others were absent, and B's presence in the
+            season before adds `gamma_with[A|B]` and `epsilon_with[A|B]` to those log odds.
     """
     _check(species)
     present = np.arange(2 ** len(species))[:, None] >> np.arange(len(species)) & 1
     has = dict(zip(species, present.T, strict=True))
-    terms = {f"alone[{name}]": has[name] for name in species}
-    terms |= {f"pairs[{one}:{other}]": has[one] * has[other] for one, other in combinations(species, 2)}
+    terms = {
+        f"{kind}[{':'.join(some)}]": np.prod([has[name] for name in some], axis=0)
+        for size, kind in enumerate(["alone", "pairs", "triples"][: one_of("order", order, (1, 2, 3))], 1)
+        for some in combinations(species, size)
+    }
     given = {"": present[:, 0] >= 0}  # the states that each condition allows
     for name in species:
         given |= {f"|{name}": has[name] == 1, f"|not {name}": has[name] == 0}
@@ -63,6 +73,7 @@ def co_occurrence(species: Sequence[str] = ("A", "B")) -> Model:
     return Model.from_states(
         initial=initial,
         observation=observation,
+        **(changing(has, order > 1) if dynamic else {}),
         site=dict.fromkeys(terms, "identity"),
         visit=dict.fromkeys(detection, "logit"),
         known=["species"],
@@ -70,8 +81,8 @@ def co_occurrence(species: Sequence[str] = ("A", "B")) -> Model:
         states=[" + ".join(compress(species, row)) or "none" for row in present],
         values=False,
         derived=derived,
-        occupied=lambda posterior: posterior[0] @ present,
-        name="co-occurrence",
+        occupied=lambda posterior: jnp.ravel(posterior @ present),
+        name="dynamic " * dynamic + "co-occurrence",
     )
 
 

@@ -19,16 +19,28 @@ def multi_state(shared_detection: bool = False) -> Model:
     Args:
         shared_detection: Whether one `p` stands for `p1` and `p2`.
     """
-
-    def observation(p1: Any, p2: Any, delta: Any) -> Any:
-        return [[1, 0, 0], [1 - p1, p1, 0], [1 - p2, p2 * (1 - delta), p2 * delta]]
-
+    observation, visit = breeding_records(shared_detection)
     return Model.from_states(
-        initial=lambda psi, R: [1 - psi, psi * (1 - R), psi * R],
-        observation=(lambda p, delta: observation(p, p, delta)) if shared_detection else observation,
+        initial=three_states,
+        observation=observation,
         site={"psi": "logit", "R": "logit"},
-        visit=dict.fromkeys(["p", "delta"] if shared_detection else ["p1", "p2", "delta"], "logit"),
+        visit=visit,
         states=["empty", "occupied", "breeding"],
         derived=lambda psi, R: {"breeding": psi * R},
         name="multi-state",
     )
+
+
+def three_states(psi: Any, R: Any) -> list[Any]:
+    return [1 - psi, psi * (1 - R), psi * R]
+
+
+def breeding_records(shared_detection: bool) -> tuple[Any, dict[str, str]]:
+    """The table of what a visit records in each state, and the links of its parameters."""
+
+    def table(p1: Any, p2: Any, delta: Any) -> Any:
+        return [[1, 0, 0], [1 - p1, p1, 0], [1 - p2, p2 * (1 - delta), p2 * delta]]
+
+    if shared_detection:
+        return lambda p, delta: table(p, p, delta), {"p": "logit", "delta": "logit"}
+    return table, dict.fromkeys(["p1", "p2", "delta"], "logit")

@@ -9,9 +9,9 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln
 
 from occjax.errors import whole_number
+from occjax.families.abundance import poisson
 from occjax.models.model import Model, family
 
 
@@ -44,10 +44,6 @@ def royle_nichols(max_abundance: int = 100) -> Model:
         cautions={truncated: lambda posterior: posterior[0, -1] > 1e-6},
         name="Royle–Nichols",
     )
-
-
-def poisson(state: Array, lam: Array) -> Array:
-    return state * jnp.log(jnp.maximum(lam, 1e-75)) - lam - gammaln(state + 1)
 
 
 def _detection(state: Array, value: Array, r: Array) -> Array:

@@ -1,6 +1,6 @@
 """From a survey and formulas to the arrays that a likelihood takes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,6 +14,8 @@ from occjax.errors import InputError, listed, one_of
 from occjax.formulas.formula import Encoder, learn, parse
 from occjax.formulas.syntax import Rewritten, Stored
 from occjax.formulas.tables import (
+    Mask,
+    Need,
     complete,
     covariate_table,
     covariates_at,
@@ -47,6 +49,7 @@ class Part:
     constant: NDArray[np.float64]  # the whitened coefficients that come nearest to a predictor of 1
     counter_offset: NDArray[np.float64]  # and those that come nearest to cancelling the offset
     span: slice  # its place among all coefficients
+    centre: float = 0.0  # of the mean predictor's prior, and its start
     random: tuple[RandomTerm, ...] = ()  # their parameters follow those coefficients
 
     @property
@@ -124,9 +127,11 @@ class Design:
         coef = wanted @ columns.T / part.rows.sum()
         return coef if np.allclose(coef @ columns, wanted, atol=1e-5) else None
 
-    def arrange(self, values: NDArray[np.signedinteger]) -> NDArray[np.signedinteger]:
+    def arrange(self, values: NDArray) -> NDArray:
         """Datasets of (sites, visits) as a likelihood takes them: (visits, padded sites), −1 if unused."""
-        if not self.used.all():
+        if values.dtype.kind == "f":
+            values = np.where(self.used, values, -1)
+        elif not self.used.all():
             values = values | -(~self.used).astype(np.int8)
         return laid_out(self.survey, "visit", values, -1)
 
@@ -173,32 +178,47 @@ def build_design(
     levels: Mapping[str, str],
     made: NDArray[np.bool_],
     known: Mapping[str, str] | None = None,
+    concerned: Mapping[str, Mask] | None = None,
+    usable: Callable[[Mask], Mask] = np.asarray,
+    optional: Collection[str] = (),
 ) -> Design:
     """Evaluate each parameter's formula on the visits `made` that have all the covariates used.
 
-    `known` names the covariate for each further entry of `levels`.
+    `known` names the covariate for each further entry of `levels`. `concerned` has the visits of those
+    that do not concern them all. `usable` is as in `complete`. What is known and `optional` is −1 where it is
+    missing.
     """
     parsed, calls = {}, {}
     for name, text in formulas.items():
         parsed[name], calls[name] = _parsed(survey, name, text, levels[name])
-    needs: dict[str, set[str]] = {level: set() for level in levels.values()}
-    for name, formula in parsed.items():
-        needs[levels[name]].update(formula.variables, *(call.covariates for call in calls[name]))
+    reads = {
+        name: {*each.variables}.union(*(call.covariates for call in calls[name]))
+        for name, each in parsed.items()
+    }
     for name, covariate in (known or {}).items():
-        needs[levels[name]].add(
-            one_of(f"covariate for {name}:", covariate, covariates_at(survey, levels[name]))
-        )
-    used, notes = complete(survey, needs, made)
+        reads[name] = {one_of(f"covariate for {name}:", covariate, covariates_at(survey, levels[name]))}
+    visits: dict[str, Any] = dict.fromkeys(reads, True) | dict(concerned or {})
+    used, notes = complete(
+        survey,
+        [Need(levels[name], reads[name], visits[name]) for name in reads if name not in optional],
+        made,
+        usable,
+    )
     parts, first = {}, 0
     for name, formula in parsed.items():
         try:
-            parts[name] = _part(survey, name, levels[name], formulas[name], formula, calls[name], used, first)
+            parts[name] = _part(
+                survey, name, levels[name], formulas[name], formula, calls[name], used & visits[name], first
+            )
         except InputError as error:
             raise InputError(f"In the formula for {name}: {error}") from None
         first = parts[name].whole.stop
     if not first:
         raise InputError('The formulas leave nothing to estimate. Give one an intercept: "~ 1".')
-    data = {name: _known(survey, levels[name], covariate, used) for name, covariate in (known or {}).items()}
+    data = {
+        name: _known(survey, levels[name], covariate, used & visits[name])
+        for name, covariate in (known or {}).items()
+    }
     return Design(survey, parts, used, notes, data)
 
 
@@ -270,7 +290,7 @@ def _known(survey: Survey, level: str, covariate: str, used: NDArray[np.bool_]) 
     column, rows = covariate_table(survey, [covariate], level)[covariate], rows_used(survey, used, level)
     if column.dtype != float:
         raise InputError(f"The model takes {covariate!r} as a number, but it has levels. Give it as numbers.")
-    return _spread(survey, level, column.to_numpy()[None, rows.ravel()], rows)[0]
+    return _spread(survey, level, column.fillna(-1).to_numpy()[None, rows.ravel()], rows)[0]
 
 
 def _spread(

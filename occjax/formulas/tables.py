@@ -1,10 +1,12 @@
 """The rows that a parameter has, their covariates, and which of them a fit can use.
 
 A parameter's level says what it has a value for: each "site", each "season" of a site, each "change"
-from a season to the next, or each "visit". A change has the row of the season that it starts from.
+from a season to the next, or each "visit". A change has the row of the season that it starts from. Where
+the seasons are samples of one state, each stands alone, as a "repeat".
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +24,10 @@ def season_of_visits(survey: Survey) -> NDArray[np.intp]:
 
 
 def place_in_season(survey: Survey) -> NDArray[np.intp]:
-    return survey._seasons.within % (survey.visits // (len(survey._species) or 1))
+    """Each of several species or surveys counts its own visits."""
+    if not survey._panels:
+        return survey._seasons.within
+    return np.tile(np.concatenate([*map(np.arange, survey._panels.values())]), survey.seasons)
 
 
 def covariates_at(survey: Survey, level: str) -> list[str]:
@@ -70,32 +75,47 @@ def row_index(survey: Survey, level: str) -> pd.Index:
 
 
 def visit_labels(survey: Survey) -> pd.Index:
-    if survey._species:
-        each = range(1, survey.visits // len(survey._species) + 1)
-        return pd.MultiIndex.from_product([survey._species, each], names=["species", "visit"])
-    if survey.seasons == 1:
+    columns = {"season": survey.season_labels[season_of_visits(survey)]} if survey.seasons > 1 else {}
+    if panels := survey._panels:
+        names = np.tile(np.repeat(list(panels), list(panels.values())), survey.seasons)
+        columns["species" if survey._species else "survey"] = pd.Index(names)
+    if not columns:
         return pd.RangeIndex(1, survey.visits + 1, name="visit")
-    seasons, visits = survey.season_labels[season_of_visits(survey)], 1 + place_in_season(survey)
-    return pd.MultiIndex.from_arrays([seasons, visits], names=["season", "visit"])
+    return pd.MultiIndex.from_arrays(
+        [*columns.values(), 1 + place_in_season(survey)], names=[*columns, "visit"]
+    )
 
 
 def rows_used(survey: Survey, used: Mask, level: str) -> Mask:
     """The rows on which the visits used depend, shaped (sites,) or (sites, seasons or visits)."""
     if level in ("site", "visit"):
         return used if level == "visit" else np.asarray(used.any(axis=1))
+    if level == "repeat":
+        return used @ (season_of_visits(survey)[:, None] == np.arange(survey.seasons))
     last = np.max(np.where(used, season_of_visits(survey), -1), axis=1, keepdims=True)
     return np.arange(survey.seasons) < last + (level == "season")
 
 
+class Need(NamedTuple):
+    """The covariates that a parameter reads."""
+
+    level: str
+    names: Collection[str]
+    visits: Mask | bool  # those that it concerns
+
+
 def complete(
-    survey: Survey, needs: Mapping[str, Collection[str]], made: Mask
+    survey: Survey, needs: Collection[Need], made: Mask, usable: Callable[[Mask], Mask]
 ) -> tuple[Mask, tuple[str, ...]]:
-    """The visits made that have all the covariates that each level needs, and notes on the others."""
+    """The visits made that have all the covariates that they need, and notes on the others.
+
+    `usable` leaves out the visits that mean nothing without some that are missing.
+    """
     used, notes = made.copy(), []
     for name in covariates_at(survey, "visit"):
-        for level in (level for level, names in needs.items() if name in names):
+        for level, _, visits in (need for need in needs if name in need.names):
             lost, what = _without(survey, name, level)
-            if (lost := used & lost).any():
+            if (lost := used & lost & visits).any():
                 used &= ~lost
                 where = survey.site_ids[lost.any(axis=1)]
                 count = counted(len(where), "site") if what == "site" else counted(int(lost.sum()), "visit")
@@ -103,9 +123,15 @@ def complete(
                 notes.append(f"Dropped {count} {cause} {name!r} is missing (site {listed(where, 5)}).")
                 if what == "later":
                     notes[-1] += " " + _about_gaps(survey, name, level, lost)
+    if (lost := used & ~usable(used)).any():
+        used &= ~lost
+        notes.append(
+            f"Dropped {counted(int(lost.sum()), 'value')} that cannot be used without a missing one of the "
+            f"same record (site {listed(survey.site_ids[lost.any(axis=1)], 5)})."
+        )
     if not used.any():
         raise InputError(f"No visit is left to fit. {' '.join(notes)} Check the detections and the formulas.")
-    if "change" in needs and not rows_used(survey, used, "change").any():
+    if any(need.level == "change" for need in needs) and not rows_used(survey, used, "change").any():
         cause = " ".join([*notes, "That leaves no site with" if notes else "No site has"])
         raise InputError(f"{cause} a visit after the first season, so there is no change to estimate.")
     if emptied := int(np.sum(made.any(axis=1) & ~used.any(axis=1))):
@@ -130,7 +156,7 @@ def _without(survey: Survey, name: str, level: str) -> tuple[Mask, str]:
     if name not in survey.season_covariates:
         return pd.isna(survey.visit_covariates.get(name, np.zeros((1, 1)))), "visit"
     missing = pd.isna(survey.season_covariates[name])
-    if level == "visit":
+    if level in ("visit", "repeat"):
         return missing[:, season_of_visits(survey)], "visit"
     # The chain of seasons cannot go on past a change whose probability is unknown.
     gaps = np.cumsum(missing, axis=1) - (missing if level == "change" else 0)

@@ -20,7 +20,6 @@ from occjax.engine.status import BOUNDARY, CONVERGED, FAILED
 from occjax.errors import InputError
 from occjax.inference.estimate import Estimate, Floats, nothing_known, put, take
 from occjax.inference.problem import Problem
-from occjax.models.checks import most_states
 from occjax.models.model import Model, sized
 
 MAX_CELLS = 200_000_000  # states × visits × sites
@@ -28,12 +27,12 @@ _NEGLIGIBLE = 1e-10  # the number of sites expected in the highest state
 _GROWTH, _RAISES = 4, 3  # so the last cut-off is over 200 times the largest count
 
 
-def first_size(model: Model, y: NDArray[np.signedinteger]) -> int | None:
+def first_size(model: Model, y: NDArray[np.signedinteger], seasons: int) -> int | None:
     """A number of states that suits the largest value, if the model leaves it open."""
     if not (states := model._states) or not states.unbounded:
         return None
-    largest = int(y.max()) if model.values else 1
-    most = min(most_states(states.transition is not None), MAX_CELLS // y[0].size)
+    largest = int(states.fewest(y.reshape(len(y), seasons, -1, y.shape[-1])).max()) if model.values else 1
+    most = min(states.most, MAX_CELLS // y[0].size)
     size = min(most, 1 << (3 * largest + 16).bit_length()) if states.grows else states.size
     if states.grows and size < 2 * largest:
         raise InputError(
@@ -58,7 +57,7 @@ def beyond_doubt(problem: Problem, maximise: Callable[[Problem, NDArray], Estima
     """
     members = np.arange(len(jax.tree.leaves(problem.members)[0]))
     found, states = maximise(problem, members), problem.model._states
-    if not (states and states.unbounded):
+    if not (states and states.is_truncated):
         return found
     for raises in range(_RAISES + 1):
         members = members[
@@ -96,13 +95,28 @@ def wide_enough(problem: Problem, coef: Floats, unobserved: bool = False) -> Pro
     return problem
 
 
+def wide_enough_at(
+    problem: Problem, coef: Floats, sites: NDArray[np.intp]
+) -> tuple[Problem, NDArray[np.intp]]:
+    """The problem with the states that some sites without visits need, and those of them that need too many.
+
+    Even a fixed cut-off is raised, since it was chosen for the sites that have counts.
+    """
+    while (states := problem.model._states) and states.unbounded and sites.size:
+        sites = sites[problem.over("likeliest").run(_highest_by_site, coef=coef)[0, sites] > _NEGLIGIBLE]
+        if not sites.size or (wider := widened(problem)) is None:
+            return problem, sites
+        problem = wider
+    return problem, sites[:0]
+
+
 def widened(problem: Problem) -> Problem | None:
     """The problem with more states, if the limits allow any."""
     states = problem.model._states
     assert states is not None
     size = min(
         _GROWTH * states.size,
-        most_states(states.transition is not None),
+        states.most,
         MAX_CELLS // math.prod(problem.shape),
     )
     return replace(problem, model=sized(problem.model, states.seasons, size)) if size > states.size else None
@@ -123,13 +137,15 @@ def _differ(first: Estimate, second: Estimate) -> NDArray[np.bool_]:
 
 
 def _in_highest_state(density: Density, unobserved: bool, coef: Array) -> Array:
-    states = density.model._states
-    assert states is not None
+    return density.total(lambda sites: total(_highest(density.model, coef, sites, unobserved), sites))
 
-    def count(sites: Sites) -> Array:
-        y = jnp.full_like(sites.y, -1) if unobserved else sites.y
-        return jnp.sum(
-            total(states.factors(y, parameters(density.model, coef, sites)).probabilities()[:, -1], sites)
-        )
 
-    return density.total(count)
+def _highest_by_site(density: Density, coef: Array) -> Array:
+    return _highest(density.model, coef, density.sites, unobserved=True)
+
+
+def _highest(model: Model, coef: Array, sites: Sites, unobserved: bool) -> Array:
+    """The number of seasons that each site is expected to spend in the highest state."""
+    assert model._states is not None
+    factors = model._states.factors(None if unobserved else sites.y, parameters(model, coef, sites))
+    return jnp.sum(factors.probabilities()[:, -1], axis=0)

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from occjax.data.community import Community
 from occjax.data.counts import Counts, representative
-from occjax.data.survey import COUNTS_NOTE, Survey, as_values
+from occjax.data.joint import joined
+from occjax.data.survey import COUNTS_NOTE, Survey, counted
 from occjax.errors import InputError, one_of, warn
 from occjax.formulas.design import Design
-from occjax.formulas.tables import visit_labels
 from occjax.inference.estimate import Floats
 from occjax.inference.routes import Datasets, datasets_of
 from occjax.inference.specification import Specification, design_for
+from occjax.inference.values import as_seen_by, is_continuous, numbers_of
 from occjax.models.homogeneous import after_first
 from occjax.models.model import Model
 
@@ -26,25 +27,45 @@ def as_survey(data: Any, model: Model | None = None) -> Survey:
         raise InputError(f"{str(data)!r} is a file name. Read it first, with occjax.read_survey.")
     if isinstance(data, Counts):
         raise InputError("Counts have no sites or covariates to work with here. Give a Survey.")
+    if isinstance(data, Mapping):
+        return _joined(data, model)
     if model and model.species:
         return _of_several(data, model)
     if isinstance(data, Community):
         return data.stacked()
     if isinstance(data, Survey):
         return data
-    survey = Survey(data)
+    survey = Survey(data, continuous=bool(model and is_continuous(model)))
     if COUNTS_NOTE in survey.notes and not (model and model.values is not False):
         warn_of_counts()
     return survey
 
 
+def _joined(surveys: Mapping[str, Survey], model: Model | None) -> Survey:
+    survey = joined(surveys)
+    if model and (states := model._states) and states.sources:
+        for source in states.sources:
+            own = surveys.get(source.name, survey)
+            is_repeated = any(
+                model._levels[each] == "repeat"
+                for each in source.own(model.links).values()
+                if each.endswith("]")
+            )
+            if states.transition and (is_repeated or not own.season_labels.equals(survey.season_labels)):
+                raise InputError(
+                    "The state changes between seasons, so all surveys need the same seasons, and none may "
+                    f"use them for samples or repeats. Check {source.name!r}."
+                )
+            if not states.transition and is_repeated != (own.seasons > 1):
+                raise InputError(
+                    f"The survey {source.name!r} has {counted(own.seasons, 'season')}, and its model takes "
+                    f"{'several' if is_repeated else 'one'}. Check its seasons= and its model."
+                )
+    return survey
+
+
 def _of_several(data: Any, model: Model) -> Survey:
     if isinstance(data, Community):
-        if data.survey.seasons > 1:
-            raise InputError(
-                f"This community has {data.survey.seasons} seasons, and the {model.name} model has one. Use "
-                "community.seasons_as_sites() to take each site in each season as a site of its own."
-            )
         return data[model.species]._side_by_side()
     if getattr(data, "_species", ()) != model.species:
         raise InputError(
@@ -57,25 +78,6 @@ def _of_several(data: Any, model: Model) -> Survey:
 def warn_of_counts() -> None:
     """For a bare array, which has no notes that the user would see."""
     warn("Counts above 1 were taken as detections. Check that every column is a visit, and give 0 or 1.")
-
-
-def as_seen_by(model: Model, design: Design, values: NDArray[np.signedinteger]) -> NDArray[np.signedinteger]:
-    """Datasets of (sites, visits), arranged, and with the values that the model takes."""
-    outcomes = model._states.outcomes if model._states else None
-    if not model.values:
-        values = (
-            np.minimum(values, 1).astype(np.int8) if values.max() > 1 else values.astype(np.int8, copy=False)
-        )
-    elif outcomes and (wrong := (values >= outcomes) & design.used).any():
-        dataset, site, visit = np.unravel_index(wrong.argmax(), wrong.shape)
-        label = visit_labels(design.survey)[visit]
-        place = "season {}, visit {}".format(*label) if design.survey.seasons > 1 else f"visit {label}"
-        raise InputError(
-            f"{f'Dataset {dataset + 1} has' if len(values) > 1 else 'The survey has'} the value "
-            f"{values[dataset, site, visit]} at site {design.survey.site_ids[site]}, {place}, but the "
-            f"{model.name} model takes only 0 to {outcomes - 1}. Recode it, or choose a model that has it."
-        )
-    return design.arrange(values)
 
 
 def merging_note(model: Model, values: NDArray) -> list[str]:
@@ -111,7 +113,7 @@ def prepare(
                 'which those were. Use method="conditional" or method="full".'
             )
         design = design_for(model, survey, formulas, ~np.isnan(survey.y) if made is None else made)
-        y = as_seen_by(model, design, as_values(survey.values, 2)[None])
+        y = as_seen_by(model, design, numbers_of(survey.values, 2, survey.continuous)[None])
         return Specification(model, design, **options), datasets_of(y)
 
     if any(np.ndim(count) for count in vars(data).values()):

@@ -134,9 +134,9 @@ class Problem:
     def cells(self) -> int:
         """Roughly how many numbers one site's share of a working array has."""
         if (states := self.model._states) is None:
-            return (
-                self.shape[0] if hasattr(self.model.site_loglik, "derivatives") else 2 * self.inspection.cells
-            )
+            return self.shape[0] if self.model._own_derivatives else 2 * self.inspection.cells
+        if states.marginal:
+            return 4 * self.shape[0]
         return self.shape[0] * max(1, states.size // 2) * (2 if states.seasons > 1 else 1)
 
     @property

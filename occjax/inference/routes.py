@@ -16,6 +16,7 @@ from occjax.inference.problem import Problem
 from occjax.inference.search import search
 from occjax.inference.specification import Specification
 from occjax.inference.stages import two_stage
+from occjax.inference.values import sources_of
 
 
 class Datasets(NamedTuple):
@@ -58,7 +59,8 @@ def estimate(
 def is_blind(spec: Specification, data: Datasets) -> NDArray[np.bool_]:
     """Whether nothing in a dataset separates the site parameters from the visit parameters."""
     levels = {part.level == "visit" for part in spec.design.parts.values() if part.encoder.names}
-    blind = (data.counts.detected_sites == 0) | (data.counts.visits == 1)
+    # One wait, score or set of classes can say how hard the species is to detect.
+    blind = (data.counts.detected_sites == 0) | ((data.counts.visits == 1) & (not sources_of(spec.model)))
     if spec.method == "partial":
         blind |= data.counts.visits_after_first == 0
     return (blind & (len(levels) == 2)) | (data.visits_made == 0)

@@ -15,6 +15,7 @@ from occjax.errors import InputError, whole_number
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Floats
 from occjax.inference.specification import Specification
+from occjax.inference.values import is_continuous
 
 _CHUNK_CELLS = 2**22  # visits simulated and fitted at a time
 
@@ -80,4 +81,4 @@ def _simulate(density: Density, replicate: Array, coef: Array, key: Array) -> Ar
     y = each_site(model.simulate, keys, observed(sites.y)[1], **parameters(model, coef, sites))
     if not model.values:
         return jnp.where(sites.y < 0, -1, y > 0).astype(jnp.int8)
-    return jnp.where(sites.y < 0, -1, y).astype(jnp.int32)
+    return jnp.where(sites.y < 0, -1, y).astype(float if is_continuous(model) else jnp.int32)

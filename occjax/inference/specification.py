@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,20 @@ from numpy.typing import NDArray
 from occjax.data.survey import Survey
 from occjax.density.priors import coefficient_prior
 from occjax.errors import InputError, amount, one_of, unknown
-from occjax.formulas.design import Design, build_design
+from occjax.formulas.design import Design, build_design, laid_out
+from occjax.formulas.tables import rows_used
 from occjax.inference import cut_off
 from occjax.inference.estimate import Floats
 from occjax.inference.estimators import METHODS, QUANTITIES
 from occjax.inference.mixed.options import check_random, nodes_for, with_random
 from occjax.inference.problem import CURVATURE, Problem
 from occjax.inference.rule import MAXIMA
+from occjax.inference.values import check_visits, optional_in, usable, visits_concerned
+from occjax.models.arguments import called
 from occjax.models.checks import check_known
 from occjax.models.groups import by_parameter, group_of
 from occjax.models.inspection import Inspection, inspect_model
+from occjax.models.links import to_link
 from occjax.models.model import Model, sized
 
 _SMALL = 2**16  # the work up to which one dataset is fitted far sooner than its program is compiled
@@ -106,7 +111,15 @@ class Specification:
                 "detection. Leave them out of its sum, as in jnp.where(made, term, 0)."
             )
         members = {"y": y} if weights is None else {"y": y, "weights": weights}
-        model = sized(self.model, design.survey.seasons, cut_off.first_size(self.model, y))
+        constant = tuple(
+            name for name, part in design.parts.items() if part.is_constant and not part.offset.any()
+        )
+        model = sized(
+            self.model,
+            design.survey.seasons,
+            cut_off.first_size(self.model, y, design.survey.seasons),
+            constant,
+        )
         problem = Problem(model, self.inspection, members, shared, design.transform)
         small = len(y) == 1 and problem.work <= _SMALL
         problem = replace(problem, padded=small, random=tuple(part.random for part in parts))
@@ -116,25 +129,59 @@ class Specification:
 def design_for(model: Model, survey: Survey, formulas: Mapping[str, Any], made: NDArray[np.bool_]) -> Design:
     """The design of `model` on `survey`. A parameter without a formula is constant."""
     check_seasons(model, survey)
+    check_visits(model, survey)
     formulas = checked_parameters(model, formulas)
     states = model._states
     texts = {name: "~ 1" if formulas.get(name) is None else formulas[name] for name in model.links}
-    design = build_design(survey, texts, model._levels, made, dict(states.known) if states else None)
+    known = dict(states.known) if states else None
+    concerned = visits_concerned(model, survey)
+    design = build_design(
+        survey,
+        texts,
+        model._levels,
+        made,
+        known,
+        concerned,
+        partial(usable, model, survey),
+        optional_in(model),
+    )
     if states:
-        for known in states.known:
-            check_known(states, model.links, known, design.known[known.argument])
-    return design
+        for each in states.known:
+            check_known(states, model.links, each, design.known[each.argument])
+    centred = {
+        name: replace(design.parts[name], centre=_centre(model, design, name)) for name in model.scales
+    }
+    return replace(design, parts=design.parts | centred)
+
+
+def _centre(model: Model, design: Design, name: str) -> float:
+    """The scale of a parameter's data on the scale of its link, as a mean over the rows that are used."""
+    scale, survey = model.scales[name], design.survey
+    if callable(scale):
+        own = design.used & visits_concerned(model, survey).get(name, True)
+        rows = {each: rows_used(survey, own, model._levels[each]) for each in design.known}
+        with np.errstate(all="ignore"):
+            scale = called(
+                scale,
+                {
+                    each: design.known[each][laid_out(survey, model._levels[each], rows[each], False)]
+                    for each in rows
+                },
+            )
+    centres = np.atleast_1d(to_link(model.links[name], scale)[0])
+    return float(centres[np.isfinite(centres)].mean()) if np.isfinite(centres).any() else 0.0
 
 
 def check_seasons(model: Model, survey: Survey) -> None:
     states = model._states
-    if survey.seasons > 1 and not (states and states.transition):
+    several = bool(states and (states.transition or states.repeats))
+    if survey.seasons > 1 and not several:
         raise InputError(
             f"This survey has {survey.seasons} seasons, and the {model.name} model has one. Use "
             'model="dynamic" for colonisation and extinction, or survey.stacked() to take each site in each '
             "season as a site of its own. A community does that with seasons_as_sites()."
         )
-    if survey.seasons == 1 and states and states.transition:
+    if survey.seasons == 1 and several:
         raise InputError(
             f"The {model.name} model needs several seasons, and this survey has one. Say how its visits "
             "divide with seasons=, or name a long table's column with season=."

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from occjax.formulas.design import Design
 from occjax.inference.estimate import Floats
 from occjax.inference.problem import Problem
+from occjax.inference.values import sources_of
+from occjax.models.arguments import argument_names
 from occjax.models.links import PROBABILITY_LINKS, to_link
 from occjax.models.model import Model
-from occjax.models.states import argument_names
 
 FEW, SEVERAL, MANY, ALL = 2, 4, 12, 48  # further starts; a round ends at each of these
 _WORK = 2**18  # the further starts of one member cost at most this much a step, between them
@@ -22,17 +23,26 @@ _SCATTER = (2.0, 1.0, 4.0, 8.0)
 
 def first_guess(model: Model, design: Design, y: NDArray[np.signedinteger]) -> Floats:
     """Whitened coefficients that make each parameter constant: at a rough estimate, if the model has one."""
-    rough: Mapping[str, Any] = {}
-    if model.start:
-        summaries = _summaries(y.reshape(len(y), design.survey.seasons, -1, y.shape[-1]))
-        rough = model.start(**{name: summaries[name]() for name in argument_names(model.start)[0]})
+    rough: dict[str, Any] = {}
+    by_season = y.reshape(len(y), design.survey.seasons, -1, y.shape[-1])
+    for source in sources_of(model)[::-1]:
+        own, names = _rough(source.start, by_season[source.place]), source.own(model.links)
+        rough |= {names[name]: value for name, value in own.items() if name in names}
+    rough |= _rough(model.start, by_season)
     columns = []
     for name, part in design.parts.items():
         level = to_link(model.links[name], rough[name])[0] if name in rough else 0.0
         level = np.nan_to_num(np.broadcast_to(level, len(y)), posinf=0, neginf=0)
-        columns.append(np.outer(level, part.constant) + part.counter_offset)
+        columns.append(np.outer(level + part.centre, part.constant) + part.counter_offset)
         columns.append(np.zeros((len(y), part.whole.stop - part.span.stop)))
     return np.hstack(columns)
+
+
+def _rough(start: Callable[..., Mapping[str, Any]] | None, y: NDArray) -> Mapping[str, Any]:
+    if start is None:
+        return {}
+    summaries = _summaries(y)
+    return start(**{name: summaries[name]() for name in argument_names(start)[0]})
 
 
 def _summaries(y: NDArray[np.signedinteger]) -> dict[str, Callable[[], Floats]]:
@@ -48,13 +58,14 @@ def _summaries(y: NDArray[np.signedinteger]) -> dict[str, Callable[[], Floats]]:
         "rate": lambda: count(y > 0) / (seen * made / visited),
         "visits": lambda: made / visited,
         "mean": lambda: np.maximum(y, 0).sum(axis=(1, 2, 3)) / made,
+        "total": lambda: np.maximum(y, 0).sum(axis=(1, 2, 3)) / visited,
         "largest": lambda: np.maximum(largest, 0).sum(axis=(1, 2)) / visited,
     }
 
 
 def labels_can_switch(model: Model) -> bool:
     """Whether the model may have mirror-image maxima. A plain likelihood does not say."""
-    return model._states.alike if model._states else not hasattr(model.site_loglik, "derivatives")
+    return model._states.alike if model._states else not model._own_derivatives
 
 
 def can_step(problem: Problem) -> NDArray[np.bool_]:

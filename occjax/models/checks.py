@@ -1,24 +1,25 @@
 """Check the functions of a state model when it is made, and learn its form from them."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
 from occjax.engine.settings import own_settings
-from occjax.engine.tracing import arguments_read, traced
 from occjax.errors import InputError, listed, whole_number
+from occjax.models.arguments import argument_names, called, taken_by
+from occjax.models.levels import SUPPLIED, Point, example_for, levels_of, supplied_to
 from occjax.models.links import from_link
-from occjax.models.states import Known, States, argument_names, taken_by
+from occjax.models.observation import Observation, Source
+from occjax.models.states import Known, States
 
-_SUPPLIED = {"initial": ("state",), "observation": ("state", "value"), "transition": ("state", "next_state")}
 _TRIED = 400  # states or counts, when there is no end to them
-
-Point = dict[str, Any]
 
 
 def checked_states(
@@ -28,24 +29,34 @@ def checked_states(
     states: Any,
     cut_off: int | None,
     values: bool | None,
+    marginal: Any = None,
 ) -> States:
-    """The `States` of `Model.from_states`, whose arguments these are."""
+    """The `States` of `Model.from_states`, whose arguments these are. The observation may be sources."""
     labels = tuple(states) if isinstance(states, Sequence) else None
     if labels and callable(functions["initial"]) and "state" in argument_names(functions["initial"])[0]:
         states = states if "state" in links["site"] else len(labels)
     numbered, unbounded = not isinstance(states, Sequence | None), states == math.inf
     if cut_off is not None and not unbounded:
         raise InputError("cut_off is for states without end. Add states=math.inf, or leave it out.")
-    if links["season"] and functions["transition"] is None:
+    own, sources = functions["observation"], ()
+    if isinstance(own, Observation | tuple):
+        sources = own if isinstance(own, tuple) else (Source(own, 2 if values is False else None),)
+    if links["season"] and functions["transition"] is None and not sources:
         raise InputError("Without a transition there is one season. Add one, or move season= into site=.")
+    if marginal and (
+        functions["transition"] or links["season"] or not isinstance(own, Observation) or not own.together
+    ):
+        raise InputError("marginal is for one season, whose visits the Observation takes together.")
     names = [known] if isinstance(known, str) else known
     known = dict(known) if isinstance(known, Mapping) else dict(zip(names, names, strict=True))
-    given = {role: function for role, function in functions.items() if function or role != "transition"}
+    absent = {"observation"} if sources else set()
+    absent |= set() if functions["transition"] else {"transition"}
+    given = {role: function for role, function in functions.items() if role not in absent}
     points = _points(links, known)
     with own_settings():
-        levels = _levels(given, links, known, points[0], numbered)
+        tried = (_TRIED if unbounded else whole_number("states", states)) if numbered else 0
+        levels, reads = levels_of(given, sources, links, known, points[0], tried)
         if numbered:
-            tried = _TRIED if unbounded else whole_number("states", states)
             size = (
                 min(tried, 128 if unbounded else tried)
                 if cut_off is None
@@ -54,10 +65,14 @@ def checked_states(
             outcomes, alike = _check_logarithms(given, points, tried, unbounded, values), False
         else:
             size, outcomes, alike = _check_tables(given, points, states)
-    if size > (most := most_states(functions["transition"] is not None)):
-        raise InputError(f"A model can sum over {most:,} states at most, not {size:,}. Set a lower cut-off.")
-    return States(
-        **functions,
+        if sources:
+            alike = not unbounded and all(_detects_nobody(each, points[0], levels) for each in sources)
+        if isinstance(own, Observation) and not (own.continuous or own.together):
+            _check_logarithms({"observation": own.log_prob}, points, size, unbounded, values)
+    if sources:
+        outcomes = sources[0].outcomes if len(sources) == 1 else None
+    form = States(
+        **dict.fromkeys(absent) | given,
         levels=tuple(levels.items()),
         known=tuple(itertools.starmap(Known, known.items())),
         size=size,
@@ -67,12 +82,23 @@ def checked_states(
         grows=unbounded and cut_off is None,
         alike=alike,
         labels=labels,
+        sources=sources,
+        marginal=marginal,
+        of_process=tuple(sorted(levels.keys() & (reads["initial"] | reads["transition"]))),
+        after_initial=tuple(sorted(levels.keys() & (reads["transition"] | reads["observation"]))),
     )
+    if size > form.most:
+        raise InputError(
+            f"A model can sum over {form.most:,} states at most, not {size:,}. Set a lower cut-off."
+        )
+    return form
 
 
-def most_states(moving: bool) -> int:
-    """With a transition, work grows with the square of the states."""
-    return 200 if moving else 20_000
+def _detects_nobody(source: Source, point: Point, levels: Mapping[str, str]) -> bool:
+    """Whether the empty state can give a detection."""
+    example = example_for(source, point, levels)
+    example |= {"state": 0.0, "value": example["value"] / (2 if source.observation.continuous else 1)}
+    return bool(jax.jit(lambda own: called(source.observation.log_prob, own))(example) > -np.inf)
 
 
 def require_two_stage_form(states: States | None, site: Mapping[str, str], visit: Mapping[str, str]) -> None:
@@ -80,6 +106,7 @@ def require_two_stage_form(states: States | None, site: Mapping[str, str], visit
         states
         and (list(site), list(visit), states.transition, states.numbered) == (["psi"], ["p"], None, False)
         and (states.size, states.outcomes, states.known) == (2, 2, ())
+        and states.observation
         and np.allclose(_table(states.initial, {"psi": 0.3}), [0.7, 0.3])
         and np.allclose(_table(states.observation, {"psi": 0.3, "p": 0.2}), [[1.0, 0.0], [0.8, 0.2]])
     ):
@@ -122,74 +149,15 @@ def _points(links: Mapping[str, Mapping[str, str]], known: Mapping[str, str]) ->
     ]
 
 
-def _levels(
-    functions: Mapping[str, Any],
-    links: Mapping[str, Mapping[str, str]],
-    known: Mapping[str, str],
-    point: Point,
-    numbered: bool,
-) -> dict[str, str]:
-    """Each argument's rows, from where it is declared and which functions read it."""
-    reads = {}
-    for role, function in functions.items():
-        supplied = dict.fromkeys(_SUPPLIED[role] if numbered else (), 1.0)
-        allowed = {
-            name: value
-            for name, value in point.items()
-            if role == "observation" or name not in links["visit"]
-        }
-        _check_arguments(role, function, allowed, supplied, links["visit"])
-        arguments = taken_by(function, allowed) | supplied
-        traced(f"the model's {role}", function, **arguments)
-        reads[role] = frozenset[str]().union(*jax.tree.leaves(arguments_read(function, arguments)))
-    if unused := [name for name in point if not any(name in read for read in reads.values())]:
-        raise InputError(f"No function uses {listed(unused)}. Use it in one, or take it out of the model.")
-    levels = {name: level for level, each in links.items() for name in each}
-    for name in known:
-        levels[name] = (
-            "site"
-            if name in reads["initial"]
-            else "season"
-            if name in reads.get("transition", ())
-            else "visit"
-        )
-    moves_only = reads.get("transition", frozenset()) - reads["initial"] - reads["observation"]
-    return {
-        name: "change" if level == "season" and name in moves_only else level
-        for name, level in levels.items()
-    }
-
-
-def _check_arguments(
-    role: str, function: Any, allowed: Point, supplied: Point, by_visit: Mapping[str, str]
-) -> None:
-    if not callable(function):
-        raise InputError(f"{role} must be a function of the parameters, such as lambda psi: [1 - psi, psi].")
-    names = argument_names(function)[0]
-    for name in names:
-        if name in by_visit and name not in allowed:
-            raise InputError(f"{role} takes {name}, which varies by visit. Move {name} to site= or season=.")
-        if name not in allowed | supplied:
-            hint = (
-                " To take state or value, give their number as states=." if name in ("state", "value") else ""
-            )
-            raise InputError(
-                f"{role} takes {name!r}, which is not among the parameters ({listed(allowed, 40)}). Correct "
-                f"it, or give it a link in site=, season= or visit=. Name a covariate in known=.{hint}"
-            )
-    if lacking := [name for name in supplied if name not in names]:
-        raise InputError(
-            f"With a number of states, {role} must take {listed(lacking)} and give a log-probability."
-        )
-
-
 def _check_tables(
     functions: Mapping[str, Any], points: Sequence[Point], labels: Any
 ) -> tuple[int, int, bool]:
     """The numbers of states and of values, and whether two states can give the same values."""
     for point in points:
         tables = {role: _table(function, point) for role, function in functions.items()}
-        size, outcomes = tables["initial"].size, tables["observation"].shape[-1:]
+        size = tables["initial"].size
+        records = tables.get("observation", np.eye(2))
+        outcomes = records.shape[-1:]
         wanted = {
             "initial": ((size,), "a flat list, with the probability of each state"),
             "observation": (
@@ -207,7 +175,7 @@ def _check_tables(
         raise InputError(
             f"states has {len(labels)} names, but initial has {size} states. Give each one name."
         )
-    return size, outcomes[0], len(np.unique(tables["observation"] > 0, axis=0)) < size
+    return size, outcomes[0], len(np.unique(records > 0, axis=0)) < size
 
 
 def _check_logarithms(
@@ -215,15 +183,21 @@ def _check_logarithms(
 ) -> int | None:
     """The number of values: 2, or None for counts."""
     states, counts = np.arange(float(size)), np.arange(2.0 if values is False else _TRIED)
-    low = states[
-        : 4 if unbounded else most_states(True)
-    ]  # those whose moves and counts stay within the ones tried
+    low = states[: 4 if unbounded else 200]  # those whose moves and counts stay within the ones tried
     grids = {"initial": [states], "observation": [low, counts], "transition": [low, states]}
     outcomes = None
     for role, function in functions.items():
 
         def table(point: Point, function: Any = function, role: str = role) -> Any:
-            grid = dict(zip(_SUPPLIED[role], np.meshgrid(*grids[role], indexing="ij"), strict=True))
+            if "states" in supplied_to(role, function):
+                found = function(states=states, **point)
+                matrices = found if isinstance(found, tuple) else (found,)
+                if any(jnp.shape(each) != (size, size) for each in matrices):
+                    raise InputError(
+                        "A transition that takes `states` must return a row and a column for each."
+                    )
+                return jnp.log(functools.reduce(jnp.matmul, matrices, np.eye(size)[: len(low)]))
+            grid = dict(zip(SUPPLIED[role], np.meshgrid(*grids[role], indexing="ij"), strict=True))
             found = jax.vmap(lambda at: function(**point, **at))(jax.tree.map(np.ravel, grid))
             if getattr(found, "ndim", None) != 1:
                 raise InputError(f"With a number of states, {role} must return one log-probability.")

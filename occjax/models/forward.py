@@ -5,12 +5,14 @@ import operator
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
 from occjax.models.jets import UNROLLED, Jet, along
+from occjax.models.process import Matrices, forward
 
 
 class Factors(NamedTuple):
@@ -20,26 +22,49 @@ class Factors(NamedTuple):
     records: list[Jet]
     moves: list[Jet]  # from each state to each state, row by row; empty if there is one season
     logs: bool  # whether the jets' values are logarithms
+    matrices: Matrices | None = None  # in place of the moves
 
     def chain(self) -> tuple[Float[Array, "states sites"], Float[Array, "changes states states sites"]]:
         """The initial and transition probabilities as plain arrays."""
         _, seasons, _, sites = self.records[0].value.shape
         first = stacked([jet.value for jet in self.first], 1, sites)[0]
+        if self.matrices:
+            return jnp.exp(first), self.matrices.whole(seasons - 1, sites)
         moves = stacked([jet.value for jet in self.moves], seasons - 1, sites) if self.moves else first[:0]
         moves = moves.reshape(-1, len(first), len(first), sites) if self.moves else moves
         return (jnp.exp(first), jnp.exp(moves)) if self.logs else (first, moves)
 
-    def only_ruling_out(self, vague: Array) -> "Factors":
-        """With some visits saying only which states cannot give their values. `vague` is (visits, sites)."""
+    def within(self, others: "Factors") -> "Factors":
+        """With the states that some other records rule out made impossible."""
         records = []
-        for jet in self.records:
-            possible = jnp.where(jet.value > -jnp.inf, 0, -jnp.inf) if self.logs else jet.value > 0
-            records.append(Jet(jnp.where(vague.reshape(jet.value.shape[1:]), possible, jet.value), {}, {}))
+        for own, other in zip(self.records, others.records, strict=True):
+            impossible = -jnp.inf if self.logs else 0
+            records.append(Jet(jnp.where(other.value > impossible, own.value, impossible), {}, {}))
         return self._replace(records=records)
 
+    def loglik(self) -> Float[Array, " sites"]:
+        if not self.matrices:
+            return posterior(self).loglik
+        evidence, shift = self._with_first()
+        return forward(evidence, self.matrices) + shift
+
     def probabilities(self) -> Float[Array, "seasons states sites"]:
-        """P(state | history)."""
-        return stacked(posterior(self).states, *self.records[0].value.shape[1::2])
+        """P(state | history). That is also the log-likelihood's slope in the state's log-evidence."""
+        if not (matrices := self.matrices):
+            return stacked(posterior(self).states, *self.records[0].value.shape[1::2])
+        evidence, _ = self._with_first()
+        chances = evidence * jax.grad(lambda evidence: jnp.sum(forward(evidence, matrices)))(evidence)
+        return (chances / jnp.sum(chances, axis=2, keepdims=True)).mT
+
+    def _with_first(self) -> tuple[Float[Array, "seasons sites states"], Float[Array, " sites"]]:
+        """Each state's evidence, in the first season times its probability, and the log of a divisor."""
+        _, seasons, _, sites = self.records[0].value.shape
+        logs = stacked([along(2, jet.value) for jet in self.records], seasons, sites)
+        first = stacked([jet.value for jet in self.first], 1, sites)
+        logs = (logs + jnp.pad(first, [(0, seasons - 1), (0, 0), (0, 0)])).mT
+        top = lax.stop_gradient(jnp.max(logs, axis=2, keepdims=True))
+        top = jnp.where(jnp.isfinite(top), top, 0)
+        return jnp.exp(logs - top), jnp.sum(top, axis=(0, 2))
 
 
 class Posterior(NamedTuple):
@@ -49,7 +74,7 @@ class Posterior(NamedTuple):
 
 
 def posterior(factors: Factors) -> Posterior:
-    if not factors.moves:
+    if not (factors.moves or factors.matrices):
         pairs = zip(factors.first, factors.records, strict=True)
         joint, shift = _evidence([(first.value, record.value) for first, record in pairs], factors.logs)
         total = added(along(0, each) for each in joint)

@@ -5,12 +5,14 @@ import math
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from occjax.engine.settings import own_settings
 from occjax.engine.tracing import arguments_read, fingerprint, traced
 from occjax.errors import InputError
+from occjax.models.arguments import taken_by
 from occjax.models.model import Model, sized
-from occjax.models.states import OfSite, taken_by
+from occjax.models.states import OfSite
 
 
 class Derived(NamedTuple):
@@ -28,15 +30,18 @@ class Inspection(NamedTuple):
 
 def inspect_model(model: Model, seasons: int, visits: int) -> Inspection:
     """A user's functions are traced anew each time, in case a value that they read has changed."""
-    built_in = model._recipe[0].__module__.startswith("occjax.families.")
+    built_in = model._is_family
     return (_remembered if built_in else _inspect)(sized(model, seasons), seasons, visits, not built_in)
 
 
 def _inspect(model: Model, seasons: int, visits: int, foreign: bool) -> Inspection:
     with own_settings():
         y, made = jax.ShapeDtypeStruct((visits,), float), jax.ShapeDtypeStruct((visits,), bool)
-        shapes = {"site": (), "season": (seasons,), "change": (seasons,), "visit": (visits,)}
-        values = {name: jax.ShapeDtypeStruct(shapes[level], float) for name, level in model._levels.items()}
+        shapes = {"site": (), "visit": (visits,)}
+        values = {
+            name: jax.ShapeDtypeStruct(shapes.get(level, (seasons,)), float)
+            for name, level in model._levels.items()
+        }
         programs = _programs(model, y, made, values) if foreign else []
         derived = _derived(model, made, values, seasons)
     version = fingerprint(*programs) if foreign else None
@@ -54,7 +59,7 @@ _remembered = functools.lru_cache(maxsize=256)(_inspect)
 
 def _programs(model: Model, y: Any, made: Any, values: dict[str, Any]) -> list[Any]:
     """The programs of all of the user's functions, the likelihood's first."""
-    programs = []
+    programs, key = [], jax.eval_shape(lambda: jax.random.key(0))
 
     def trace(name: str, function: Any, *args: Any, shape: tuple[int, ...] | None = ()) -> None:
         if function is None or (isinstance(function, OfSite) and function.is_automatic):
@@ -71,14 +76,22 @@ def _programs(model: Model, y: Any, made: Any, values: dict[str, Any]) -> list[A
             [*values, *(["state", "next_state", "value"] if states.numbered else [])], 1.0
         )
         for function in filter(None, (states.initial, states.observation, states.transition)):
-            programs.append(traced("the model", function, **taken_by(function, scalars))[0])
+            own = taken_by(
+                function, scalars | ({"states": np.arange(float(states.size))} if states.in_matrices else {})
+            )
+            programs.append(traced("the model", function, **own)[0])
+        if states.sources:
+            trace("site_loglik", states, y, made)
+            for name in ("simulate", "fitted"):  # the sources' own functions are inside these
+                leading = (key, made) if name == "simulate" else (made,)
+                programs.append(traced(f"the model's {name}", getattr(model, name), *leading, **values)[0])
     else:
         trace("site_loglik", model.site_loglik, y, made)
     for applies in model.cautions.values():
         trace("caution", applies, y, made)
     for holds in model.assumes.values():
         trace("assumption", holds, made, shape=None)
-    trace("simulate", model.simulate, jax.eval_shape(lambda: jax.random.key(0)), made, shape=y.shape)
+    trace("simulate", model.simulate, key, made, shape=y.shape)
     trace("derived", model.derived, made, shape=None)
     trace("occupied", model.occupied, y, made, shape=None if states else ())
     trace("fitted", model.fitted, made, shape=y.shape)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any, ParamSpec
 
+import jax
 from jax import Array
 
 from occjax.errors import InputError, listed, one_of
@@ -14,7 +15,8 @@ from occjax.models import histories
 from occjax.models.checks import checked_states, require_two_stage_form
 from occjax.models.groups import by_parameter
 from occjax.models.links import LINKS, PROBABILITY_LINKS
-from occjax.models.states import OfSite, States
+from occjax.models.observation import Observation
+from occjax.models.states import Known, OfSite, States
 from occjax.provenance import as_call
 
 # Formulas are passed by the parameter's name, beside these arguments of the functions that take them.
@@ -23,8 +25,16 @@ _RESERVED = (
     *("links", "start", "ridge", "solver", "strategy", "always", "criterion", "c_hat", "replicates"),
     *("seed", "executor", "checkpoint", "chunk_size", "progress"),
 )
+_MAPPINGS = ("site", "visit", "season", "derived_links", "cautions", "assumes", "zero_where", "scales")
 Function = Callable[..., Any]
 Options = ParamSpec("Options")
+
+
+class Differentiated:
+    """A `site_loglik` with a method for the derivatives of many sites: see density/derivatives.py."""
+
+    def derivatives(self, y: Array, predictors: Any, links: Any, matrices: Any, weights: Array) -> Any:
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +69,11 @@ class Model:
         start: A function that gives a dict of rough values for the parameters. It takes any of these
             NumPy arrays, with an entry for each dataset: `detected`, the share of sites with a detection;
             `rate`, the share of those sites' visits with one; `visits`, the mean number to a site;
-            `mean`, the mean value; `largest`, the mean of each site's largest value.
+            `mean`, the mean value; `largest`, the mean of each site's largest value; `total`, that of its
+            sum.
+        scales: For a parameter with a physical unit, such as a distance or a rate, the scale of the data: a
+            number, or a NumPy function of the known covariates. Its prior is centred there, and so is
+            its start. What `start` gives for it is a multiple of the scale.
         two_stages: Declares that this is the paper's model in `psi` and `p`, which has closed forms and
             can be fitted in two stages. The claim is checked.
         species: For a model of several species together, their names. It is fitted to a `Community`. The
@@ -84,18 +98,21 @@ class Model:
     cautions: Mapping[str, Callable[..., Array]] = field(default_factory=dict)
     assumes: Mapping[str, Callable[..., Array]] = field(default_factory=dict)
     start: Callable[..., Mapping[str, Any]] | None = None
+    scales: Mapping[str, Any] = field(default_factory=dict)
     two_stages: bool = False
     species: Sequence[str] = ()
     zero_where: Mapping[str, str] = field(default_factory=dict)
     name: str = "custom"
 
     def __post_init__(self) -> None:
-        for attribute in ("site", "visit", "season", "derived_links", "cautions", "assumes", "zero_where"):
+        for attribute in _MAPPINGS:
             object.__setattr__(self, attribute, _as_dict(attribute, getattr(self, attribute)))
         object.__setattr__(self, "species", tuple(self.species))
         _check_parameters(self.site, self.season, self.visit)
         for link in self.derived_links.values():
             one_of("link", link, LINKS)
+        for parameter in self.scales:
+            one_of("parameter", parameter, self.links)
         for parameter, argument in self.zero_where.items():
             one_of("parameter", parameter, self.links)
             one_of("known argument", argument, dict(self._states.known if self._states else ()))
@@ -113,7 +130,7 @@ class Model:
     def from_states(
         cls,
         initial: Function,
-        observation: Function,
+        observation: Function | Observation,
         transition: Function | None = None,
         *,
         site: Mapping[str, str] | None = None,
@@ -122,6 +139,7 @@ class Model:
         known: Sequence[str] | Mapping[str, str] = (),
         states: Sequence[str] | float | None = None,
         cut_off: int | None = None,
+        marginal: Function | None = None,
         **others: Any,
     ) -> "Model":
         """A model of a hidden state that is observed with error, and may change between seasons.
@@ -133,16 +151,21 @@ class Model:
         Args:
             initial: Gives a list: the probability of each state in the first season.
             observation: Gives a row for each state, with the probability of recording 0, 1, … on a visit.
+                Or an `Observation`, which can be of times, scores or a season's visits together.
             transition: Gives a row for each state, with the probability of each state in the next
-                season. Without it there is one season.
+                season. Without it there is one season, unless an `Observation` takes season parameters.
+                The seasons are then repeated samples of the same state.
             site, season, visit: The link of each parameter, by what it varies between.
             known: Covariates that the functions take as data, by name or as `{argument: covariate}`.
             states: Names for the states. Or their number, which may be `math.inf`, for functions that
                 give one log-probability instead of a table. They then take `state` (0, 1, …),
                 `observation` takes the `value` too, and `transition` the `next_state`. Named states may
-                be written so too.
+                be written so too. A `transition` that takes `states`, the vector of them all, gives the whole
+                matrix of probabilities, or a tuple of matrices that act in turn.
             cut_off: The highest state to sum over, if there is no end to them. By default a fit
                 raises it until it does not matter.
+            marginal: The log-likelihood with the state summed out, if it has a closed form. It is written
+                as the `log_prob` of an `Observation` that takes the visits together.
             **others: As in `Model`, but each function takes only what it names. A caution may name
                 `posterior`, the probabilities of the states given the history, as seasons × states.
 
@@ -160,16 +183,16 @@ class Model:
         for name in others:
             one_of("argument of from_states", name, [each.name for each in fields(cls)[1:]])
         functions = {"initial": initial, "observation": observation, "transition": transition}
-        form = checked_states(functions, links, known, states, cut_off, others.get("values"))
+        form = checked_states(functions, links, known, states, cut_off, others.get("values"), marginal)
         merged: dict[str, Any] = {
-            "simulate": histories.simulate,
-            "occupied": histories.occupied,
-            "fitted": histories.expected,
+            **histories.AUTOMATIC,
+            "values": None if form.outcomes == 2 else True,
+            **links,
+            **others,
         }
-        merged |= {"values": None if form.outcomes == 2 else True, **links, **others}
 
         def of_site(function: Function, *leading: str) -> OfSite:
-            return OfSite(function, leading, form).checked()
+            return OfSite(function, leading, form, function in histories.AUTOMATIC.values()).checked()
 
         for name, leading in _LEADING.items():
             if isinstance(own := merged.get(name), Mapping):
@@ -177,7 +200,9 @@ class Model:
             elif own is not None:
                 merged[name] = of_site(own, *leading)
         options = functions | links | {"known": known, "states": states, "cut_off": cut_off} | others
-        return _made_by(cls(form, **merged), (cls.from_states, options))
+        return _made_by(
+            cls(form, **merged), (cls.from_states, options | ({"marginal": marginal} if marginal else {}))
+        )
 
     @property
     def links(self) -> dict[str, str]:
@@ -187,6 +212,10 @@ class Model:
     @property
     def _states(self) -> States | None:
         return self.site_loglik if isinstance(self.site_loglik, States) else None
+
+    @property
+    def _own_derivatives(self) -> Function | None:
+        return self.site_loglik.derivatives if isinstance(self.site_loglik, Differentiated) else None
 
     @property
     def _levels(self) -> dict[str, str]:
@@ -202,9 +231,24 @@ class Model:
             {each.name: getattr(self, each.name) for each in fields(self)},
         )
 
+    @property
+    def _is_family(self) -> bool:
+        """Whether this is one of occjax's own models, made of its code alone."""
+        return self._recipe[0] in _FAMILIES and all(each._is_family for each in self._parts)
+
+    @property
+    def _parts(self) -> list["Model"]:
+        """Any models that it was made from."""
+        make, options = self._recipe
+        return (
+            [each for each in jax.tree.leaves(options) if isinstance(each, Model)]
+            if make in _FAMILIES
+            else []
+        )
+
     def _as_code(self) -> str | None:
         make, options = self._recipe
-        if not make.__module__.startswith("occjax.families."):
+        if not self._is_family or self._parts:
             return None
         return as_call(f"occjax.{make.__name__}", options) if options else repr(make.__name__)
 
@@ -227,6 +271,7 @@ class Model:
         vars(self).update(vars(Model(**state)))
 
 
+_FAMILIES: set[Function] = set()
 _LEADING = {
     "simulate": ("key", "made"),
     "derived": ("made",),
@@ -244,12 +289,17 @@ def family(make: Callable[Options, Model]) -> Callable[Options, Model]:
     def made(*arguments: Options.args, **named: Options.kwargs) -> Model:
         bound = inspect.signature(make).bind(*arguments, **named)
         bound.apply_defaults()
-        key = repr(bound.arguments)
+        # A model's text does not tell it from every other.
+        key = (
+            repr(bound.arguments),
+            *(each for each in jax.tree.leaves(bound.arguments) if isinstance(each, Model)),
+        )
         if key not in models:
             models[key] = _made_by(make(*arguments, **named), (made, dict(bound.arguments)))
         return models[key]
 
-    models: dict[str, Model] = {}
+    models: dict[tuple, Model] = {}
+    _FAMILIES.add(made)
     return made
 
 
@@ -269,18 +319,41 @@ def with_links(model: Model, links: Mapping[str, str]) -> Model:
 
 
 @functools.lru_cache(maxsize=256)
-def sized(model: Model, seasons: int, size: int | None = None) -> Model:
-    """A state model as it is computed: on so many seasons, and summed over so many states."""
+def sized(model: Model, seasons: int, size: int | None = None, constant: tuple[str, ...] = ()) -> Model:
+    """A state model as it is computed: on so many seasons, over so many states, and with what is constant."""
     if model._states is None:
         return model
     states = replace(model._states, seasons=seasons, size=size or model._states.size)
+    states = replace(states, constant=constant) if constant and not states.has_jets else states
+    return _with_states(model, states)
 
-    def resized(part: Any) -> Any:
+
+def with_process(model: Model, initial: Function, known: Known) -> Model:
+    """A state model with other initial probabilities, which read a further site covariate."""
+    old = model._states
+    assert old is not None
+    states = replace(
+        old,
+        initial=initial,
+        known=(*old.known, known),
+        levels=(*old.levels, (known.argument, "site")),
+        of_process=(*old.of_process, known.argument),
+        marginal=None,
+    )
+    # What the model's own functions say of a site no longer holds.
+    automatic: Any = {
+        name: OfSite(histories.AUTOMATIC[name], _LEADING[name], old, True) for name in ("simulate", "fitted")
+    }
+    return _with_states(replace(model, two_stages=False, **automatic), states)
+
+
+def _with_states(model: Model, states: States) -> Model:
+    def rebound(part: Any) -> Any:
         if isinstance(part, dict):
-            return {text: resized(function) for text, function in part.items()}
+            return {text: rebound(function) for text, function in part.items()}
         return replace(part, states=states) if isinstance(part, OfSite) else part
 
-    return replace(model, site_loglik=states, **{name: resized(getattr(model, name)) for name in _LEADING})
+    return replace(model, site_loglik=states, **{name: rebound(getattr(model, name)) for name in _LEADING})
 
 
 def portable(value: Any) -> Any:

@@ -127,7 +127,7 @@ def _higher_point(spec: Specification, data: Datasets, found: Estimate) -> list[
 def _is_cut_off(spec: Specification, found: Estimate) -> bool:
     """A cut-off leaves no flat direction if it is fixed, and no estimate if it is not."""
     states = spec.model._states
-    return bool(states and states.unbounded and (not found.flat.any() or np.isnan(found.params).all()))
+    return bool(states and states.is_truncated and (not found.flat.any() or np.isnan(found.params).all()))
 
 
 def _is_step(spec: Specification, values: np.ndarray) -> bool:

@@ -16,6 +16,7 @@ from occjax.formulas.tables import visit_labels
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Floats
 from occjax.inference.specification import Specification
+from occjax.inference.values import detection_range, sources_of, with_blanks
 from occjax.models.model import Model
 from occjax.quantities.result import Result
 
@@ -23,7 +24,7 @@ _MAX_ENUMERATED = 12  # visits
 
 
 def fitted(fit: Result) -> pd.DataFrame:
-    """The probability of a detection at each site and visit, such as ψp, or else the expected count.
+    """The probability of a detection at each site and visit, such as ψp, or else the expected value.
 
     It is NaN for a visit that was not used.
     """
@@ -38,9 +39,15 @@ def fitted(fit: Result) -> pd.DataFrame:
 
 
 def residuals(fit: Result) -> pd.DataFrame:
-    """The detections or counts, less the fitted values."""
-    survey = fit._spec.design.survey
-    return (survey.values if has_counts(fit._spec.model) else survey.y) - fitted(fit)
+    """The detections, counts or measurements, less the fitted values."""
+    model, design, (y,) = fit._spec.model, fit._histories("residuals").design, fit._data.y
+    detected, blanks = with_blanks(y, detection_range(model, design))
+    values = np.where(detected, y if has_counts(model) else 1.0, blanks)
+    for source in sources_of(model):
+        if source.outcomes:
+            own = values.reshape(design.survey.seasons, -1, y.shape[-1])[source.place]
+            np.minimum(own, 1, out=own)
+    return gathered(design.survey, values) - fitted(fit)
 
 
 def has_counts(model: Model) -> bool:

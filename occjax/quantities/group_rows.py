@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from occjax.data.survey import Survey, as_values
+from occjax.data.survey import Survey
 from occjax.density.terms import root_at
 from occjax.errors import listed, warn
 from occjax.formulas.design import Design
@@ -18,9 +18,9 @@ from occjax.formulas.terms.groups import Grouped
 from occjax.formulas.terms.learning import table_for
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Floats
-from occjax.inference.inputs import as_seen_by
 from occjax.inference.mixed.effects import KnownEffects
 from occjax.inference.specification import Specification
+from occjax.inference.values import as_seen_by, numbers_of
 
 GROUPS = ("known", "new", "average")
 
@@ -51,7 +51,9 @@ class Added(NamedTuple):
 
 
 def fitted_problem(spec: Specification, params: Floats) -> Any:
-    y = as_seen_by(spec.model, spec.design, as_values(spec.design.survey.values, 2)[None])
+    y = as_seen_by(
+        spec.model, spec.design, numbers_of(spec.design.survey.values, 2, spec.design.survey.continuous)[None]
+    )
     return wide_enough(spec.problem(y), params[None])
 
 

@@ -9,11 +9,13 @@ from jax import Array
 
 from occjax.density.density import Density
 from occjax.density.sites import Sites, each_site, observed, parameters, rows_used, total
+from occjax.formulas.design import laid_out
 from occjax.inference.closed_form import estimate_counts
 from occjax.inference.estimate import Estimate, Floats, linear, take
 from occjax.inference.rivals import assumptions
 from occjax.inference.routes import Datasets
 from occjax.inference.specification import Specification
+from occjax.inference.values import visits_concerned
 from occjax.quantities.spreads import estimated, spreads
 
 
@@ -52,7 +54,12 @@ def means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
 
 
 def numerical_means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
-    levels = tuple((name, spec.level_of(name)) for name in spec.mean_names)
+    survey = spec.design.survey
+    masks = {
+        name: tuple(laid_out(survey, "visit", np.broadcast_to(visits, survey.y.shape), False)[:, 0].tolist())
+        for name, visits in visits_concerned(spec.model, survey).items()
+    }
+    levels = tuple((name, spec.level_of(name), masks.get(name)) for name in spec.mean_names)
     problem = spec.problem(data.y, data.weights).over("new")
     return _named(spec, *problem.estimated(found, _means, levels, coef=found.params))
 
@@ -81,15 +88,21 @@ def caution_texts(spec: Specification) -> list[str]:
     return [*spec.model.cautions, *map(unmet.format, spec.model.assumes)]
 
 
-def _means(density: Density, levels: tuple[tuple[str, str], ...], coef: Array) -> Array:
+def _means(density: Density, levels: tuple[tuple[str, str, Any], ...], coef: Array) -> Array:
+    """`levels` has each name, its level, and the visits that it concerns unless they are all."""
     model = density.model
 
     def sums(sites: Sites) -> tuple[Array, Array]:
         values = parameters(model, coef, sites)
         values = (each_site(model.derived, observed(sites.y)[1], **values) if model.derived else {}) | values
-        rows = {level: rows_used(model, sites.y, level) for _, level in levels}
-        result = [jnp.sum(total(jnp.where(rows[level], values[name], 0), sites)) for name, level in levels]
-        return jnp.stack(result), jnp.stack([jnp.sum(total(rows[level], sites)) for _, level in levels])
+        rows = {
+            name: rows_used(
+                model, sites.y if mask is None else jnp.where(np.array(mask)[:, None], sites.y, -1), level
+            )
+            for name, level, mask in levels
+        }
+        result = [jnp.sum(total(jnp.where(own, values[name], 0), sites)) for name, own in rows.items()]
+        return jnp.stack(result), jnp.stack([jnp.sum(total(own, sites)) for own in rows.values()])
 
     result, count = density.total(sums)
     return result / jnp.maximum(count, 1)

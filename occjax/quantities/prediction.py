@@ -17,11 +17,12 @@ from occjax.data.survey import Survey
 from occjax.engine.batch import chunk_size, run_batch
 from occjax.errors import InputError, one_of, warn
 from occjax.formulas.design import Design, Part, gathered, laid_out
-from occjax.formulas.tables import covariate_table, covariates_at, row_index
+from occjax.formulas.tables import covariate_table, covariates_at, row_index, rows_used
 from occjax.formulas.terms.learning import with_spans
 from occjax.inference.estimate import Estimate, Floats, interval_table, linear, nonlinear, wald_ends
 from occjax.inference.inputs import as_survey
 from occjax.inference.specification import Specification
+from occjax.inference.values import optional_in, visits_concerned
 from occjax.models.groups import member_of
 from occjax.models.inspection import Derived
 from occjax.models.links import LINKS, from_link
@@ -83,6 +84,8 @@ def target(spec: Specification, name: str, newdata: Any, groups: str = "known") 
         kept = np.tile(np.arange(source.seasons) < source.seasons - 1, source.sites)  # type: ignore[assignment]
     if level == "visit" and isinstance(source, Survey) and (own := member_of(name)) in source._species:
         labels, kept = labels.droplevel("species"), labels.get_level_values("species") == own
+    if isinstance(source, Survey) and (visits := visits_concerned(spec.model, source).get(name)) is not None:
+        kept = rows_used(source, np.broadcast_to(visits, source.y.shape), level).ravel()  # type: ignore[assignment]
     if name not in spec.design.parts:
         derived = next(each for each in spec.inspection.derived if each.name == name)
         evaluate = _derived(spec, derived, source, strict, groups)
@@ -149,7 +152,9 @@ def known_for(model: Model, source: Survey | pd.DataFrame) -> dict[str, Floats]:
     for argument, covariate in model._states.known if model._states else ():
         table = _covariates(source, [covariate], model._levels[argument])
         if covariate in table:
-            found[argument] = table[covariate].to_numpy(float)
+            found[argument] = table[covariate].to_numpy(
+                float, na_value=-1 if argument in optional_in(model) else np.nan
+            )
     return found
 
 
@@ -236,7 +241,7 @@ def _derived(
 
 def _with_slopes(model: Model, name: str, seasons: int, made: Array, predictors: dict[str, Array]) -> Any:
     """One site's derived values, and their derivatives in the predictors that they depend on."""
-    shapes = {"site": (), "season": (seasons,), "change": (seasons,), "visit": made.shape}
+    shapes = dict.fromkeys(model._levels.values(), (seasons,)) | {"site": (), "visit": made.shape}
 
     def values(predictors: dict[str, Array]) -> tuple[Array, Array]:
         arguments = {}

@@ -3,38 +3,33 @@
 A history is taken apart into steps: whether a season had a detection, and then each of its visits. Each step
 is judged given all those before it, so under a true model the residuals are independent and uniform
 (Rosenblatt 1952; Dunn & Smyth 1996). Only the likelihood is needed, with the later visits left out.
-Several species that are fitted together follow each other as seasons do.
+Several species or surveys that are fitted together follow each other as seasons do.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from occjax.data.survey import Survey, counted
-from occjax.density.density import Density
-from occjax.density.sites import each_site, observed, parameters
 from occjax.errors import InputError
 from occjax.formulas.design import gathered
 from occjax.formulas.tables import covariate_table, covariates_at, row_index
-from occjax.inference.cut_off import wide_enough
+from occjax.inference.estimate import take
 from occjax.inference.simulation import seed_or_fresh
 from occjax.provenance import recorded
 from occjax.quantities.fitted_values import expected
 from occjax.quantities.result import Result
+from occjax.quantities.steps import SLACK, panel_of_visits, steps_of
 from occjax.summaries import Block, Summarised
 
 PARTS = ("occupancy", "detection")
 
 _EDGE = 1e-12  # keeps the residual of an outcome that the model all but rules out finite
-_SLACK = 1e-5  # by which the probabilities of a visit's values may miss a sum of 1
 _FEW_VALUES = 10  # up to so many numbers, such as years, are taken as levels
 _FEWEST = 5  # residuals to each degree of freedom of a test
 
@@ -48,7 +43,8 @@ class QuantileResiduals(Summarised):
     Attributes:
         occupancy: For each site, and each season or species: whether there was any detection, as `observed`,
             with its `fitted` probability, `quantile` and `residual`.
-        detection: The same for the value of each visit, where its site and season had a detection.
+        detection: The same for the value of each visit, where its site and season had a detection. A high
+            residual is a stronger detection than expected: a larger count or score, or a shorter wait.
         seed: The seed that was used.
     """
 
@@ -92,15 +88,6 @@ class QuantileResiduals(Summarised):
         ]
 
 
-class _Steps(NamedTuple):
-    """For each visit and site, given the visits before it."""
-
-    lower: Any  # the chance of a smaller value
-    own: Any  # of this value
-    silence: Any  # of no detection in the season's remaining visits, this one included
-    total: Any  # of the values that were tried
-
-
 @recorded
 def quantile_residuals(fit: Result, *, seed: int | None = None) -> QuantileResiduals:
     """Randomised quantile residuals, for occupancy and for detection apart.
@@ -112,30 +99,28 @@ def quantile_residuals(fit: Result, *, seed: int | None = None) -> QuantileResid
     fit._warn_of_stopping()
     spec, coef, seed = fit._histories("quantile_residuals"), fit._estimate.params, seed_or_fresh(seed)
     survey, random = spec.design.survey, np.random.default_rng(seed)
-    problem = wide_enough(spec.problem(fit._data.y).over("drawn"), coef, unobserved=True)
-    y, *steps = (
-        each.reshape(len(survey._species) or survey.seasons, -1, each.shape[-1])
-        for each in (fit._data.y, *problem.run(_steps, coef=coef))
-    )
-    given = _Steps(*steps)
-    if not spec.model._states and not np.allclose(given.total[y >= 0], 1, rtol=0, atol=_SLACK):
+    y, steps = fit._data.y[0], take(steps_of(spec, fit._data.y, coef, "drawn"), 0)
+    if not spec.model._states and not np.allclose(steps.total[y >= 0], 1, rtol=0, atol=SLACK):
         raise InputError(
             "Quantile residuals need the probability of each visit given the earlier ones, and this model's "
             "do not add up to 1. Its site_loglik must be a whole log-probability, constants included, of the "
             "visits that `made` marks."
         )
 
-    visited, detected = np.stack([y >= 0, y > 0]).max(axis=2)
-    silent = given.silence[:, 0]
+    panel = panel_of_visits(survey)
+    firsts = np.flatnonzero(np.diff(panel, prepend=-1))
+    visited, detected = (np.logical_or.reduceat(each, firsts) for each in (y >= 0, steps.detected))
+    silent = steps.silence[firsts]
     columns = [visited, detected, np.where(detected, silent, 0), np.where(detected, 1, silent), 1 - silent]
     index = _rows(survey, "occupancy").index
     occupancy = _table(index, random, *(each.T[: survey.sites].ravel() for each in columns))
 
     # Until a season's first detection, the histories that have none are ruled out.
-    ruled_out = np.where(np.cumsum(y > 0, axis=1) - (y > 0) == 0, given.silence, 0)
-    ends = np.stack([given.lower, given.lower + given.own]) - ruled_out
-    columns = [(y >= 0) & detected[:, None], y, *np.maximum(ends, 0) / np.maximum(1 - ruled_out, _EDGE)]
-    columns = [gathered(survey, each.reshape(-1, y.shape[-1])).ravel() for each in columns]
+    earlier = np.cumsum(steps.detected, axis=0) - steps.detected
+    ruled_out = np.where(earlier == earlier[firsts][panel], steps.silence, 0)
+    ends = np.stack([steps.lower, steps.lower + steps.own]) - ruled_out
+    columns = [(y >= 0) & detected[panel], y, *np.maximum(ends, 0) / np.maximum(1 - ruled_out, _EDGE)]
+    columns = [gathered(survey, each).ravel() for each in columns]
     fitted = np.full(survey.y.size, np.nan)
     with suppress(InputError):  # a likelihood of the user's own may not give them
         fitted = gathered(survey, expected(spec, fit._data.y, coef, "drawn")).ravel()
@@ -147,12 +132,13 @@ def _rows(survey: Survey, part: str) -> pd.DataFrame:
     """All covariates, with a labelled row for each residual that there could be."""
     level = "visit" if part == "detection" else "site" if survey.seasons == 1 else "season"
     rows = covariate_table(survey, covariates_at(survey, level), level).set_axis(row_index(survey, level))
-    if not survey._species:
+    if not survey._panels:
         return rows
+    kind, names = "species" if survey._species else "survey", list(survey._panels)
     if part == "occupancy":
-        index = pd.MultiIndex.from_product([rows.index, survey._species], names=["site", "species"])
-        rows = rows.iloc[np.arange(survey.sites).repeat(len(survey._species))].set_axis(index)
-    return rows.assign(species=pd.Categorical(rows.index.get_level_values("species")))
+        labels = rows.index.repeat(len(names)).to_frame(index=False).assign(**{kind: names * len(rows)})
+        rows = rows.iloc[np.arange(len(rows)).repeat(len(names))].set_axis(pd.MultiIndex.from_frame(labels))
+    return rows.assign(**{kind: pd.Categorical(rows.index.get_level_values(kind))})
 
 
 def _table(index: pd.Index, random: np.random.Generator, kept: Any, *columns: Any) -> pd.DataFrame:
@@ -161,7 +147,11 @@ def _table(index: pd.Index, random: np.random.Generator, kept: Any, *columns: An
 
     values, lower, upper, fitted = (each[kept] for each in columns)
     quantiles = np.clip(lower + random.random(len(values)) * (upper - lower), _EDGE, 1 - _EDGE)
-    table = {"observed": values.astype(int), "fitted": fitted, "quantile": quantiles}
+    table = {
+        "observed": values if values.dtype.kind == "f" else values.astype(int),
+        "fitted": fitted,
+        "quantile": quantiles,
+    }
     return pd.DataFrame(table | {"residual": ndtri(quantiles)}, index[kept])
 
 
@@ -177,39 +167,3 @@ def _pattern(residuals: pd.Series, covariate: pd.Series) -> float:
         basis = np.vander((covariate - covariate.mean()) / covariate.std(), 3)
         df, explained = 2, basis @ np.linalg.lstsq(basis, values)[0]
     return chdtrc(df, np.sum(explained**2)) if 0 < _FEWEST * df <= len(values) else np.nan
-
-
-def _steps(density: Density, coef: Array) -> _Steps:
-    model, y = density.model, density.sites.y
-    values, places = parameters(model, coef, density.sites), jnp.arange(len(y))[:, None]
-    length = len(y) // (len(model.species or ()) or (model._states.seasons if model._states else 1))
-
-    def loglik(history: Array) -> Array:
-        logliks = each_site(model.site_loglik, *observed(history), **values)
-        return jnp.where(jnp.any(history >= 0, axis=0), logliks, 0)
-
-    def step(visit: Array) -> _Steps:
-        past, seen = jnp.where(places < visit, y, -1), y[visit]
-        rest = (places >= visit) & (places // length == visit // length) & (y >= 0)
-        before, silence = jax.lax.map(loglik, jnp.stack([past, jnp.where(rest, 0, past)]))
-
-        def add(carry: tuple[Array, _Steps]) -> tuple[Array, _Steps]:
-            value, (lower, own, silence, total) = carry
-            chance = jnp.exp(loglik(past.at[visit].set(value.astype(y.dtype))) - before)
-            lower, own = lower + jnp.where(value < seen, chance, 0), jnp.where(value == seen, chance, own)
-            return value + 1, _Steps(lower, own, silence, total + chance)
-
-        def goes_on(carry: tuple[Array, _Steps]) -> Array:
-            value, so_far = carry
-            if model._states:
-                return value <= seen.max()
-            # Any other likelihood has to show that its chances add up.
-            most = 1000 + 10 * seen.max().astype(int) if model.values else 1
-            unfinished = jnp.any((seen >= 0) & (so_far.total < 1 - _SLACK / 10)) & (value <= most)
-            return (value <= jnp.maximum(seen.max(), 1)) | unfinished
-
-        none = jnp.zeros(seen.shape)
-        start = jnp.zeros((), int), _Steps(none, none, jnp.exp(silence - before), none)
-        return jax.lax.while_loop(goes_on, add, start)[1]
-
-    return jax.lax.map(step, jnp.arange(len(y)))

@@ -26,9 +26,10 @@ def site_occupancy(fit: Result) -> pd.Series | pd.DataFrame:
     """
     spec = fit._histories("site_occupancy")
     survey, values = spec.design.survey, occupied_given(spec, everywhere(spec, fit._estimate))
-    if values.shape[1] == len(species := fit._spec.model.species):
-        return pd.DataFrame(values, survey.site_ids, pd.Index(species, name="species"))
-    if survey.seasons == 1:
+    if (species := fit._spec.model.species) and values.shape[1] == len(species) * survey.seasons:
+        rows = row_index(survey, "site" if survey.seasons == 1 else "season")
+        return pd.DataFrame(values.reshape(len(rows), -1), rows, pd.Index(species, name="species"))
+    if values.shape[1] == 1:
         return pd.Series(values[:, 0], survey.site_ids, name="occupied")
     return pd.DataFrame(values, survey.site_ids, survey.season_labels)
 
@@ -49,7 +50,8 @@ def occupied_given(spec: Specification, whole: Everywhere) -> Floats:
             _occupied, coef=whole.coef, shared={"dropped": whole.dropped}
         )
         usable, all_told = (np.atleast_2d(each).T[: survey.sites] for each in (usable, all_told))
-        values = np.where(all_told > _CERTAIN, 1.0, np.where(_open(whole, survey.sites), np.nan, usable))
+        is_open = _open(whole, survey.sites).repeat(max(1, usable.shape[1] // whole.open.shape[1]), axis=1)
+        values = np.where(all_told > _CERTAIN, 1.0, np.where(is_open, np.nan, usable))
     return values
 
 
@@ -94,9 +96,9 @@ def total_abundance(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
     seen = np.maximum(whole.problem.members["y"][0], whole.dropped).reshape(
         survey.seasons, -1, counted.shape[1]
     )
-    seen = np.sum(np.maximum(seen.max(axis=1), 0) * counted, axis=1)
+    seen = np.sum(states_of(fit, "total_abundance").fewest(seen) * counted, axis=1)
     ends = seen + wald_ends(values - seen, se, "log", level)
-    index = survey.season_labels if survey.seasons > 1 else ["total"]
+    index = survey.season_labels if len(values) > 1 else ["total"]
     return interval_table(values, se, ends, index).assign(sites=counted.sum(axis=1))
 
 
@@ -115,7 +117,7 @@ def _posterior(fit: Result, purpose: str, numbered: bool = False) -> tuple[State
     chances = _given_histories(everywhere(fit._spec, fit._estimate), survey.sites)
     if fit._estimate.status[0] >= UNIDENTIFIED:
         chances[:] = np.nan
-    return states, np.concatenate(chances), row_index(survey, "site" if survey.seasons == 1 else "season")
+    return states, np.concatenate(chances), row_index(survey, "site" if chances.shape[1] == 1 else "season")
 
 
 def _given_histories(whole: Everywhere, sites: int) -> Floats:
@@ -134,8 +136,7 @@ def _open(whole: Everywhere, sites: int) -> np.ndarray:
 def _states(density: Density, coef: Array, dropped: Array) -> Array:
     states, sites = density.model._states, density.sites
     assert states is not None
-    factors = states.factors(jnp.maximum(sites.y, dropped), parameters(density.model, coef, sites))
-    return factors.only_ruling_out(dropped >= 0).probabilities()
+    return states.told(sites.y, dropped, parameters(density.model, coef, sites)).probabilities()
 
 
 def _totals(density: Density, coef: Array, dropped: Array, counted: Array) -> tuple[Array, ...]:

@@ -122,10 +122,8 @@ def _summaries(
 ) -> dict[str, Array]:
     model, sites = density.model, density.sites
     assert model._states is not None
-    y = jnp.maximum(sites.y, dropped) if smoothed else jnp.full_like(sites.y, -1)
-    factors = model._states.factors(y, parameters(model, coef, sites)).only_ruling_out(
-        smoothed & (dropped >= 0)
-    )
+    states, values = model._states, parameters(model, coef, sites)
+    factors = states.told(sites.y, dropped, values) if smoothed else states.factors(None, values)
     given = posterior(factors)
     assert given.moves is not None
     empty = given.states[0][0, :, 0]

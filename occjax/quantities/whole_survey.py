@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from occjax.data.survey import as_values
 from occjax.engine.status import UNIDENTIFIED
 from occjax.errors import InputError, one_of
 from occjax.formulas.design import laid_out
 from occjax.formulas.tables import season_of_visits
 from occjax.formulas.terms.base import RandomTerm, Rows
-from occjax.inference.cut_off import wide_enough
+from occjax.inference.cut_off import wide_enough, wide_enough_at
 from occjax.inference.estimate import Estimate, Floats
 from occjax.inference.problem import Problem
 from occjax.inference.specification import Specification
+from occjax.inference.values import merged, numbers_of, usable, visits_concerned
 from occjax.models.model import sized
 from occjax.quantities.covariates import factors_of, variables_of
 from occjax.quantities.prediction import known_for, rows_for
@@ -31,7 +31,7 @@ class Everywhere(NamedTuple):
     problem: Problem
     coef: Floats
     dropped: NDArray[np.signedinteger]  # the values of the visits that lack a covariate, laid out; else −1
-    open: NDArray[np.bool_]  # (sites, seasons): a missing covariate leaves the state's probability unknown
+    open: NDArray[np.bool_]  # (sites, periods): a missing covariate leaves the state's probability unknown
 
 
 def everywhere(spec: Specification, found: Estimate) -> Everywhere:
@@ -57,22 +57,31 @@ def everywhere(spec: Specification, found: Estimate) -> Everywhere:
         "known": {name: filled(name, values) for name, values in known_for(model, survey).items()},
     }
     unknown, lacking = np.zeros((survey.sites, survey.seasons), bool), np.zeros(survey.y.shape, bool)
+    concerned = visits_concerned(model, survey)
     for name, missing in gaps.items():
-        if model._levels[name] == "visit":
-            lacking |= missing
+        if (level := model._levels[name]) in ("visit", "repeat") or name in concerned:
+            by_visit = missing if level in ("site", "visit") else missing[:, season_of_visits(survey)]
+            lacking |= by_visit & concerned.get(name, True)
         else:  # a change's probability concerns the seasons after it
             unknown |= np.cumsum(missing, axis=1) - (missing & (model._levels[name] == "change")) > 0
     lacking |= unknown[:, season_of_visits(survey)]
 
-    values = as_values(survey.values, 2)
-    values = values if model.values else np.minimum(values, 1).astype(np.int8)
-    y, dropped = (laid_out(survey, "visit", np.where(each, values, -1), -1) for each in (~lacking, lacking))
-    fitted = spec.problem(design.arrange(values[None]))
+    values = np.nan_to_num(numbers_of(survey.values, 2, survey.continuous), nan=-1)
+    kept = usable(model, survey, ~lacking & (values >= 0))
+    y, dropped, used = (
+        merged(model, survey, laid_out(survey, "visit", np.where(each, values, -1), -1))
+        for each in (kept, ~kept, design.used)
+    )
+    fitted = spec.problem(used[None])
     problem = spec.problem(np.maximum(y, dropped)[None]).over("known", fitted)
     problem = replace(problem, members={"y": y[None]}, shared=problem.shared | shared)
     # On a ridge, the coefficients are only one arbitrary point.
     coef = np.where(found.status[:, None] >= UNIDENTIFIED, np.nan, found.params)
-    return Everywhere(wide_enough(problem, coef), coef, dropped, unknown)
+    unvisited = np.flatnonzero(~kept.any(axis=1) & ~unknown.any(axis=1))
+    problem, beyond = wide_enough_at(wide_enough(problem, coef), coef, unvisited)
+    unknown[beyond] = True
+    states = problem.model._states
+    return Everywhere(problem, coef, dropped, unknown[:, : states.periods if states else 1])
 
 
 def carried_on(
@@ -120,7 +129,7 @@ def carried_on(
         random=tuple(
             tuple(continued(name, term) for term in part.random) for name, part in design.parts.items()
         ),
-        model=sized(spec.model, seasons, model._states.size),
+        model=sized(model, seasons),
         members={"y": y[None]},
         shared=shared,
     )

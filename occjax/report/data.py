@@ -42,8 +42,9 @@ def data_section(fit: Result) -> Section:
 def _community(survey: Survey) -> Community | None:
     """The detections by species, if the survey is a community laid out for a fit."""
     if species := survey._species:
-        sites, seasons = survey.site_ids, None
-        values = np.stack(np.split(survey.values, len(species), axis=1))
+        sites, seasons = survey.site_ids, dict.fromkeys(survey.season_labels, survey._panels[species[0]])
+        values = survey.values.reshape(survey.sites, survey.seasons, len(species), -1)
+        values = np.moveaxis(values, 2, 0).reshape(len(species), survey.sites, -1)
     else:
         try:
             species, sites = species_and_sites(survey)

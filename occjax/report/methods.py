@@ -50,7 +50,8 @@ def sources_of(model: Model) -> list[str]:
     if not is_built_in(model):
         return []
     text = " ".join((inspect.getdoc(inspect.getmodule(model._recipe[0])) or "").split())
-    return [each for group in re.findall(r"\(([^()]+ \d{4}[^()]*)\)", text) for each in group.split("; ")]
+    own = [each for group in re.findall(r"\(([^()]+ \d{4}[^()]*)\)", text) for each in group.split("; ")]
+    return list(dict.fromkeys([*(each for part in model._parts for each in sources_of(part)), *own]))
 
 
 def criterion_of(selection: Ranking) -> str:

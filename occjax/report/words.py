@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Sequence
 from dataclasses import fields
 
-from occjax.families.catalogue import FAMILIES
 from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.specification import Specification
 from occjax.models.model import Model
@@ -14,7 +13,13 @@ from occjax.quantities.covariates import covariates_of, factors_of
 from occjax.quantities.random_effects import approximation
 from occjax.quantities.result import Result
 
-_ROWS = {"site": "sites", "season": "sites and seasons", "change": "sites and seasons", "visit": "visits"}
+_ROWS = {
+    "site": "sites",
+    "season": "sites and seasons",
+    "change": "sites and seasons",
+    "repeat": "sites and repeats",
+    "visit": "visits",
+}
 _METHODS = {
     "full": "All coefficients are estimated together, by maximum likelihood.",
     "conditional": "Estimation has two stages: detection from the sites with a detection, by conditional "
@@ -31,7 +36,7 @@ STATUSES = {
 
 
 def is_built_in(model: Model) -> bool:
-    return model._recipe[0] in FAMILIES.values()
+    return model._is_family
 
 
 def name_of(spec: Specification, name: str) -> str:
@@ -47,7 +52,8 @@ def described(model: Model) -> list[str]:
     if not is_built_in(model):
         return [f"The {model.name} model is the author's own, with {joined(list(model.links))}."]
     introduction = (inspect.getdoc(model._recipe[0]) or "").split("\n\nArgs:")[0].replace("`", "")
-    return [" ".join(each.split()) for each in introduction.split("\n\n")]
+    own = [" ".join(each.split()) for each in introduction.split("\n\n")]
+    return list(dict.fromkeys([*(each for part in model._parts for each in described(part)), *own]))
 
 
 def parameters_in_words(spec: Specification) -> list[str]:

@@ -16,10 +16,10 @@ from occjax.formulas.design import gathered
 from occjax.formulas.tables import covariate_table
 from occjax.formulas.terms.base import RandomTerm
 from occjax.inference.estimate import Floats
-from occjax.inference.inputs import as_seen_by
 from occjax.inference.routes import datasets_of, estimate
 from occjax.inference.simulation import Truth, chunk_length
 from occjax.inference.specification import Specification, design_for
+from occjax.inference.values import as_seen_by
 from occjax.quantities.means import caution_texts, cautions, quantities
 from occjax.quantities.spreads import spreads
 from occjax.studies.outcomes import Outcomes, draw, merged, tallied
@@ -140,7 +140,10 @@ class DesignJob:
         ]
 
     def _as_fitted(self, y: NDArray[np.signedinteger]) -> NDArray[np.signedinteger]:
-        return as_seen_by(self.spec.model, self.spec.design, gathered(self.spec.design.survey, y))
+        design = self.spec.design
+        return as_seen_by(
+            self.spec.model, design, design.restore(y) if y.dtype.kind == "f" else gathered(design.survey, y)
+        )
 
     def _nearest_to_truth(self) -> Floats | None:
         """The fitted model's coefficients nearest to the true predictors, if it has the same parameters."""

@@ -105,7 +105,7 @@ class Scenario:
             model, links, quadrature, **formulas: As in `fit`.
         """
         model = find_model(model, links, survey)
-        survey = as_survey(survey, model if model.species else None)
+        survey = as_survey(survey, model if model.species or isinstance(survey, Mapping) else None)
         formulas, options = newer_options(model, formulas, quadrature=(quadrature, None))
         spec = prepare(survey._with_y(0 * survey.y), model, formulas, **options)[0]
         design = spec.design

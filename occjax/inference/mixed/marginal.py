@@ -49,7 +49,7 @@ class Marginal(Problem):
     def has_exact_hessian(self) -> bool:
         """Only for a table of a few states in one season, in small blocks, is that quick to compile."""
         states = self.model._states
-        is_table = states is not None and not states.numbered and states.seasons == 1
+        is_table = states is not None and not (states.numbered or states.sources) and states.seasons == 1
         is_narrow = len(self.layout.arrangement.inner) <= 2 and self.layout.shape.widths[1] <= 200
         return is_table and is_narrow and not self.is_brief
 

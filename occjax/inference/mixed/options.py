@@ -14,7 +14,6 @@ from occjax.inference.mixed.problem import Mixed
 from occjax.inference.problem import Problem
 from occjax.models.links import PROBABILITY_LINKS
 from occjax.models.model import Model
-from occjax.models.states import taken_by
 
 _FEWEST_UNITS = 8
 MOST_NODES, MOST_POINTS = 200, 20_000  # for each effect, and for all of a group's together
@@ -113,5 +112,4 @@ def _is_one_draw(model: Model, name: str) -> bool:
         return False
     if name in model.visit:
         return states.outcomes is not None
-    later = [function for function in (states.observation, states.transition) if function]
-    return name in model.site and not any(taken_by(function, {name: 0}) for function in later)
+    return name in model.site and name not in states.after_initial
