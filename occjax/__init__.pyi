@@ -16,7 +16,9 @@ from .api.fit_many import Fits as Fits, fit_many as fit_many
 from .api.fitted import Fit as Fit
 from .api.log_density import LogDensity as LogDensity, log_density as log_density
 from .api.paper import Reproduction as Reproduction, reproduce as reproduce
+from .api.posterior import Posterior as Posterior
 from .api.run_study import Study as Study, run_study as run_study
+from .api.sample import sample as sample
 from .api.select import select as select
 from .data.community import Community as Community
 from .data.counts import Counts as Counts

@@ -15,8 +15,9 @@ def progress_bar(total: int, show: bool, unit: str) -> Iterator[Callable[[int], 
     started, done, shown = time.monotonic(), 0, None
 
     def advance(count: int) -> None:
-        nonlocal done, shown
+        nonlocal done, shown, total
         done += count
+        total = total if done <= total else max(2 * total, done)  # a sampler may go on for longer
         percent, seconds = 100 * done // total, time.monotonic() - started
         if show and seconds > _PATIENCE and percent != shown and (percent < 100 or shown is not None):
             shown, bar = percent, "#" * (_WIDTH * done // total)

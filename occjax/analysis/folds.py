@@ -118,7 +118,7 @@ def _priors(spec: Specification, held: NDArray[np.bool_]) -> Normal:
     each = []
     for sites in np.pad(held, [(0, 0), (0, padded(held.shape[1]) - held.shape[1])]):
         rows = {name: part.rows & ~sites for name, part in spec.design.parts.items()}
-        each.append(coefficient_prior(spec.design, spec.ridge, spec.prior, rows))
+        each.append(coefficient_prior(spec.design, spec.model.links, spec.ridge, spec.prior, rows))
     return Normal(*map(np.stack, zip(*each, strict=True)))
 
 

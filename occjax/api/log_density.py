@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from occjax.density.density import Density
+from occjax.density.priors import Prior, hyper_priors
 from occjax.errors import warn
 from occjax.families.catalogue import find_model
 from occjax.formulas.design import Design
@@ -31,17 +32,19 @@ class LogDensity:
     start: dict[str, Any]
     _density: Density
     _design: Design
-    _prior: float | None
+    _prior: Prior
 
     def __call__(self, position: Mapping[str, Any]) -> Array:
         density = self._on_device()
-        coef, log_prior = density.constrained(jnp.asarray(position["coef"]), self._prior or 1.0)
+        coef, log_prior = density.constrained(
+            jnp.asarray(position["coef"]), hyper_priors(self._design, self._prior)
+        )
         return density.log_joint(coef, position["effects"]) + (log_prior if self._prior else 0)
 
     def values(self, position: Mapping[str, Any]) -> dict[str, Array]:
         """The coefficients, SDs and correlations at a position, named as in a `Fit`. Also a pure function."""
         design, density = self._design, self._on_device()
-        coef = density.constrained(jnp.asarray(position["coef"]), 1.0)[0]
+        coef = density.constrained(jnp.asarray(position["coef"]), hyper_priors(design, None))[0]
         found = dict(zip(design.names, design.transform[:, design.outside_curves] @ coef, strict=True))
         for (_, term, _), hyper in zip(design.random(), density.hypers(coef), strict=True):
             own = term.spreads_of(hyper, **term.constants)
@@ -59,7 +62,7 @@ def log_density(
     model: str | Model = "occupancy",
     links: Mapping[str, str] | None = None,
     ridge: float = 0.0,
-    prior: float | None = 2.5,
+    prior: Prior = 2.5,
     **formulas: str,
 ) -> LogDensity:
     """The log posterior density of a model, up to a constant, with the hidden states summed out.
@@ -71,8 +74,8 @@ def log_density(
     Args:
         data, model, links, ridge, **formulas: As in `fit`.
         prior: The SD of the normal prior on the coefficients of standardised columns, and the scale of the
-            half-t prior on each SD. Correlations have LKJ(2). With None there is no prior on any of these,
-            so without random terms the function is the log-likelihood.
+            half-t prior on each SD. Correlations have LKJ(2). Or priors by name, as in `sample`. With None
+            there is no prior on any of these, so without random terms the function is the log-likelihood.
 
     Examples:
         >>> density = log_density([[0, 1, 1], [0, 0, 0]], prior=None)

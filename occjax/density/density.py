@@ -15,6 +15,7 @@ from jax import Array
 from jaxtyping import Float, Scalar
 
 from occjax.density.derivatives import derivatives
+from occjax.density.priors import HyperPrior, hyper_density
 from occjax.density.sites import Sites, loglik, sum_over_blocks
 from occjax.density.terms import Form, Terms, contribution
 from occjax.engine.information import Derivatives
@@ -41,16 +42,26 @@ class Density:
     def log_joint(self, coef: Array, effects: Sequence[Array] = ()) -> Scalar:
         """With the coefficients' prior, and without constants."""
         given = self.given(coef, effects) if effects else self
-        value = given.total(lambda sites: loglik(self.model, coef, sites))
-        value -= sum(jnp.sum(each**2) for each in effects) / 2
+        value = given.loglik(coef) - sum(jnp.sum(each**2) for each in effects) / 2
         gap = coef - self.centre
         return value if self.penalty is None else value - gap @ self.penalty @ gap / 2
 
+    def loglik(self, coef: Array) -> Scalar:
+        """While any effects are zero."""
+        return self.total(lambda sites: loglik(self.model, coef, sites))
+
     def given(self, coef: Array, effects: Sequence[Array]) -> "Density":
         """The density without terms that has these effects in its offsets."""
+        return self.shifted(self.coloured(coef, effects))
+
+    def coloured(self, coef: Array, effects: Sequence[Array]) -> list[Array]:
+        """Each term's Λv."""
+        return [own @ root.T for own, root in zip(effects, self.roots(coef), strict=True)]
+
+    def shifted(self, coloured: Sequence[Array]) -> "Density":
         offsets = list(self.sites.offsets)
-        for form, rows, root, own in zip(self.forms, self.terms.rows, self.roots(coef), effects, strict=True):
-            offsets[form.parameter] += contribution(rows, own @ root.T)
+        for form, rows, own in zip(self.forms, self.terms.rows, coloured, strict=True):
+            offsets[form.parameter] += contribution(rows, own)
         return replace(self, forms=(), sites=self.sites._replace(offsets=tuple(offsets)))
 
     def hypers(self, coef: Array) -> list[Array]:
@@ -64,14 +75,12 @@ class Density:
         each = zip(self.forms, self.hypers(coef), self.terms.constants, strict=True)
         return [form.root_of(hyper, **constants) for form, hyper, constants in each]
 
-    def constrained(self, free: Array, scale: Scalar | float) -> tuple[Array, Scalar | float]:
+    def constrained(self, free: Array, priors: Sequence[HyperPrior]) -> tuple[Array, Scalar | float]:
         """From a vector whose hyperparameters are unbounded numbers to `coef`, and their log prior."""
         if self.selector is None:
             return free, 0.0
-        each = zip(self.forms, self.hypers(free), self.terms.constants, strict=True)
-        hypers, log_priors = zip(
-            *(form.prior_of(own, scale, **constants) for form, own, constants in each), strict=True
-        )
+        each = zip(self.forms, self.hypers(free), priors, self.terms.constants, strict=True)
+        hypers, log_priors = zip(*(hyper_density(*term) for term in each), strict=True)
         return jnp.where(self.selector.any(axis=0), jnp.concatenate(hypers) @ self.selector, free), sum(
             log_priors
         )

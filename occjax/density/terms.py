@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from occjax.engine.batch import run_batch
+from occjax.engine.batch import chunk_size, run_batch
 from occjax.formulas.terms.base import MISSING, RandomTerm, Rows
 
 
@@ -19,6 +19,7 @@ class Form(NamedTuple):
     parameter: int  # whose predictor the term adds to
     root_of: Callable[..., Array]
     prior_of: Callable[..., tuple[Array, Array]]
+    spreads_of: Callable[..., Array]
     hypers: int  # how many hyperparameters it has
 
 
@@ -34,7 +35,7 @@ def compiled_terms(
 ) -> tuple[tuple[Form, ...], dict]:
     """From each term's parameter and place among `size` coefficients, the forms and arrays of a `Density`."""
     forms = tuple(
-        Form(parameter, type(term).root_of, type(term).prior_of, len(term.initial))
+        Form(parameter, type(term).root_of, type(term).prior_of, type(term).spreads_of, len(term.initial))
         for parameter, term, _ in terms
     )
     if not terms:
@@ -73,6 +74,16 @@ def root_at(term: RandomTerm, hyper: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """Λ, and its derivative in each hyperparameter along a last axis."""
     (root,), (turns,) = with_slopes(type(term).root_of, term, hyper[None])
     return root, turns
+
+
+def coloured_at(term: RandomTerm, hyper: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    """Λv, for each row of hyperparameters and the standard normal effects that go with it."""
+    members, chunk = {"hyper": hyper, "effects": effects}, chunk_size(term.effects**2, most=256)
+    return run_batch(_coloured, (type(term).root_of,), members, {"constants": term.constants}, chunk)
+
+
+def _coloured(root_of: Callable[..., Array], hyper: Array, effects: Array, constants: dict) -> Array:
+    return effects @ root_of(hyper, **constants).T
 
 
 def _with_slopes(function: Callable[..., Array], hyper: Array, constants: dict[str, Array]) -> Any:

@@ -179,13 +179,14 @@ class Problem:
         *settings: Any,
         shared: Any = None,
         how: str = "plain",
+        chunk: int | None = None,
         **members: Any,
     ) -> Any:
         """`program(density, *settings, **member, **shared)` for each member.
 
         Arguments named `coef` or `start` are coefficients. Results that are must say so, as `ByCoefficient`.
         `how` is "linearised" for the Jacobian in `coef` too, and "in logarithms" if the result is the
-        logarithm of what should be averaged over any effects.
+        logarithm of what should be averaged over any effects. A `chunk` of 1 suits a program with loops.
         """
         own, common = {"data": self.members, "own": members}, {"design": self.shared, "common": shared or {}}
         live = padding.live_columns(self.widths) if self.padded else None
@@ -195,7 +196,7 @@ class Problem:
         design = sum(matrix.size for matrix in matrices) // block
         while block * max(self.cells, min(design, 128)) > CACHE_CELLS and block % 2 == 0 and block > 64:
             block //= 2
-        chunk = chunk_size(self.cells * self.shape[1] if sum(self.widths) <= 32 else 4 * self.work)
+        chunk = chunk or chunk_size(self.cells * self.shape[1] if sum(self.widths) <= 32 else 4 * self.work)
         # Line searches would wait for each other, and a single fit has few members at a time.
         chunk = 1 if program is come_near else min(chunk, self.at_once) if self.padded else chunk
         settings = (program, self.model, block, self.forms, how, *settings)

@@ -1,5 +1,7 @@
 """When a likelihood may have another maximum, and how the ends of a search differ."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -92,6 +94,13 @@ def meets_assumptions(problem: Problem, coef: Floats) -> NDArray[np.bool_]:
     return (
         problem.run(assumptions, coef=coef).all(axis=1) if problem.model.assumes else np.ones(len(coef), bool)
     )
+
+
+def meets(density: Density, coef: Array, effects: Sequence[Array] = ()) -> Array | bool:
+    """Whether all of the model's assumptions hold."""
+    if not density.model.assumes:
+        return True
+    return assumptions(density.given(coef, effects) if effects else density, coef).all()
 
 
 def assumptions(density: Density, coef: Array) -> Array:

@@ -1,6 +1,5 @@
 """What is to be fitted and how, checked once, before any data are touched."""
 
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occjax.data.survey import Survey
-from occjax.density.priors import coefficient_prior
+from occjax.density.priors import Prior, checked_prior, coefficient_prior
 from occjax.errors import InputError, amount, one_of, unknown
 from occjax.formulas.design import Design, build_design, laid_out
 from occjax.formulas.tables import rows_used
@@ -37,7 +36,7 @@ class Specification:
     design: Design
     method: str = "full"
     ridge: float = 0.0
-    prior: float | None = None
+    prior: Prior = None
     maximum: str = "finite"
     solver: Any = "newton"
     quadrature: int | None = None
@@ -54,10 +53,7 @@ class Specification:
             if not all(part.encoder.names for part in self.design.parts.values()):
                 raise InputError('Each of the two stages needs a coefficient to estimate. Use method="full".')
         amount("ridge", self.ridge)
-        is_number = isinstance(self.prior, numbers.Real) and not isinstance(self.prior, bool)
-        if self.prior is not None and not (is_number and self.prior >= 1e-6):
-            raise InputError(f"prior is a standard deviation above zero, such as 2.5, not {self.prior!r}.")
-        object.__setattr__(self, "prior", None if self.prior in (None, np.inf) else float(self.prior))  # type: ignore[arg-type]
+        object.__setattr__(self, "prior", checked_prior(self.prior, self.design, self.model.links))
         if not (hasattr(self.solver, "init") and hasattr(self.solver, "update")):
             one_of("solver", self.solver, ("newton", "lbfgs"))
         check_random(self.model, self.design, self.method, self.quadrature)
@@ -104,7 +100,7 @@ class Specification:
             "scale": np.float64(CURVATURE * sites),
         }
         if self.is_penalised:
-            shared |= coefficient_prior(design, self.ridge, self.prior)._asdict()
+            shared |= coefficient_prior(design, self.model.links, self.ridge, self.prior)._asdict()
         if not self.inspection.uses_made and np.any((y.min(axis=1) < 0) & (y.max(axis=1) >= 0)):
             raise InputError(
                 "The model's site_loglik ignores `made`, so it would count missed visits as visits without a "

@@ -1,0 +1,152 @@
+"""Sample one dataset's posterior by the quickest route that can be trusted, and say what is in doubt."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from occjax.density.priors import hyper_priors
+from occjax.density.terms import coloured_at, with_slopes
+from occjax.engine.status import BOUNDARY, CONVERGED, FAILED, UNIDENTIFIED
+from occjax.errors import InputError, listed, whole_number
+from occjax.formulas.design import Design
+from occjax.inference import cut_off, routes
+from occjax.inference.estimate import Floats
+from occjax.inference.problem import Problem
+from occjax.inference.sampling import chains, modes
+from occjax.inference.sampling.draws import LARGEST_RHAT, LEAST_ESS, Draws, Mixing, mixing
+from occjax.inference.sampling.importance import importance_draws
+from occjax.inference.specification import Specification
+
+_COPIES = 8  # of the draws that are held at once while sampling, with their gradients
+_CHECKED = 1000  # draws that are checked against a cut-off
+_AT_CUT_OFF, _TOO_OFTEN = 1e-3, 0.002  # sites expected in the highest state, and the share of such draws
+
+
+class Sampled(NamedTuple):
+    draws: Draws
+    values: Floats  # (chains, draws, names), as in `names_of`
+    mixing: Mixing  # of each of those, and then of the effects that mix worst
+    doubts: dict[str, int]  # each warning, with the status that it calls for
+
+    @property
+    def status(self) -> int:
+        return max(self.doubts.values(), default=CONVERGED)
+
+
+def checked_shape(design: Design, chains: int, draws: int) -> tuple[int, int]:
+    """The numbers of chains and of draws from each, if they can be diagnosed and memory holds them."""
+    shape = whole_number("chains", chains, least=2), whole_number("draws", draws, least=20)
+    each = design.size + sum(term.groups * term.effects for _, term, _ in design.latent)
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 2**34
+    if shape[1] > (most := memory // (8 * _COPIES * (each + 2) * shape[0])):
+        raise InputError(
+            f"{shape[0]:,} chains of {shape[1]:,} draws of {each:,} numbers would not fit in this machine's "
+            f"{memory / 2**30:.0f} GB of memory. Ask for at most draws={most:,}; 1,000 are usually plenty."
+        )
+    return shape
+
+
+def sampled(
+    spec: Specification,
+    data: routes.Datasets,
+    shape: tuple[int, int],
+    random: np.random.Generator,
+    advance: Callable[[int], None] = lambda _: None,
+) -> Sampled:
+    """`advance` is told of NUTS's transitions."""
+    problem, guess = spec.problem(data.y, data.weights), routes.first_guess(spec, data)
+    states = problem.model._states
+    while True:
+        found = _at_one_cut_off(spec, problem, guess, shape, random, advance)
+        if not (states and states.unbounded) or _share_at_cut_off(problem.joint(), found.draws) < _TOO_OFTEN:
+            return found
+        if not states.grows or (wider := cut_off.widened(problem)) is None:
+            remedy = "Raise it, or leave it out." if not states.grows else "Give a narrower prior."
+            text = f"Part of the posterior lies at the cut-off of abundance, which holds it back. {remedy}"
+            return found._replace(doubts=found.doubts | {text: BOUNDARY})
+        problem = wider
+
+
+def names_of(design: Design) -> list[str]:
+    """The coefficients, and then each term's spreads."""
+    return design.names + [each.name for _, term, _ in design.random() for each in term.spreads]
+
+
+def parameters_of(design: Design, draws: Draws) -> Floats:
+    """A row for each draw, with the parameters of a fit: a curve's effects are coefficients there."""
+    params = np.zeros((draws.diverged.size, design.size))
+    params[:, design.outside_curves] = np.concatenate(draws.coef)
+    for (_, term, span), effects in zip(design.random(), draws.effects, strict=True):
+        if term.is_curve:
+            own = coloured_at(term, params[:, term.hyper(span)], np.concatenate(effects))
+            params[:, span.start : term.hyper(span).start] = own.reshape(len(params), -1)
+    return params
+
+
+def values_of(design: Design, draws: Draws) -> Floats:
+    params = parameters_of(design, draws)
+    spreads = [
+        with_slopes(type(term).spreads_of, term, params[:, term.hyper(span)])[0]
+        for _, term, span in design.random()
+        if term.spreads
+    ]
+    return np.hstack([params @ design.transform.T, *spreads]).reshape(*draws.diverged.shape, -1)
+
+
+def _at_one_cut_off(
+    spec: Specification,
+    problem: Problem,
+    guess: Floats,
+    shape: tuple[int, int],
+    random: np.random.Generator,
+    advance: Callable[[int], None],
+) -> Sampled:
+    design, peaks, judged = spec.design, modes.modes_of(problem, spec.design, guess), list[Sampled]()
+
+    def mixes(draws: Draws) -> bool:
+        judged[:] = [_judged(design, draws)]
+        return not judged[0].doubts
+
+    draws = (
+        None if design.random() else importance_draws(problem, peaks.params[0], peaks.cov[0], shape, random)
+    )
+    if draws is None or not (mixes(draws) or draws.diverged.size <= 2 * LEAST_ESS):
+        shapes = tuple((term.groups, term.effects) for _, term, _ in design.random())
+        starts, cov = modes.starts_near(problem, design, peaks, shape[0], random)
+        priors = hyper_priors(design, spec.prior)
+        chains.nuts_draws(problem.joint(), priors, shapes, starts, cov, shape[1], random, mixes, advance)
+    (found,) = judged
+    if text := modes.doubt(problem, design, peaks, np.concatenate(found.draws.coef)):
+        found.doubts[text] = UNIDENTIFIED
+    return found
+
+
+def _judged(design: Design, draws: Draws) -> Sampled:
+    values, watched, doubts = values_of(design, draws), draws.watched(), {}
+    names = names_of(design)
+    names += [term.name for (_, term, _), own in zip(design.random(), watched, strict=True) for _ in own.T]
+    mixed = mixing(np.concatenate([values, *watched], axis=2))
+    if mixed.poor.any():
+        doubts[
+            f"The draws of {listed(dict.fromkeys(np.array(names)[mixed.poor]), 5)} mix poorly: R-hat is up "
+            f"to {mixed.rhat.max():.3f} and the effective sample size down to {np.min(mixed[1:]):.0f}, "
+            f"where under {LARGEST_RHAT} and over {LEAST_ESS} are needed. Ask for more, as with "
+            f"draws={max(4 * values.shape[1], 1000)}, or simplify the model."
+        ] = FAILED
+    if draws.diverges:
+        doubts[
+            f"{draws.diverged.sum():,} of {draws.diverged.size * draws.thinning:,} transitions diverged, so "
+            "part of the posterior may have been missed. Give narrower priors, or simplify the model."
+        ] = FAILED
+    return Sampled(draws, values, mixed, doubts)
+
+
+def _share_at_cut_off(joint: Problem, draws: Draws) -> float:
+    some = slice(None, None, -(-draws.diverged.size // _CHECKED))
+    effects = tuple(np.concatenate(each)[some, None] for each in draws.effects)
+    problem = replace(joint.shared_by_all(), members={"effects": effects} if effects else {}, padded=False)
+    sites = problem.run(cut_off._in_highest_state, False, coef=np.concatenate(draws.coef)[some])
+    return float(np.mean(sites > _AT_CUT_OFF))
