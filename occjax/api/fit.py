@@ -7,6 +7,7 @@ from occjax.api.fitted import Fit
 from occjax.data.community import Community
 from occjax.data.counts import Counts
 from occjax.data.survey import Survey
+from occjax.density.priors import Prior
 from occjax.errors import warn
 from occjax.families.catalogue import find_model
 from occjax.inference.inputs import (
@@ -33,7 +34,7 @@ def fit(
     links: Mapping[str, str] | None = None,
     start: Mapping[str, float] | Sequence[float] | None = None,
     ridge: float = 0.0,
-    prior: float | None = None,
+    prior: Prior = None,
     maximum: str = "finite",
     solver: Any = "newton",
     quadrature: int | None = None,
@@ -55,7 +56,8 @@ def fit(
         start: Coefficients to start from, by name or in order. They are tried beside occjax's own starts.
         ridge: λ in a penalty of λ/2 × the sum of the squared slopes of standardised columns.
         prior: The SD of a normal prior on every coefficient of the centred, standardised columns.
-            2.5 is weak, and steadies a small survey.
+            2.5 is weak, and steadies a small survey. Or priors by name, as in `sample`. The estimate is
+            then the posterior's mode.
         maximum: "finite" takes the highest regular maximum, unless a supremum at infinity beats it by a
             likelihood-ratio test at 1%. "highest" takes the highest point of either kind.
         solver: "newton", "lbfgs" or any optax optimiser. Newton's method always finishes.

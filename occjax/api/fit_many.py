@@ -12,6 +12,7 @@ from occjax.data.community import Community
 from occjax.data.frames import as_pandas
 from occjax.data.sites import aligned
 from occjax.data.survey import Survey
+from occjax.density.priors import Prior
 from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import CONVERGED, FAILED, status_names
 from occjax.errors import InputError, listed, warn
@@ -88,7 +89,7 @@ def fit_many(
     links: Mapping[str, str] | None = None,
     start: Mapping[str, float] | Sequence[float] | None = None,
     ridge: float = 0.0,
-    prior: float | None = None,
+    prior: Prior = None,
     maximum: str = "finite",
     solver: Any = "newton",
     quadrature: int | None = None,

@@ -25,7 +25,7 @@ from occjax.provenance import recorded
 def sample(
     data: Survey | Counts | Any,
     *,
-    model: str | Model = "occupancy",
+    model: str | Model | Mapping[str, str | Model] = "occupancy",
     links: Mapping[str, str] | None = None,
     ridge: float = 0.0,
     prior: Prior = 2.5,
@@ -33,7 +33,8 @@ def sample(
     chains: int = 4,
     seed: int | None = None,
     progress: bool = True,
-    **formulas: str,
+    known_occupied: str | None = None,
+    **formulas: Any,
 ) -> Posterior:
     """Draw from the posterior of any model that `fit` takes. Any status but "converged" comes with a warning.
 
@@ -41,7 +42,7 @@ def sample(
     diagnostics fail it is tuned again and run twice and then four times as long.
 
     Args:
-        data, model, links, ridge, **formulas: As in `fit`.
+        data, model, links, ridge, known_occupied, **formulas: As in `fit`.
         prior: The SD of a normal prior on every coefficient of the centred, standardised columns, and the
             scale of a half-t prior on each SD. Or a dict that sets some priors by name. A coefficient, SD,
             correlation or range takes the mean and SD of a normal prior in its own units, as
@@ -52,15 +53,15 @@ def sample(
         progress: Whether a long run shows a bar on standard error.
     """
     model = find_model(model, links, data)
+    formulas, options = newer_options(model, formulas, known_occupied=(known_occupied, None))
+    model = find_model(model, known=options["known_occupied"])
     formulas, options = newer_options(
         model, formulas, prior=(prior, 2.5), draws=(draws, 1000), chains=(chains, 4)
     )
     shape = options.pop("chains"), options.pop("draws")
     spec, dataset = prepare(data, model, formulas, ridge=ridge, **options)
     if not spec.prior:
-        raise InputError(
-            "A posterior needs a proper prior. Leave prior= out, or give a wide one, as 10."
-        )
+        raise InputError("A posterior needs a proper prior. Leave prior= out, or give a wide one.")
     shape, seed = checked_shape(spec.design, *shape), seed_or_fresh(seed)
     with progress_bar(transitions(shape[1]), progress, "transitions") as advance:
         found = sampled(spec, dataset, shape, np.random.default_rng(seed), advance)

@@ -69,7 +69,9 @@ def size_of(fit: Result) -> str:
 def _heading(fit: Result) -> list[str]:
     spec, title = fit._spec, fit._spec.model.name
     penalties = "".join(
-        f", {name} {value:g}" for name in ("ridge", "prior") if (value := getattr(spec, name))
+        f", {name} {value:g}" if not isinstance(value, dict) else ", priors by name"
+        for name in ("ridge", "prior")
+        if (value := getattr(spec, name))
     )
     return [
         f"{title[:1].upper()}{title[1:]} model, {fit.method} likelihood{penalties}: {fit.status}",
