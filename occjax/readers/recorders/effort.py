@@ -15,7 +15,7 @@ from occjax.errors import InputError, listed, warn
 from occjax.readers.archives import is_archive
 from occjax.readers.cameras.checks import check_effort
 from occjax.readers.cameras.clocks import DAY, Clock, Stamps
-from occjax.readers.cameras.columns import found
+from occjax.readers.cameras.columns import found, usual
 from occjax.readers.cameras.deployments import Deployments, Periods, read_deployments
 from occjax.readers.cameras.design import drafted
 from occjax.readers.cameras.layout import Roster, roster_of
@@ -33,7 +33,7 @@ from occjax.summaries import printable
 
 _RECORDERS = "recorder recorderid aru aruid device deviceid serial serialnumber prefix".split()
 _AUDIO = re.compile(r"[^\t]*\.(wav|flac|mp3|ogg|opus|m4a|wma|aiff?|w4v|wac)", re.IGNORECASE)
-_UNITS = "minutes mins hours hrs seconds duration effort files recordings file recording".split()
+_UNITS = "minutes mins hours hrs seconds duration effort files recordings file recording n count".split()
 _AMOUNT = re.compile(
     rf"(n|no|num|number|total|effort)?(of)?(recorded|recording)?(?P<unit>{'|'.join(_UNITS)})(recorded|count)?"
 )
@@ -100,8 +100,8 @@ def roster_for(
 ) -> Roster:
     """The deployments or the days, from wherever they are known. `named` are the caller's columns."""
     if isinstance(listing, Table):
-        usual = next((column.name for column in map(listing.find, _RECORDERS) if column), None)
-        roles = {role: name for role, name in [("camera", usual), *named.items()] if name}
+        devices = next((column.name for column in map(listing.find, _RECORDERS) if column), None)
+        roles = {role: name for role, name in [("camera", devices), *named.items()] if name}
         roster = roster_of(listing, roles, reading, "recorder")
         reading.note(str(roster))
         return roster
@@ -127,6 +127,14 @@ def effort_of(
     recorders = read_deployments(roster, None if by_day else naming.zone, zoned, reading)
     if amounts:
         recorders = _with_amount(recorders, amounts[0], roster.table, reading)
+    elif by_day and not usual(roster.table, "activity"):
+        if zeros := [column.name for column in recorders.others if "0" in column.texts]:
+            warn(
+                printable(
+                    f"Every listed day counts as recorded, though some have 0 in {listed(zeros)}. If that is "
+                    "how much was recorded, call the column minutes or files. If not, add such a column."
+                )
+            )
     plan = schedule(recorders, days, windows, reading)
     if not amounts:
         check_effort(plan, roster, recorders, reading)

@@ -230,6 +230,17 @@ def test_midnight_with_an_offset_is_a_time():
     assert_array_equal(animals["fox"].y, [[0, 1], [0, 0]])
 
 
+def test_midnight_is_a_time_in_camtrap_dp_before_its_first_release(export, package):
+    files = {
+        "deployments.csv": "deploymentID,locationID,start,end\nd,A,2022-03-01T00:00:00Z,2022-03-11T00:00:00Z",
+        "observations.csv": "observationID,deploymentID,timestamp,observationType,scientificName\n"
+        "1,d,2022-03-07T23:30:00-01:00,animal,Vulpes vulpes",
+    }
+    animals = read_records(export(package | files))
+    assert_array_equal(effort(animals), [[7, 3]])
+    assert_array_equal(animals.values, [[[0, 1]]])
+
+
 def test_parquet_is_named(export, package):
     content = table(package["observations.csv"]).to_parquet()
     files = {name: text.replace("observations.csv", "o.parquet") for name, text in package.items()}

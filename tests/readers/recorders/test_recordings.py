@@ -199,6 +199,8 @@ def test_a_day_with_no_recording_is_a_missed_visit():
     assert_array_equal(
         effort(read_recordings(rows, days.drop(columns="minutes"), occasion=2)), [[5, NAN], [1, 1]]
     )
+    with pytest.warns(OccjaxWarning, match="some have 0 in taped"):
+        read_recordings(rows, days[["site", "date"]].assign(taped=days["n_files"]))
     assert "nothing from B" in " ".join(read_recordings(rows[:1], days).notes)
     with pytest.warns(OccjaxWarning, match="Left out 2 records"):
         lost = read_recordings(
@@ -231,6 +233,17 @@ def test_results_that_stop_early_are_warned_of_unless_silence_is_usual():
     with pytest.warns(OccjaxWarning, match=r"At B, .* last days of the effort \(up to 8\)"):
         read_recordings(rows, out)
     assert read_recordings(rows[::3], out)[OWL].visits_made == 56
+
+
+def test_years_are_seasons():
+    paths = [
+        f"{year}/{site}/{year}050{day}_050000.WAV" for year in (2022, 2023) for site in "AB" for day in "12"
+    ]
+    rows = results(*[(path, 0, OWL, 0.9) for path in paths[::3]])
+    spans = {year: (f"{year}-05-01", f"{year}-05-31") for year in (2022, 2023)}
+    birds = read_recordings(rows, paths, season="year")
+    assert_array_equal(birds.values, [[[1, 0, 0, 0], [0, 1, 1, 0]]])
+    assert birds == read_recordings(rows, paths, seasons=spans) and birds.survey.season_lengths == (2, 2)
 
 
 def test_folders_that_are_not_sites_are_warned_of():
