@@ -127,14 +127,14 @@ def effort_of(
     recorders = read_deployments(roster, None if by_day else naming.zone, zoned, reading)
     if amounts:
         recorders = _with_amount(recorders, amounts[0], roster.table, reading)
-    elif by_day and not usual(roster.table, "activity"):
-        if zeros := [column.name for column in recorders.others if "0" in column.texts]:
-            warn(
-                printable(
-                    f"Every listed day counts as recorded, though some have 0 in {listed(zeros)}. If that is "
-                    "how much was recorded, call the column minutes or files. If not, add such a column."
-                )
+    zeros = [column.name for column in recorders.others if "0" in column.texts]
+    if by_day and zeros and not (amounts or usual(roster.table, "activity")):
+        warn(
+            printable(
+                f"Every listed day counts as recorded, though some have 0 in {listed(zeros)}. If that is how "
+                "much was recorded, call the column minutes or files. If not, add such a column."
             )
+        )
     plan = schedule(recorders, days, windows, reading)
     if not amounts:
         check_effort(plan, roster, recorders, reading)
