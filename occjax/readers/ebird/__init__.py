@@ -87,13 +87,16 @@ def read_ebird(
     with download(observations, checklists) as (seen, made):
         visits = read_checklists(made, rules, fewest, most, stacked)
         draft = drafted(visits, stacked)
-        reading.note(visits.account())
+        reading.note(visits.account)
         # The join comes before the long file, so that a fault in it shows at once.
         by_locality = replace(draft, ids=list(draft.site_covariates["locality"]), id_column="LOCALITY ID")
         draft = replace(joined(by_locality, observations, options, reading), ids=draft.ids)
         found = read_observations(seen, visits, rules, asked, counts)
     check_coverage(visits, found, reading, placed=region is not None, dated=bool(start and end))
     names = species_of(found, asked, reading)
+    visits.require_room(len(names))
+    unused = left_out(visits, found, stacked)
+    del visits, by_locality  # here and below, to make room for the species' arrays
     by_species = read_traits(traits, names, reading)
     reading.note(
         "date is the day of the season's year, time is in hours, duration in minutes and distance in km."
@@ -101,5 +104,6 @@ def read_ebird(
     survey = survey_of(draft, without_traits(set(by_species), reading))
     if not rules.crosses_new_year:  # or else a date alone does not say which day it is
         survey._origins["date"] = OWN_YEAR
-    recorded = zero_filled(found, names, visits, draft.y, reading)
-    return community_of(names, recorded, survey, by_species, reading, left_out(visits, found, stacked))
+    del draft
+    recorded = zero_filled(found, names, survey.values, reading)
+    return community_of(names, recorded, survey, by_species, reading, unused)

@@ -12,7 +12,7 @@ from occjax.readers.tables.cells import bare, quoted
 from occjax.readers.tables.reading import Reading
 from occjax.readers.tables.sources import table_of
 
-BLOCK_BYTES = 1 << 24
+BLOCK_BYTES = 1 << 23
 HEADERS = {
     "checklist": "SAMPLING EVENT IDENTIFIER",
     "group": "GROUP IDENTIFIER",
@@ -55,7 +55,11 @@ def blocks(file: File, needed: Collection[str], refused: str | None = None) -> I
             found = _saved(file, needed, refused)
         for block in found:
             absent = {role: pl.lit(None, pl.String) for role in HEADERS if role not in block.columns}
-            yield block.with_columns(**absent)
+            # No blank lines, and no second header where two files were joined.
+            filled = pl.any_horizontal(pl.col(*needed).str.strip_chars() != "")
+            yield block.filter(filled, pl.col("checklist").ne_missing(HEADERS["checklist"])).with_columns(
+                **absent
+            )
 
 
 def _places(names: Sequence[str]) -> dict[str, int]:
@@ -91,7 +95,7 @@ def _sent(stream: IO[bytes], cells: int, places: dict[str, int]) -> Iterator[pl.
             truncate_ragged_lines=True,  # the tab that ends each line, or one in a comment
             encoding="utf8-lossy",
         )
-        yield _tidied(block.rename(dict(zip(block.columns, roles, strict=True))).with_row_index("row", start))
+        yield (block.rename(dict(zip(block.columns, roles, strict=True))).with_row_index("row", start))
         start += lines
 
 
@@ -119,18 +123,7 @@ def _saved(file: File, needed: Collection[str], refused: str | None) -> Iterator
         role: pl.Series(columns[at].texts, dtype=pl.String).gather(columns[at].codes)
         for role, at in _required(_places(list(table.columns)), needed, refused).items()
     }
-    yield _tidied(pl.DataFrame({"row": pl.Series(table.rows, dtype=pl.UInt32), **texts}))
-
-
-def _tidied(block: pl.DataFrame) -> pl.DataFrame:
-    """Without blank lines, and without the second header of two files that were joined."""
-    texts = {role: pl.col(role).str.strip_chars() for role in block.columns[1:]}
-    blanks = {role: ("", "NA") if role not in ("country", "state") else ("",) for role in texts}  # Namibia
-    block = block.with_columns(**texts).with_columns(
-        pl.when(~pl.col(role).is_in(blanks[role])).then(pl.col(role)) for role in texts
-    )
-    filled = pl.any_horizontal(pl.col(*texts).is_not_null())
-    return block.filter(filled, pl.col("checklist").ne_missing(HEADERS["checklist"]))
+    yield (pl.DataFrame({"row": pl.Series(table.rows, dtype=pl.UInt32), **texts}))
 
 
 def _number(role: str, least: float = 0, most: float = 1e9) -> pl.Expr:
@@ -168,7 +161,10 @@ _VALUES = {
 
 
 def typed(block: pl.DataFrame, roles: Collection[str], filled: Collection[str] = ()) -> pl.DataFrame:
-    """The block with these columns as dates and numbers. Those among `filled` may have no blank."""
+    """The block with these columns as dates, numbers or trimmed text. The `filled` ones have no blank."""
+    block = block.with_columns(pl.col(*roles).str.strip_chars())
+    blanks = {role: [""] if role == "country" else ["", "NA"] for role in roles}  # NA is Namibia too
+    block = block.with_columns(pl.when(~pl.col(role).is_in(blanks[role])).then(role) for role in roles)
     values = block.with_columns(**{role: _VALUES[role][0] for role in roles if role in _VALUES})
     for role in roles:
         wrong = values[role].is_null() & (block[role].is_not_null() | (role in filled))

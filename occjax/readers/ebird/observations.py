@@ -1,6 +1,7 @@
 """What was reported on each visit, and zeros for the rest."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import polars as pl
 
 from occjax.data.description import counted
 from occjax.errors import InputError, listed, unknown
-from occjax.readers.ebird.checklists import Checklists, require_room
+from occjax.readers.ebird.checklists import Checklists, compact, united
 from occjax.readers.ebird.columns import blocks, typed
 from occjax.readers.ebird.download import File
 from occjax.readers.ebird.rules import Rules
@@ -34,7 +35,7 @@ class Observations:
     """The common name of each species in the file."""
     others: set[str] = field(default_factory=set)
     """The names that are no species."""
-    seen: dict[str, list[pl.DataFrame]] = field(default_factory=dict)
+    seen: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     """For each wanted species, the cells in which it was found, and what its counts need."""
     orphans: list[pl.DataFrame] = field(default_factory=list)
     """The first of the rows whose checklist is missing, though it meets the rules."""
@@ -48,15 +49,18 @@ def read_observations(
     table, wanted = checklists.table, set(map(spelling, species))
     found, chosen = Observations(np.zeros(len(table), bool)), []
     # A join would index the checklists anew for every block, and time would grow as the square of the file.
-    keys, first = np.unique(table["checklist"].hash().to_numpy(), return_index=True)
-    cells = table["cell"].fill_null(-1).to_numpy()
+    cells = table["cell"].to_numpy()
+    order = np.argsort(cells < 0, kind="stable")  # of a checklist that is listed twice, the row that counts
+    keys, first = np.unique(table["key"].to_numpy()[order], return_index=True)
+    first = order[first]
     for block in blocks(file, _NEEDED):
+        with about(None, file.name):
+            block = typed(block, (*_NEEDED, "category"), _NEEDED)
         hashes = block["checklist"].hash().to_numpy()
         at = np.searchsorted(keys, hashes).clip(max=len(keys) - 1)
         known, position = keys[at] == hashes, first[at]
         found.reported[position[known]] = True
         with about(None, file.name):
-            block = typed(block, _NEEDED, _NEEDED)
             _add_orphans(found, block.filter(~known), rules)
         taxa = block.unique("species").select("species", "common", _NO_SPECIES.alias("other"))
         for name, common, other in taxa.rows():
@@ -69,7 +73,7 @@ def read_observations(
         block = block.filter(pl.col("cell") >= 0, pl.col("count") != 0, pl.col("species").is_in(chosen))
         kept = ("copy", pl.col("subspecies").hash(), "count") if counts else ()
         for (name,), rows in block.select("species", "cell", *kept).group_by("species"):
-            found.seen.setdefault(str(name), []).append(rows.drop("species"))
+            found.seen.setdefault(str(name), []).append(compact(rows.drop("species")))
     return found
 
 
@@ -105,27 +109,24 @@ def species_of(found: Observations, asked: tuple[str, ...], reading: Reading) ->
     return sorted(found.seen)
 
 
-def zero_filled(
-    found: Observations, species: list[str], checklists: Checklists, zeros: np.ndarray, reading: Reading
-) -> np.ndarray:
-    """Species × sites × visits. `zeros` has a 0 for each visit that was made."""
-    require_room(checklists, len(species))
-    values, uncounted = np.tile(zeros.ravel(), (len(species), 1)), 0
-    for y, name in zip(values, species, strict=True):
+def zero_filled(found: Observations, species: list[str], y: np.ndarray, reading: Reading) -> np.ndarray:
+    """Species × sites × visits. `y` has a 0 for each visit that was made."""
+    values, uncounted = np.tile(y.ravel(), (len(species), 1)), 0
+    for own, name in zip(values, species, strict=True):
         if parts := found.seen.pop(name, None):
-            rows = pl.concat(parts)
-            rows = _counted(rows) if "count" in rows.columns else rows.with_columns(count=1)
-            y[rows["cell"].to_numpy()] = rows["count"].to_numpy()
-            uncounted += int(pd.isna(rows["count"].to_numpy()).sum())
+            rows = united(parts)
+            birds = _counted(rows) if "count" in rows else pd.Series(1, rows["cell"])
+            own[birds.index] = birds
+            uncounted += int(birds.isna().sum())
     if uncounted:
         reading.note(
             f"{counted(uncounted, 'report')} of X, present but not counted, became missed visits for that "
             "species. For a model of presence leave out counts=True, and they are detections."
         )
-    return values.reshape(len(species), *zeros.shape)
+    return values.reshape(len(species), *y.shape)
 
 
-def _counted(rows: pl.DataFrame) -> pl.DataFrame:
+def _counted(rows: pd.DataFrame) -> pd.Series:
     """Subspecies add up, unless one is X. Of the copies of a shared checklist, the highest count stands."""
-    copies = rows.unique(["copy", "subspecies", "count"]).group_by("cell", "copy").agg(pl.sum("count"))
-    return copies.group_by("cell").agg(pl.max("count"))
+    copies = rows.drop_duplicates().groupby(["cell", "copy"])["count"]
+    return copies.sum().where(copies.count() == copies.size()).groupby("cell").max()

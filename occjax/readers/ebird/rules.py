@@ -42,7 +42,7 @@ class Rules:
         """The block's checklists as values, with their `year` and the first `reason` to leave each out."""
         # Until 2018 the protocols had names such as 'eBird - Traveling Count'.
         protocol = pl.col("protocol").str.replace(r"^eBird - (.*?)( Count)?$", "$1")
-        block = typed(block, (*ALWAYS, *_MEASURES), filled).with_columns(
+        block = typed(block, (*ALWAYS, *_MEASURES, *_AREAS, "group", "protocol"), filled).with_columns(
             protocol.replace("Casual Observation", "Incidental"),
             bcr=pl.lit("BCR") + pl.col("bcr"),
             year=pl.col("date").dt.year() - (_day() < self.first_day).cast(pl.Int32),
