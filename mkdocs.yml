@@ -10,6 +10,7 @@ nav:
       - data.md
       - cameras.md
       - recorders.md
+      - ebird.md
   - Models:
       - models.md
       - seasons.md

@@ -136,7 +136,7 @@ def _hours() -> pl.Expr:
     return clock.field("1").cast(pl.Float64) + clock.field("2").cast(pl.Float64) / 60
 
 
-_TRUTHS = {"1": True, "true": True, "0": False, "false": False}
+_TRUTHS = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False}
 _VALUES = {
     "date": (
         pl.col("date")
