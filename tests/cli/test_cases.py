@@ -12,6 +12,7 @@ import pytest
 import xlwt
 
 import occjax
+from occjax.cli import options
 
 TESTS = Path(__file__).parents[1]
 CASES, FORMULAS = TESTS / "readers" / "tables" / "cases", TESTS / "formulas" / "recorded" / "survey.csv"
@@ -179,3 +180,18 @@ def test_a_western_console_stops_nothing(tmp_path, how):
     western = os.environ | {"PYTHONIOENCODING": "cp1252:strict", "PYTHONPATH": str(TESTS.parent)}
     done = subprocess.run([sys.executable, *words[how]], capture_output=True, cwd=tmp_path, env=western)
     assert done.returncode == 0 and done.stdout, done.stderr
+
+
+def test_tallies_totals_and_measurements(run, tmp_path):
+    cases = TESTS / "readers" / "tables" / "cases"
+    totals = cases / "totals.csv", "--detections", "days_seen", "--trials", "days"
+    assert "-22.04" in run("fit", *totals)[0]
+    assert '--method "conditional"' in run("fit", *totals, "--method", "partial", status=2)[1]
+    notes = run("fit", cases / "tally.csv", "--species", "wren,tit", "--only", "wren", "--blank", 0)[1]
+    assert "Blanks among the detections were read as 0" in notes
+    (tmp_path / "waits.csv").write_text("y1,y2\n0.5,2.5\n1.5,0\n")
+    assert "pass --continuous" in run("fit", "waits.csv", "--detections", "y", status=2)[1]
+    assert options.read(tmp_path / "waits.csv", {"continuous": True}).values.tolist() == [
+        [0.5, 2.5],
+        [1.5, 0],
+    ]

@@ -40,7 +40,8 @@ def find_detections(columns: list[Column], table: Table, reading: Reading) -> Gr
     if not groups and not histories:
         raise InputError(
             f"No detections were found among the columns {listed(map(quoted, table.columns), 12)}. Name them "
-            f"y.1, y.2 and so on, or list them with detections=. {IF_LONG}"
+            f"y.1, y.2 and so on, or list them with detections=. {IF_LONG} If it has each site's total, "
+            "name that with detections= and the number of visits with trials=."
         )
     return histories[0] if histories else _confirmed(groups[0], table, reading)
 

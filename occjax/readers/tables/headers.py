@@ -15,6 +15,7 @@ from occjax.readers.tables.reading import Reading
 SITE_NAMES = ("site", "siteid", "sitename", "sitecode", "siteno", "sitenumber", "sites", "id", "rownames")
 _VALUE = re.compile(r"[-+−]?[\d.,]+(e[-+]?\d+)?|[01.-]+", re.IGNORECASE)
 _DOTTED_DATE = re.compile(r"0?[1-9]\d{0,3}\.(0?[1-9]|[1-3]\d)(\.\d{0,4})?")
+_ROW_LABEL = re.compile(r"(survey|visit|julian)?dates?|dayofyear|observers?|units?|text|string|character")
 UNIT = re.compile(
     r"[(\[].*[)\]]|%|[°º].?|deg.*|(sq\.? ?)?[kcm]?m[²³23]?( ?a\.?s\.?l\.?)?"
     r"|ha|[km]?g|ft|mi|[cfs]|h|hrs?|mins?|sec"
@@ -115,15 +116,17 @@ def _shape(name: str) -> tuple[bool, bool]:
 
 
 def is_units(columns: Sequence[Column]) -> bool:
-    """Whether the first row has units above numbers, and nothing that could be data."""
+    """Whether the first row has units, dates or the like above numbers, and nothing that could be data."""
     if len(columns[0].codes) < 2:
         return False
     cells = [(column, column.texts[column.codes[0]]) for column in columns]
     filled = [(column, text) for column, text in cells if text.casefold() not in MISSING]
-    if any(_VALUE.fullmatch(text) or re.match(r"\d\d", text) for _, text in filled):
-        return False
+    if is_id_name(columns[0].name) and _ROW_LABEL.fullmatch(bare(cells[0][1])):
+        return np.count_nonzero(columns[0].codes == columns[0].codes[0]) == 1
     # In a row that names no site, any word above numbers is their unit.
     nameless = is_id_name(columns[0].name) and cells[0][1].casefold() in MISSING
+    if any(_VALUE.fullmatch(text) or (re.match(r"\d\d", text) and not nameless) for _, text in filled):
+        return False
     if nameless and not filled:
         return True  # a dash for each column that has no unit
     units = [

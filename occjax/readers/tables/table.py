@@ -274,11 +274,12 @@ def _could_be_a_visit(column: Column) -> bool:
     )
 
 
-def _without_second_row(columns: list[Column], reading: Reading) -> list[Column]:
+def _without_second_row(columns: list[Column], reading: Reading, again: bool = False) -> list[Column]:
     row = columns[0].rows[0]
     if is_units(columns):
-        reading.note(f"Row {row} gives units, and was skipped.")
-    elif is_second_header(columns):
+        reading.note(f"Row {row} gives units or other words about the columns, and was skipped.")
+        return _without_second_row([column.take(slice(1, None)) for column in columns], reading, again=True)
+    if not again and is_second_header(columns):
         upper, lower = [column.name for column in columns], [c.texts[c.codes[0]] for c in columns]
         asked = {
             *map(bare, (*reading.detections, reading.site or "", reading.visit or "", reading.trials or ""))

@@ -16,6 +16,7 @@ _SEASON = re.compile(
     r"\D*(?P<year>(?:19|20)\d\d)(?:[-/–](?:\d\d){1,2})?(?: [a-z(].*)?|(?:season|year)[ ._]?(?P<number>\d\d?)",
     re.IGNORECASE,
 )
+_NAMED_SEASON = re.compile(r"(spring|summer|autumn|fall|winter|[a-z-]+ season)[ ._']*[-/\d]*", re.IGNORECASE)
 
 
 def one_header(upper: Sequence[str], lower: Sequence[str], at_top: bool = True) -> list[str] | None:
@@ -36,7 +37,20 @@ def one_header(upper: Sequence[str], lower: Sequence[str], at_top: bool = True) 
     ):
         seasons = [(f"season {above}" if above in numbers else above, name) for above, name in pairs]
         return _under_years(seasons) or _under_labels(pairs)
-    return _under_years(pairs) or (_under_labels(pairs) if at_top else None)
+    if not at_top:
+        return _under_years(pairs)
+    return _under_years(pairs) or _under_years(_with_numbered_seasons(pairs)) or _under_labels(pairs)
+
+
+def _with_numbered_seasons(pairs: Pairs) -> Pairs:
+    """'season 1' and 'season 2' for 'Spring' and 'Autumn', in the order of the columns."""
+    numbered, last, number = [], "", 0
+    for above, name in pairs:
+        if _NAMED_SEASON.fullmatch(above):
+            number, last = number + (above != last), above
+            above = f"season {number}"
+        numbered.append((above, name))
+    return numbered
 
 
 def _under_labels(pairs: Pairs) -> list[str] | None:
@@ -97,7 +111,8 @@ def _under_years(pairs: Pairs) -> list[str] | None:
         elif season and name and name in repeated:
             names.append(f"{name}.{season.removeprefix('season')}")
         else:
-            names.append(name or ("" if season else above))
+            own = "" if season else above
+            names.append(own if own and UNIT.fullmatch(name) else name or own)
     return names
 
 

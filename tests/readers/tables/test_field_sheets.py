@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import occjax
 from occjax import InputError, OccjaxWarning, Survey, read_community, read_survey
-from occjax.cli import options
+from occjax.formulas.tables import covariate_table
 
 CASES = Path(__file__).with_name("cases")
 NAN = np.nan
@@ -21,9 +21,6 @@ def test_a_tally_sheet():
     expected = [[[2, 0], [0, 1]], [[0, 1], [0, 0]]]
     for source in (CASES / "tally.csv", pd.read_csv(CASES / "tally.csv")):
         assert read_community(source, species=["wren", "tit"], blank=0).values.tolist() == expected
-    assert (
-        options.read(CASES / "tally.csv", {"species": "wren:tit", "blank": "0"}).values.tolist() == expected
-    )
     with pytest.warns(OccjaxWarning, match="blank=0"):
         read_community(CASES / "tally.csv", species=["wren", "tit"])
 
@@ -55,7 +52,6 @@ def test_doubtful_blanks_warn(read, save):
 def test_totals_give_the_binomial_estimates():
     survey = read_survey(CASES / "totals.csv", **TOTALS)
     assert not survey.ordered
-    assert survey == options.read(CASES / "totals.csv", TOTALS)
     fit = occjax.fit(survey)
     estimates = [fit.predict(name)["estimate"].iloc[0] for name in ("psi", "p")]
     assert [*estimates, fit.loglik] == pytest.approx([0.5137, 0.3019, -22.0445], abs=1e-4)
@@ -179,6 +175,9 @@ def test_a_sparse_row_of_labels():
         "Site ID,First visit,Second visit,Wind at first,Wind at second,Height\nsite,y1,y2,wind1,wind2,elev",
         "site,y1,y2,wind1,wind2,elev\nPond name,Seen first,Seen second,Wind first,Wind second,Height",
         ",Visit 1,Visit 2,Visit 1,Visit 2,\nsite,det,det,wind,wind,elev",
+        "site,y1,y2,wind1,wind2,elev\n,3 May,10 May,3 May,10 May,m",
+        "site,y1,y2,wind1,wind2,elev\nDay of year,123,130,,,\nObserver,Ann,Bo,,,",
+        "site,y1,y2,wind1,wind2,elev\ntext,binary,binary,numeric,numeric,numeric",
     ],
 )
 def test_two_rows_of_text(read, header):
@@ -189,9 +188,22 @@ def test_two_rows_of_text(read, header):
     assert survey == Survey(*expected, site_ids=["A", "B"])
 
 
-@pytest.mark.parametrize("upper", [",1,,2,", ",1998 Detections (Rounds 1-2),,1999 Detections (Rounds 1-2),"])
+@pytest.mark.parametrize(
+    "upper",
+    [
+        ",1,,2,",
+        ",1998 Detections (Rounds 1-2),,1999 Detections (Rounds 1-2),",
+        ",Spring,,Autumn,",
+        ",Wet season,Wet season,Dry season,Dry season",
+    ],
+)
 def test_seasons_above_visits(read, upper):
     assert read(f"{upper}\nsite,1,2,1,2\nA,0,1,1,1\n").season_lengths == (2, 2)
+
+
+def test_a_unit_beside_the_visits_is_no_name(read):
+    survey = read("Site,2019,,2020,,Elevation\n,1,2,1,2,(m)\nA,0,1,1,1,120\n")
+    assert (survey.season_lengths, list(survey.site_covariates)) == ((2, 2), ["Elevation"])
 
 
 def test_species_above_visits(save):
@@ -201,7 +213,7 @@ def test_species_above_visits(save):
 
 def test_two_seasons_of_one_year_are_not_merged(read):
     text = ",Spring 2019,,Autumn 2019,,Spring 2020,\nsite,v1,v2,v1,v2,v1,v2\nA,0,1,1,1,0,0\n"
-    survey = read(text, detections="Spring 2019.v1:Spring 2020.v2", seasons=3)
+    survey = read(text)
     assert (survey.season_lengths, survey.y.tolist()) == ((2, 2, 2), [[0, 1, 1, 1, 0, 0]])
 
 
@@ -221,7 +233,19 @@ def test_rows_of_a_tally_sheet_are_no_header(read):
         ("gbk", "森林 草地"),
         ("gbk", "样地A 样地B"),
         ("gbk", "北坡 湿地公园"),
+        ("gbk", "A区 B区"),
+        ("gbk", "鹭岛 鹳湖"),
+        ("gbk", "SiteA（北） SiteB（南）"),
         ("cp932", "森林 草地"),
+        ("cp932", "地点① 地点②"),
+        ("cp950", "陽明山 關渡濕地 太魯閣"),
+        ("cp1250", "Białowieża Kąty Mała"),
+        ("cp1251", "ЛЕС ЛУГ"),
+        ("cp1251", "Точка№1 Точка№2"),
+        ("cp1251", "СевЗап ЮгВост"),
+        ("cp1251", "ПП-1 ПП-2"),
+        ("cp1252", "Ö1 Ñ2 «A»"),
+        ("cp1252", "Jyväskylä Äänekoski Þórsmörk"),
         ("cp932", "ため池 表山"),
         ("cp1251", "Лес Луг"),
         ("cp1251", "поле роща"),
@@ -234,6 +258,18 @@ def test_rows_of_a_tally_sheet_are_no_header(read):
 def test_short_files_in_code_pages(read, encoding, names):
     text = "site,y1,y2\n" + "".join(f"{name},0,1\n" for name in names.split())
     assert list(read(text.encode(encoding)).site_ids) == names.split()
+
+
+def test_an_ordered_visit_covariate_keeps_its_order():
+    wind = pd.Categorical(["calm", "gale", "breeze", "calm"], ["calm", "breeze", "gale"], ordered=True)
+    long = pd.DataFrame({"site": [*"AABB"], "visit": [1, 2, 1, 2], "seen": [0, 1, 1, 0], "wind": wind})
+    wide = pd.DataFrame({"y1": [0, 1], "y2": [1, 0], "wind1": wind[::2], "wind2": wind[1::2]})
+    for survey in (
+        read_survey(long, **LONG),
+        read_survey(wide),
+        read_community(long, species="seen")["seen"],
+    ):
+        assert covariate_table(survey, ["wind"], "visit")["wind"].array.equals(wind)
 
 
 def test_cells_come_back_without_their_apostrophe(tmp_path):

@@ -163,7 +163,7 @@ def test_one_species_to_a_site_is_a_covariate(read):
 def test_a_row_of_units_is_skipped(read, save, units):
     header, rows = "site,y1,y2,elev,soil\n", "A,0,1,120,wet\nB,1,1,340,dry\n"
     survey = read(f"{header}{units}\n{rows}")
-    assert "Row 2 gives units, and was skipped." in survey.notes
+    assert "Row 2 gives units or other words about the columns, and was skipped." in survey.notes
     assert survey == read(header + rows) == read_survey(pd.read_csv(save(f"{header}{units}\n{rows}")))
 
 
