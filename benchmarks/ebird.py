@@ -74,12 +74,12 @@ def write(folder: Path, gigabytes: float) -> None:
 def measure(folder: Path) -> str:
     start = time.process_time()
     birds = read_ebird(folder, species=[f"Simulated Bird {number}" for number in range(WANTED)])
-    seconds, survey = time.process_time() - start, birds.survey
+    seconds, megabytes, survey = time.process_time() - start, peak_megabytes(), birds.survey
     # Each species is on a known share of the checklists, and on more of those that have two copies.
     assert 1 <= np.nansum(birds.values) / survey.visits_made / WANTED * SPECIES / PER_CHECKLIST < 1.15
     return (
         f"{(folder / 'ebd.txt').stat().st_size / 1e9:.2f} GB, {survey.visits_made:,} visits to "
-        f"{survey.sites:,} sites: {seconds:.1f} CPU s, peak memory of the process {peak_megabytes():,.0f} MB"
+        f"{survey.sites:,} sites: {seconds:.1f} CPU s, peak memory of the process {megabytes:,.0f} MB"
     )
 
 

@@ -12,7 +12,7 @@ from occjax.errors import InputError, whole_number
 from occjax.provenance import recorded
 from occjax.readers.ebird.download import download
 from occjax.readers.tables.community import community_of, read_traits, without_traits
-from occjax.readers.tables.finishing import joined, survey_of
+from occjax.readers.tables.finishing import joined, matrices, survey_of
 from occjax.readers.tables.options import Names, names_in, reading_of
 from occjax.readers.tables.sources import Source
 
@@ -101,7 +101,9 @@ def read_ebird(
     reading.note(
         "date is the day of the season's year, time is in hours, duration in minutes and distance in km."
     )
-    survey = survey_of(draft, without_traits(set(by_species), reading))
+    # The visit covariates are as large as six species, and checked already, so Survey is not to copy them.
+    survey = survey_of(replace(draft, visit_covariates={}), without_traits(set(by_species), reading))
+    survey._visit_covariates |= matrices(draft.visit_covariates, survey.sites)
     if not rules.crosses_new_year:  # or else a date alone does not say which day it is
         survey._origins["date"] = OWN_YEAR
     del draft

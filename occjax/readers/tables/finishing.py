@@ -62,7 +62,7 @@ def survey_of(draft: Draft, reading: Reading) -> Survey:
     for name, values in (draft.visit_covariates | draft.season_covariates).items():
         keep_order(values, name, reading.origins)
     by_visit, by_season = (
-        _matrices(each, sites) for each in (draft.visit_covariates, draft.season_covariates)
+        matrices(each, sites) for each in (draft.visit_covariates, draft.season_covariates)
     )
     seasons = draft.occasions.seasons
     if seasons:
@@ -130,7 +130,8 @@ def _require_known_names(draft: Draft, reading: Reading) -> None:
             raise unknown("column in site_columns=", stem, names)
 
 
-def _matrices(covariates: dict[str, Values], sites: int) -> dict[str, np.ndarray]:
+def matrices(covariates: dict[str, Values], sites: int) -> dict[str, np.ndarray]:
+    """Flat covariates as a survey holds them, with a row for each site."""
     return {
         name: (values if isinstance(values, np.ndarray) else as_array(values)).reshape(sites, -1)
         for name, values in covariates.items()
