@@ -182,6 +182,7 @@ def test_a_western_console_stops_nothing(tmp_path, how):
     assert done.returncode == 0 and done.stdout, done.stderr
 
 
+@pytest.mark.slow
 def test_tallies_totals_and_measurements(run, tmp_path):
     cases = TESTS / "readers" / "tables" / "cases"
     totals = cases / "totals.csv", "--detections", "days_seen", "--trials", "days"
