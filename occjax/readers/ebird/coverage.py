@@ -82,10 +82,11 @@ def left_out(checklists: Checklists, found: Observations, stacked: bool) -> pd.D
 
 
 def _listing(table: pd.DataFrame, stacked: bool) -> dict[str, Any]:
+    codes, days = pd.factorize(table["date"])
     return {
         "row": table["row"].to_numpy(int),
         "site": site_names(table, stacked),
         "species": table["species"].array,
-        "time": table["date"].to_numpy("M8[s]"),
+        "time": pd.Categorical.from_codes(codes, pd.Index(days.strftime("%Y-%m-%d"), dtype=str)),
         "reason": table["reason"].array,
     }

@@ -165,6 +165,7 @@ def calendar(date):
     return int(date[:4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "keep", "year"),
     [
@@ -283,6 +284,11 @@ def test_observations_whose_checklists_are_missing(save):
     made.write_text("".join(rows[:1] + rows[2:]))
     with pytest.warns(OccjaxWarning, match="lacks those of 3 observations, such as S4"):
         assert read_ebird(seen, made).left_out["species"].dropna().tolist() == [WREN, WREN, "Paridae sp."]
+    few = pd.read_csv(seen, sep="\t", quoting=3)[
+        [columns.HEADERS[c] for c in ("checklist", "species", "count")]
+    ]
+    with pytest.warns(OccjaxWarning, match="lacks those of 3 observations"):
+        assert read_ebird(few, made).left_out["time"].count() == 3
     made.write_text("".join(rows).replace("obsr1\tS", "obsr1\tS7").replace("S10", "S11"))
     with pytest.raises(InputError, match="shares none"):
         read_ebird(seen, made)
