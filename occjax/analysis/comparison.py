@@ -82,6 +82,8 @@ def require_comparable(fits: Sequence[Result], purpose: str) -> None:
     require_same_detections(fits, purpose)
     for fit in fits:
         fit._require_maximum(purpose)
+    if len({fit._spec.unseen for fit in fits}) > 1:
+        raise InputError(f"{purpose} needs likelihoods of one kind. Give all the fits unseen=True, or none.")
     ways = {approximation(fit._spec) for fit in fits if fit._spec.design.latent}
     if len(ways) > 1:
         raise InputError(

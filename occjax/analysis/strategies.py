@@ -24,6 +24,8 @@ from occjax.quantities.spreads import curves_size
 
 _EXHAUSTIVE = 4096  # by default, up to so many models are all fitted
 _FEW = 256  # so many are fitted sooner on a single fit's program than their own is compiled
+_ENOUGH = 0.005  # the weight that may be left to the models not fitted
+_HOPELESS = 16  # a stage's delta. It was found with the other parameters held, so it may not last.
 
 Picks = Mapping[str, NDArray[np.intp]]  # for each parameter, the subset that each model takes
 
@@ -75,6 +77,7 @@ class Plan(NamedTuple):
     covered: str  # which models those are, in words
     stages: Mapping[str, pd.DataFrame]  # the rankings that led to them
     statuses: list[NDArray]  # of the models in those
+    found: Estimate | None = None  # for the picks, if they have been fitted
 
 
 def default_strategy(space: Space) -> str:
@@ -105,9 +108,10 @@ def two_stage(space: Space) -> Plan:
     alpha = space.fit(every["psi"], second_stage(space.full, beta.params[[detection["delta"].idxmin()]]))
     stages = {"psi": space.table(every["psi"], alpha), "p": detection}
     picks = _leading(stages, 64)
+    held = np.prod([stages[name]["weight"].to_numpy()[pick] for name, pick in picks.items()], axis=0).sum()
     covered = (
         f"the {len(picks['p'])} leading pairs of {len(detection):,} detection and "
-        f"{len(alpha.status):,} occupancy models"
+        f"{len(alpha.status):,} occupancy models{_left_out(max(1 - held, 0))}"
     )
     return Plan(picks, covered, stages, [beta.status, alpha.status])
 
@@ -122,9 +126,60 @@ def one_at_a_time(space: Space) -> Plan:
         found = space.fit(picks)
         stages[name], statuses[name] = space.table(picks, found), found.status
         best[name] = stages[name]["delta"].idxmin()
-    picks = _leading({name: stages[name] for name in best}, 256)
-    covered = f"the {len(picks[name])} leading combinations of each parameter's models, out of {space.size:,}"
-    return Plan(picks, covered, stages, list(statuses.values()))
+    stages, most = {name: stages[name] for name in best}, _budget(space)
+    picks, found, missing = _with_neighbours(space, stages, most)
+    covered = (
+        f"the {len(found.status):,} leading combinations of each parameter's models, out of {space.size:,}"
+        f"{_left_out(missing)}"
+    )
+    return Plan(picks, covered, stages, list(statuses.values()), found)
+
+
+def _with_neighbours(
+    space: Space, stages: Mapping[str, pd.DataFrame], most: int
+) -> tuple[Picks, Estimate, float]:
+    """Fit the combinations that promise most, round by round. Also gives the share of weight still missing.
+
+    One parameter's best model depends on the others'. So a combination's promise is learnt from those fitted:
+    it is the weight of a neighbour that differs in one parameter, times the stage's ratio for that change.
+    """
+    names, shape = list(stages), [len(each) for each in stages.values()]
+    deltas = [each["delta"].fillna(np.inf).to_numpy() for each in stages.values()]
+    coming = np.ravel_multi_index(list(_leading(stages, _FEW).values()), shape)
+    tried, pieces = np.zeros(0, int), []
+    while True:
+        pieces.append(space.fit(dict(zip(names, np.unravel_index(coming, shape), strict=True))))
+        tried, found = np.append(tried, coming), jax.tree.map(lambda *each: np.concatenate(each), *pieces)
+        picks = dict(zip(names, np.unravel_index(tried, shape), strict=True))
+        weights = space.table(picks, found)["weight"].to_numpy()
+        neighbours, promises = [], []
+        for axis, (pick, delta) in enumerate(zip(picks.values(), deltas, strict=True)):
+            # Along each line through the space, the stage's weights are scaled to those that were fitted.
+            stride, stage = math.prod(shape[axis + 1 :]), np.exp(-np.minimum(delta, _HOPELESS) / 2)
+            lines, line = np.unique(tried - pick * stride, return_inverse=True)
+            scale, others = (
+                np.bincount(line, weights) / np.bincount(line, stage[pick]),
+                np.argsort(delta)[:_FEW],
+            )
+            neighbours.append((lines[:, None] + stride * others).ravel())
+            promises.append(np.outer(scale, stage[others]).ravel())
+        neighbours, which = np.unique(np.concatenate(neighbours), return_inverse=True)
+        promise = (
+            np.bincount(which, np.concatenate(promises)) / np.bincount(which) * ~np.isin(neighbours, tried)
+        )
+        if promise.sum() < _ENOUGH or len(tried) >= most:
+            return picks, found, promise.sum() / (1 + promise.sum())
+        best = np.argsort(-promise)[: min(len(tried), most - len(tried))]
+        coming = neighbours[best[promise[best] > 0]]
+
+
+def _budget(space: Space) -> int:
+    return 2 * _FEW if space.spec.design.random() else _EXHAUSTIVE
+
+
+def _left_out(missing: float) -> str:
+    advice = ' Offer fewer terms, or use strategy="exhaustive"' if missing > 0.05 else ""
+    return f". Those not fitted hold an estimated {missing:.1%} of the weight{advice and '.'}{advice}"
 
 
 def _leading(stages: Mapping[str, pd.DataFrame], count: int) -> dict[str, NDArray[np.intp]]:

@@ -19,6 +19,7 @@ from occjax.inference.routes import Datasets, estimate
 from occjax.inference.specification import Specification, newer_options
 from occjax.models.model import Model
 from occjax.provenance import recorded
+from occjax.quantities.community_size import barely_seen
 from occjax.quantities.covariates import factors_of, variables_of
 from occjax.quantities.explanation import explain, remarks
 from occjax.quantities.means import cautions
@@ -39,6 +40,7 @@ def fit(
     solver: Any = "newton",
     quadrature: int | None = None,
     known_occupied: str | None = None,
+    unseen: bool = False,
     **formulas: Any,
 ) -> Fit:
     """Fit a model to one survey. Any status but "converged" comes with a warning.
@@ -64,6 +66,8 @@ def fit(
         quadrature: The number of nodes for each random effect; 1 is Laplace's approximation. By default,
             as many as it takes if there is one grouping factor with one or two effects, and otherwise 1.
         known_occupied: A site covariate that is 1 where the site is known to be occupied, and otherwise 0.
+        unseen: For a `Community` that lists only the species that were seen. The likelihood is then
+            conditional on each having been seen, and `community_size()` estimates how many there are.
         **formulas: A formula for each parameter, such as `psi="~ elev"`. The default is `"~ 1"`. It may
             have random effects, as in `(1 | observer)`, and smooths, as in `s(elev)`.
 
@@ -78,7 +82,12 @@ def fit(
     formulas, options = newer_options(model, formulas, known_occupied=(known_occupied, None))
     model = find_model(model, known=options["known_occupied"])
     formulas, options = newer_options(
-        model, formulas, prior=(prior, None), maximum=(maximum, "finite"), quadrature=(quadrature, None)
+        model,
+        formulas,
+        prior=(prior, None),
+        maximum=(maximum, "finite"),
+        quadrature=(quadrature, None),
+        unseen=(unseen, False),
     )
     spec, dataset = prepare(data, model, formulas, method=method, ridge=ridge, solver=solver, **options)
     result, warnings = fit_prepared(spec, dataset, start, data if isinstance(data, Counts) else None)
@@ -99,7 +108,7 @@ def fit_prepared(
     """The fit, and those of its notes that call for a warning."""
     found, design = estimate(spec, data, whitened_start(spec.design, start)), spec.design
     warnings = [*design.notes, *explain(spec, data, found), *+cautions(spec, data, found)]
-    warnings += cautions_of(spec, found)
+    warnings += cautions_of(spec, found) + barely_seen(spec)
     asides = remarks(spec, data, found)
     (asides if spec.model.values is False else warnings).extend(
         merging_note(spec.model, design.survey.values)

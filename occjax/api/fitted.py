@@ -30,6 +30,7 @@ from occjax.quantities import (
     states,
     trajectory,
 )
+from occjax.quantities.community_size import community_size
 from occjax.quantities.quantile_residuals import quantile_residuals
 from occjax.quantities.result import Result
 from occjax.report import summary
@@ -127,6 +128,7 @@ class Fit(Result):
     fitted = fitted_values.fitted
     residuals = fitted_values.residuals
     richness = richness.richness
+    community_size = community_size
     smooth_curve = effects.smooth_curve
     smooths = property(effects.smooths)
     random_sd = property(effects.random_sd)

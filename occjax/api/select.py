@@ -36,6 +36,7 @@ def select(
     links: Mapping[str, str] | None = None,
     maximum: str = "finite",
     quadrature: int | None = None,
+    unseen: bool = False,
     **terms: Sequence[str],
 ) -> Selection:
     """Rank the models that can be built from candidate terms. All are fitted to the same rows.
@@ -47,25 +48,26 @@ def select(
         strategy: "two-stage" ranks detection models by conditional likelihood, then occupancy models
             given the best of those, and refits the 64 leading pairs by full likelihood. "exhaustive"
             fits every joint model, up to 65,536 of them. "one-at-a-time" ranks each parameter's models
-            with the others at their best so far, and refits the 256 leading combinations. The default
-            is "two-stage" for a model that has two stages, and otherwise "exhaustive" up to 4,096 models.
+            with the others at their best so far, and fits the most promising combinations until little
+            weight can be missing. The default is "two-stage" for a model that has two stages, and otherwise
+            "exhaustive" up to 4,096 models.
         criterion: "aic", "aicc", "bic", or, with `c_hat`, "qaic" or "qaicc".
         c_hat: The overdispersion, from `goodness_of_fit`.
         always: Terms that every model has, by parameter, such as `{"psi": ["elev"]}`.
-        model, links, maximum, quadrature: As in `fit`.
+        model, links, maximum, quadrature, unseen: As in `fit`.
         **terms: The candidates for each parameter, such as `psi=["elev", "I(elev^2)", "elev:forest"]`.
             Random effects and smooths may be among them.
     """
     model = find_model(model, links, survey)
     candidates, options = newer_options(
-        model, terms, maximum=(maximum, "finite"), quadrature=(quadrature, None)
+        model, terms, maximum=(maximum, "finite"), quadrature=(quadrature, None), unseen=(unseen, False)
     )
     survey, ranker = as_survey(survey, model), Ranker(criterion, c_hat)
     space = _space(survey, model, candidates, {} if always is None else always, ranker, **options)
     strategy = default_strategy(space) if strategy is None else one_of("strategy", strategy, STRATEGIES)
     plan = STRATEGIES[strategy](space)
 
-    spec, found = space.spec, space.fit(plan.picks)
+    spec, found = space.spec, plan.found or space.fit(plan.picks)
     table = space.table(plan.picks, found)
     first = {name: pick[table["delta"].idxmin()] for name, pick in plan.picks.items()}
     formulas = {name: space.subsets[name].formulas[pick] for name, pick in first.items()}

@@ -41,7 +41,8 @@ def pack(
         "formulas": {name: str(text) for name, text in spec.formulas.items()},
         "first_release": [name for name, text in spec.formulas.items() if isinstance(text, FirstRelease)],
         "options": {
-            name: getattr(spec, name) for name in ("method", "ridge", "prior", "maximum", "quadrature")
+            name: getattr(spec, name)
+            for name in ("method", "ridge", "prior", "maximum", "quadrature", "unseen")
         },
         "transform": spec.design.transform,
         "random_columns": _probes(spec),

@@ -47,6 +47,9 @@ def fit(
     maximum: Maximum = "finite",
     solver: Annotated[str, Option(help="newton or lbfgs.")] = "newton",
     quadrature: Quadrature = None,
+    unseen: Annotated[
+        bool, Option("--unseen", help="Allow for species that were never seen, and estimate how many.")
+    ] = False,
     each: Annotated[bool, Option("--each", help="Fit each species of a community alone.")] = False,
     profile: Annotated[bool, Option("--profile", help="Add profile-likelihood intervals.")] = False,
     output: Annotated[Path | None, Option(help="Write each site's estimates to this CSV file.")] = None,
@@ -69,7 +72,7 @@ def fit(
     starts = {name: number("start", text) for name, text in pairs("start", start, "psi:elev=0.1")}
     family, texts = model_from(context, model, psi=psi, p=p)
     family = family if known_occupied is None else occjax.known_occupied(family, known_occupied)
-    if each and (profile or richness or extras != Extras()):
+    if each and (profile or richness or unseen or extras != Extras()):
         raise InputError(
             "--each gives a table by species, and no checks, map or report. For those, use --only."
         )
@@ -87,6 +90,7 @@ def fit(
         maximum=maximum,
         solver=solver,
         quadrature=quadrature,
+        **({"unseen": True} if unseen else {}),
         **{name: formulas[-1] for name, formulas in texts.items()},
     )
     if each:
@@ -200,7 +204,7 @@ def _by_site(fit: "Fit") -> Any:
 
 
 def _has_richness(fit: "Fit") -> bool:
-    from occjax.quantities.richness import community_of
+    from occjax.data.species_index import community_of
 
     design = fit._spec.design
     if not (fit._spec.model.occupied and fit.status in ("converged", "boundary")):

@@ -67,3 +67,11 @@ def from_site_ids(table: pd.DataFrame) -> pd.MultiIndex | None:
         return None
     own = pd.Index(first["site"].tolist()) if "site" in table else sites  # numbered sites stay numbers
     return every_pair(species, own if own.astype(str).equals(sites) else sites)
+
+
+def community_of(survey: Any) -> tuple[pd.Index, pd.Index] | None:
+    """The species and the sites, if the survey is the stacked form of a community."""
+    if (index := survey.species_index) is None:
+        return None
+    species, sites = index.unique("species"), index.unique("site")
+    return (species, sites) if index.equals(every_pair(species, sites)) else None

@@ -18,6 +18,7 @@ from occjax.density.derivatives import derivatives
 from occjax.density.priors import HyperPrior, hyper_density
 from occjax.density.sites import Sites, loglik, sum_over_blocks
 from occjax.density.terms import Form, Terms, contribution
+from occjax.density.unseen import Unseen, chances_seen
 from occjax.engine.information import Derivatives
 from occjax.models.model import Model
 
@@ -35,6 +36,9 @@ class Density:
     # The coefficients' prior, as in priors.py.
     penalty: Float[Array, "k k"] | None = None
     centre: Float[Array, " k"] | float = 0.0
+    # For a list of the species that were seen: how many of each kind it has.
+    seen: Float[Array, " kinds"] | None = None
+    unseen: Unseen | None = None
     # A search moves a point x, at which coef = origin + basis @ x.
     basis: Float[Array, "k k"] | None = None
     origin: Float[Array, " k"] | float = 0.0
@@ -42,7 +46,7 @@ class Density:
     def log_joint(self, coef: Array, effects: Sequence[Array] = ()) -> Scalar:
         """With the coefficients' prior, and without constants."""
         given = self.given(coef, effects) if effects else self
-        value = given.loglik(coef) - sum(jnp.sum(each**2) for each in effects) / 2
+        value = given.loglik(coef) - self.log_seen(coef) - sum(jnp.sum(each**2) for each in effects) / 2
         gap = coef - self.centre
         return value if self.penalty is None else value - gap @ self.penalty @ gap / 2
 
@@ -63,6 +67,15 @@ class Density:
         for form, rows, own in zip(self.forms, self.terms.rows, coloured, strict=True):
             offsets[form.parameter] += contribution(rows, own)
         return replace(self, forms=(), sites=self.sites._replace(offsets=tuple(offsets)))
+
+    def chances_seen(self, coef: Array) -> Float[Array, " kinds"]:
+        assert self.unseen is not None
+        roots = [(form.parameter, root) for form, root in zip(self.forms, self.roots(coef), strict=True)]
+        return chances_seen(self.model, coef, self.sites, self.unseen, roots)
+
+    def log_seen(self, coef: Array) -> Scalar | float:
+        """The log-probability of what the data are conditional on."""
+        return 0.0 if self.seen is None else self.seen @ jnp.log(self.chances_seen(coef))
 
     def hypers(self, coef: Array) -> list[Array]:
         """Each term's hyperparameters."""
@@ -99,6 +112,10 @@ class Density:
     def in_point(self, coef: Array, likelihood: Derivatives) -> Derivatives:
         """From a log-likelihood's derivatives in `coef` to those that a search needs, with the prior."""
         value, gradient, hessian = likelihood
+        if self.seen is not None:
+            (condition, slope), change = jax.linearize(jax.value_and_grad(self.log_seen), coef)
+            curvature = jax.vmap(change)(jnp.eye(len(coef)))[1]
+            value, gradient, hessian = value - condition, gradient - slope, hessian - curvature
         if self.penalty is not None:
             slope = self.penalty @ (coef - self.centre)
             value, gradient, hessian = (

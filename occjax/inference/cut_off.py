@@ -85,11 +85,16 @@ def beyond_doubt(problem: Problem, maximise: Callable[[Problem, NDArray], Estima
     return found
 
 
-def wide_enough(problem: Problem, coef: Floats, unobserved: bool = False) -> Problem:
+def wide_enough(
+    problem: Problem, coef: Floats, unobserved: bool = False, negligible: float = _NEGLIGIBLE
+) -> Problem:
     """The problem with as many states as these estimates need, given the data or without them."""
     states = problem.model._states
     while (
-        states and states.grows and _reaches(problem, coef, unobserved).any() and (wider := widened(problem))
+        states
+        and states.grows
+        and _reaches(problem, coef, unobserved, negligible).any()
+        and (wider := widened(problem))
     ):
         problem = wider
     return problem
@@ -122,10 +127,12 @@ def widened(problem: Problem) -> Problem | None:
     return replace(problem, model=sized(problem.model, states.seasons, size)) if size > states.size else None
 
 
-def _reaches(problem: Problem, coef: Floats, unobserved: bool = False) -> NDArray[np.bool_]:
+def _reaches(
+    problem: Problem, coef: Floats, unobserved: bool = False, negligible: float = _NEGLIGIBLE
+) -> NDArray[np.bool_]:
     return (
         problem.over("new" if unobserved else "likeliest").run(_in_highest_state, unobserved, coef=coef)
-        > _NEGLIGIBLE
+        > negligible
     )
 
 

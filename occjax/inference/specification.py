@@ -17,6 +17,7 @@ from occjax.inference import cut_off
 from occjax.inference.estimate import Floats
 from occjax.inference.estimators import METHODS, QUANTITIES
 from occjax.inference.mixed.options import check_random, nodes_for, with_random
+from occjax.inference.mixed.unseen import check_unseen
 from occjax.inference.problem import CURVATURE, Problem
 from occjax.inference.rule import MAXIMA
 from occjax.inference.values import check_visits, optional_in, usable, visits_concerned
@@ -40,6 +41,7 @@ class Specification:
     maximum: str = "finite"
     solver: Any = "newton"
     quadrature: int | None = None
+    unseen: bool = False
     inspection: Inspection = field(init=False)
 
     def __post_init__(self) -> None:
@@ -57,6 +59,8 @@ class Specification:
         if not (hasattr(self.solver, "init") and hasattr(self.solver, "update")):
             one_of("solver", self.solver, ("newton", "lbfgs"))
         check_random(self.model, self.design, self.method, self.quadrature)
+        if self.unseen:
+            check_unseen(self.design, self.method)
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -119,7 +123,7 @@ class Specification:
         problem = Problem(model, self.inspection, members, shared, design.transform)
         small = len(y) == 1 and problem.work <= _SMALL
         problem = replace(problem, padded=small, random=tuple(part.random for part in parts))
-        return with_random(problem, design, self.nodes)
+        return with_random(problem, design, self.nodes, self.unseen)
 
 
 def design_for(model: Model, survey: Survey, formulas: Mapping[str, Any], made: NDArray[np.bool_]) -> Design:

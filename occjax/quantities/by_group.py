@@ -9,6 +9,7 @@ from occjax.data.survey import Survey
 from occjax.errors import InputError, one_of
 from occjax.formulas.terms.groups import Grouped
 from occjax.quantities import prediction
+from occjax.quantities.caution import cautiously
 from occjax.quantities.prediction import as_table
 from occjax.quantities.result import Result
 from occjax.quantities.richness import species_and_sites
@@ -40,7 +41,12 @@ def predict(
         return _by_group(fit, parameter, newdata, by, level=level, groups=groups)
     if newdata is None and fit._counts is not None:
         newdata = {}
-    return prediction.predict(fit._spec, fit._estimate, parameter, newdata, level, groups)
+    return _predicted(fit, parameter, newdata, level, groups)
+
+
+@cautiously
+def _predicted(fit: Result, *arguments: Any) -> pd.DataFrame:
+    return prediction.predict(fit._spec, fit._estimate, *arguments)
 
 
 def _by_group(fit: Result, parameter: str, newdata: Any, by: str, **options: Any) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import functools
 import weakref
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from occjax.formulas.terms.base import MISSING, RandomTerm
 from occjax.formulas.terms.groups import Grouped
 from occjax.formulas.terms.learning import table_for
 from occjax.inference.cut_off import wide_enough
+from occjax.inference.draws import normal_rule
 from occjax.inference.estimate import Floats
 from occjax.inference.mixed.effects import KnownEffects
 from occjax.inference.specification import Specification
@@ -24,7 +26,8 @@ from occjax.inference.values import as_seen_by, numbers_of
 
 GROUPS = ("known", "new", "average")
 
-_latest: list[Any] = [lambda: None, None, None]  # a map predicts window after window from the same effects
+# A map predicts window after window from the same effects: those of a fit, and of its cautious twin.
+_latest: deque[Any] = deque(maxlen=2)
 
 
 class GroupRows(NamedTuple):
@@ -59,10 +62,12 @@ def fitted_problem(spec: Specification, params: Floats) -> Any:
 
 def known_effects(spec: Specification, params: Floats) -> KnownEffects:
     """Given the survey that was fitted."""
-    design, key, known = _latest
-    if design() is not spec.design or key != (spec.model, params.tobytes()):
-        (known,) = fitted_problem(spec, params).known(params[None])
-        _latest[:] = weakref.ref(spec.design), (spec.model, params.tobytes()), known
+    key = spec.model, params.tobytes()
+    for design, own, known in list(_latest):
+        if design() is spec.design and own == key:
+            return known
+    (known,) = fitted_problem(spec, params).known(params[None])
+    _latest.append((weakref.ref(spec.design), key, known))
     return known
 
 
@@ -131,23 +136,6 @@ def over_nodes(
 
     for weight, point in zip(*normal_rule(int(max(ends.values(), default=0))), strict=True):
         yield weight, functools.partial(gain, point)
-
-
-@functools.cache
-def normal_rule(dimensions: int) -> tuple[Floats, Floats]:
-    """Weights and points for a standard normal. Even steps suit a steep logistic better than Gauss's."""
-    if dimensions > 3:
-        from scipy.stats import norm, qmc
-
-        return np.full(2048, 1 / 2048), norm.ppf(qmc.Sobol(dimensions, rng=0).random(2048))
-    if not dimensions:
-        return np.ones(1), np.zeros((1, 0))
-    step, reach = {1: (0.2, 9), 2: (0.6, 6.5), 3: (0.9, 6)}[dimensions]
-    count = int(reach / step)
-    points = step * (np.indices((2 * count + 1,) * dimensions).reshape(dimensions, -1).T - count)
-    points = points[np.linalg.norm(points, axis=1) <= reach]
-    weights = np.exp(-np.sum(points**2, axis=1) / 2)
-    return weights / weights.sum(), points
 
 
 def filled_in(design: Design, table: pd.DataFrame, wanted: Any) -> pd.DataFrame:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from occjax.inference.draws import normal_rule
 from occjax.inference.estimate import Estimate, Floats, linear, nonlinear, take
 from occjax.inference.specification import Specification
 from occjax.models.links import from_link
-from occjax.quantities.group_rows import GroupRows, added, normal_rule, over_nodes
+from occjax.quantities.group_rows import GroupRows, added, over_nodes
 
 Evaluate = Callable[[Estimate], tuple[Floats, Floats]]
 Rows = tuple[Floats, Floats]  # a matrix and an offset, as in prediction.py

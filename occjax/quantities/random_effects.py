@@ -13,7 +13,9 @@ from occjax.formulas.terms.groups import Grouped
 from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.estimate import Estimate, Floats, interval_table, linear, wald_ends
 from occjax.inference.mixed.options import effects_in_group, why_not_quadrature
+from occjax.inference.mixed.vague import SHARES
 from occjax.inference.specification import Specification
+from occjax.quantities.caution import cautiously
 from occjax.quantities.group_rows import GroupRows, known_effects
 from occjax.quantities.grouped_prediction import predictor
 from occjax.quantities.result import Result
@@ -28,7 +30,8 @@ _LEVELS = ["parameter", "factor", "effect", "group"]
 def random_sd(fit: Result) -> pd.DataFrame:
     """The SD of each random effect, in formula order: estimate, se, and 95% interval.
 
-    The interval is made on the log scale, which is shifted for a vague SD so that it can reach zero.
+    The interval is made on the log scale, which is shifted for a vague SD so that it can reach zero. The
+    upper end of a vague SD, or of one that is zero, comes from its restricted likelihood.
     """
     return spread_table(fit, 0.95).iloc[: sum(each.kind == "sd" for each in spreads(fit._spec.design))]
 
@@ -96,7 +99,11 @@ def spread_table(fit: Result, level: float) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         fisher = np.tanh(wald_ends(np.arctanh(values), se / (1 - values**2), level=level))
         ends = np.where([each.kind == "sd" for each in named], _sd_ends(values, se, level), fisher)
-    return interval_table(values, se, ends.reshape(2, -1), [each.name for each in named])
+    table = interval_table(values, se, ends.reshape(2, -1), [each.name for each in named])
+    for name, quantiles in (fit._vague.quantiles if fit._vague else {}).items():
+        upper = np.fmax(table.loc[name, "upper"], np.interp((1 + level) / 2, SHARES, quantiles))
+        table.loc[name, ["lower", "upper"]] = np.nan_to_num(table.loc[name, "lower"]), upper
+    return table
 
 
 def _sd_ends(sd: Floats, se: Floats, level: float) -> Floats:
@@ -106,6 +113,7 @@ def _sd_ends(sd: Floats, se: Floats, level: float) -> Floats:
     return np.sqrt(np.maximum(wald_ends(shifted, error, "log", level) - shifted + variance, 0))
 
 
+@cautiously
 def effect_table(fit: Result, level: float, with_fixed: bool) -> pd.DataFrame:
     spec, tables = fit._spec, {}
     for number, (parameter, term, span) in enumerate(spec.design.latent):

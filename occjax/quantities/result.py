@@ -15,11 +15,13 @@ from occjax.engine.status import Status, status_of
 from occjax.errors import InputError, warn
 from occjax.inference import routes
 from occjax.inference.estimate import Estimate, interval_table, linear, wald_ends
+from occjax.inference.mixed.vague import Vague, vague_sds
 from occjax.inference.simulation import Truth
 from occjax.inference.specification import Specification, design_for
+from occjax.quantities.caution import cautiously
 from occjax.quantities.criteria import criterion
 from occjax.quantities.means import Quantities, means
-from occjax.quantities.spreads import random_size
+from occjax.quantities.spreads import estimated, random_size, spreads
 from occjax.summaries import Summarised
 
 
@@ -33,6 +35,7 @@ class Result(Summarised):
     _notes: tuple[str, ...]
     _counts: Counts | None = None  # if the fit was given counts, the survey is only a stand-in
     _remarks: tuple[str, ...] = ()  # those of the notes that were no warning
+    _is_cautious: bool = False  # whether it stands in for a fit, at larger SDs
 
     @property
     def status(self) -> Status:
@@ -67,12 +70,12 @@ class Result(Summarised):
     @property
     def coef(self) -> pd.Series:
         """The coefficients, indexed "psi:Intercept", "psi:elev", …, "p:Intercept", …"""
-        return self.coefficients["estimate"].rename("coef")
+        return self._wald(self._spec.design.transform, self._spec.design.names)["estimate"].rename("coef")
 
     @property
     def se(self) -> pd.Series:
         """The coefficients' standard errors."""
-        return self.coefficients["se"]
+        return self._wald(self._spec.design.transform, self._spec.design.names)["se"]
 
     @property
     def cov(self) -> pd.DataFrame:
@@ -85,7 +88,10 @@ class Result(Summarised):
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """Each coefficient's estimate, se, and 95% Wald interval from lower to upper."""
+        """Each coefficient's estimate, se, and 95% Wald interval from lower to upper.
+
+        With few groups, the interval is widened to allow for SDs that are larger than their estimates.
+        """
         return self._linear(self._spec.design.transform, self._spec.design.names, 0.95)
 
     @property
@@ -127,14 +133,29 @@ class Result(Summarised):
     def _means(self) -> Quantities:
         return means(self._spec, self._data, self._estimate)
 
-    def _probabilities(self, level: float) -> pd.DataFrame:
+    @cached_property
+    def _vague(self) -> Vague | None:
+        spec, found = self._spec, self._estimate
+        if self._is_cautious or not spec.design.latent or spec.method != "full":
+            return None
+        values = estimated(spec.design, found)[:, 0].T
+        named = {each.name: own for each, own in zip(spreads(spec.design), values, strict=True)}
+        return vague_sds(spec.problem(self._data.y, self._data.weights), found, named)
+
+    @cached_property
+    def _cautious(self) -> "Result | None":
+        return self._vague and replace(self, _estimate=self._vague.cautious, _is_cautious=True)
+
+    def _mean_table(self, level: float) -> pd.DataFrame:
         names, links, (values,), (se,) = self._means
         ends = np.stack([wald_ends(values[k], se[k], link, level) for k, link in enumerate(links)], axis=1)
         return interval_table(values, se, ends, names)
 
-    def _linear(self, rows: np.ndarray, index: Any, level: float) -> pd.DataFrame:
+    def _wald(self, rows: np.ndarray, index: Any, level: float = 0.95) -> pd.DataFrame:
         (values,), (se,) = linear(self._estimate, rows)
         return interval_table(values, se, wald_ends(values, se, level=level), index)
+
+    _probabilities, _linear = cautiously(_mean_table, keeps_se=True), cautiously(_wald, keeps_se=True)
 
     @property
     def _size(self) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from occjax.data.species_index import every_pair
+from occjax.data.species_index import community_of
 from occjax.data.survey import Survey
 from occjax.errors import InputError, listed, probability
 from occjax.inference.estimate import interval_table
@@ -22,7 +22,7 @@ def richness(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
     fixed draws. Species that are not in the community are not counted.
     """
     spec, tail = fit._histories("richness"), (1 - probability("level", level)) / 2
-    survey, found = spec.design.survey, fit._estimate
+    survey, found = spec.design.survey, (fit._cautious or fit)._estimate
     species, sites = species_and_sites(survey)
     fit._require_estimates("richness")
     shape = (len(species), len(sites), survey.seasons)
@@ -57,11 +57,3 @@ def species_and_sites(survey: Survey) -> tuple[pd.Index, pd.Index]:
             "co-occurrence, add up the columns of site_occupancy()."
         )
     return found
-
-
-def community_of(survey: Survey) -> tuple[pd.Index, pd.Index] | None:
-    """The species and the sites, if the survey is the stacked form of a community."""
-    if (index := survey.species_index) is None:
-        return None
-    species, sites = index.unique("species"), index.unique("site")
-    return (species, sites) if index.equals(every_pair(species, sites)) else None

@@ -10,13 +10,16 @@ from occjax.density.sites import each_site, observed, parameters
 from occjax.engine.status import UNIDENTIFIED
 from occjax.errors import InputError, probability
 from occjax.formulas.tables import row_index
+from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Floats, interval_table, wald_ends
 from occjax.inference.specification import Specification
 from occjax.models.states import States
+from occjax.quantities.caution import cautiously
 from occjax.quantities.result import Result
 from occjax.quantities.whole_survey import Everywhere, everywhere
 
 _CERTAIN = 1 - 1e-12
+_DRAWS = 100
 
 
 def site_occupancy(fit: Result) -> pd.Series | pd.DataFrame:
@@ -64,29 +67,38 @@ def site_states(fit: Result) -> pd.DataFrame:
 def site_abundance(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
     """Each site's abundance given its history: the mean as estimate, the SD as se, and the central interval.
 
-    The coefficients are taken as known here. `total_abundance` allows for their uncertainty.
+    The estimate is at the fitted coefficients. The se and the interval allow for their uncertainty too.
     """
     _, chances, index = _posterior(fit, "site_abundance", numbered=True)
-    numbers, tail = np.arange(chances.shape[1]), (1 - probability("level", level)) / 2
-    mean = chances @ numbers
-    ends = np.stack(
-        [np.sum(np.cumsum(chances, axis=1) < share, axis=1) + 0 * mean for share in (tail, 1 - tail)]
-    )
-    return interval_table(
-        mean, np.sqrt(np.sum(chances * (numbers - mean[:, None]) ** 2, axis=1)), ends, index
-    )
+    tail, estimate = (1 - probability("level", level)) / 2, chances @ np.arange(chances.shape[1])
+    if not np.isnan(estimate).all():
+        chances = _over_coefficients(fit._cautious or fit) + 0 * estimate[:, None]
+    numbers = np.arange(chances.shape[1])
+    ends = [np.sum(np.cumsum(chances, axis=1) < share, axis=1) + 0 * estimate for share in (tail, 1 - tail)]
+    variance = np.sum(chances * (numbers - (chances @ numbers)[:, None]) ** 2, axis=1)
+    return interval_table(estimate, np.sqrt(variance), np.stack(ends), index)
 
 
+def _over_coefficients(fit: Result) -> Floats:
+    """The mean probability of each state, over fixed draws of the coefficients and of any effects."""
+    found, whole = fit._estimate, everywhere(fit._spec, fit._estimate)
+    problem, coef = whole.problem.plausible(found.params[0], found.cov[0], _DRAWS)
+    problem, sites = wide_enough(problem, coef, negligible=0.1), fit._spec.design.survey.sites
+    each = (whole._replace(problem=problem.take([k]), coef=coef[[k]]) for k in range(_DRAWS))
+    return np.concatenate(sum(_given_histories(own, sites) for own in each) / _DRAWS)
+
+
+@cautiously
 def total_abundance(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
     """The number of animals at all sites together, given their histories, with a row for each season.
 
     The SE holds the uncertainty of the coefficients and that of each site's abundance. Sites that lack a
     covariate are left out, and `sites` counts the others.
     """
-    each = site_abundance(fit)
+    chances = _posterior(fit, "total_abundance", numbered=True)[1]
     survey, whole = fit._spec.design.survey, everywhere(fit._spec, fit._estimate)
-    variance = (each["se"] ** 2).to_numpy().reshape(survey.sites, -1)
-    counted = np.pad(~np.isnan(variance), [(0, whole.dropped.shape[-1] - survey.sites), (0, 0)]).T
+    is_open = np.isnan(chances).any(axis=1).reshape(survey.sites, -1)
+    counted = np.pad(~is_open, [(0, whole.dropped.shape[-1] - survey.sites), (0, 0)]).T
     shared = {"dropped": whole.dropped, "counted": counted}
     ((values,), (within,)), ((se,), _) = whole.problem.estimated(
         fit._estimate, _totals, coef=whole.coef, shared=shared

@@ -12,9 +12,11 @@ from jax import Array
 from occjax.data.survey import counted
 from occjax.density.density import Density
 from occjax.density.sites import parameters
-from occjax.errors import InputError, listed, warn, whole_number
+from occjax.engine.status import BOUNDARY, UNIDENTIFIED
+from occjax.errors import InputError, listed, probability, warn, whole_number
 from occjax.inference.estimate import Floats, interval_table, wald_ends
 from occjax.models.forward import posterior
+from occjax.quantities.caution import cautiously
 from occjax.quantities.result import Result
 from occjax.quantities.states import states_of
 from occjax.quantities.whole_survey import Everywhere, carried_on, everywhere
@@ -26,23 +28,28 @@ class _Course(NamedTuple):
     values: dict[str, Floats]  # occupancy in each season, and each of the rates for each change
     se: dict[str, Floats]
     unseen: Floats  # the variance of the share occupied that comes from not knowing the sites' states
+    seen: Floats  # the share that is certainly occupied
+    sites: int
 
 
+@cautiously
 def occupancy_by_season(fit: Result, *, smoothed: bool = False, level: float = 0.95) -> pd.DataFrame:
     """Occupancy in each season, as a mean over the sites that were fitted: estimate, se, lower and upper.
 
     Args:
         smoothed: By default occupancy is projected from the coefficients, and describes all sites like
             these. If smoothed, it is the share of these very sites that is occupied, given their histories.
-            The se is by the delta method either way. A smoothed interval is wider than its se implies,
-            because it also allows for the states that were not seen. With random effects, both are for the
-            survey's own groups and seasons, and the se is from draws of their effects and the coefficients.
+            The se is by the delta method either way. A smoothed interval is made for the number of occupied
+            sites at which the species was missed, so it never reaches below the share where it was seen. With
+            random effects, both are for the survey's own groups and seasons, and the se is from draws of
+            their effects and the coefficients.
         level: Of the intervals.
     """
     course = _course(fit, _whole(fit, "occupancy_by_season"), smoothed)
     return _occupancy(course, fit._spec.design.survey.season_labels, smoothed, level)
 
 
+@cautiously
 def dynamics(fit: Result, *, smoothed: bool = False, level: float = 0.95) -> pd.DataFrame:
     """Growth, turnover and equilibrium occupancy, for the change that starts from each season.
 
@@ -67,6 +74,7 @@ def dynamics(fit: Result, *, smoothed: bool = False, level: float = 0.95) -> pd.
     return pd.concat(tables, names=["quantity"])
 
 
+@cautiously
 def forecast(
     fit: Result, seasons: int, covariates: Mapping[str, Any] | None = None, *, level: float = 0.95
 ) -> pd.DataFrame:
@@ -90,14 +98,41 @@ def forecast(
 
 def _occupancy(course: _Course, seasons: pd.Index, smoothed: bool, level: float) -> pd.DataFrame:
     values, se = course.values["occupancy"], course.se["occupancy"]
-    spread = np.sqrt(se**2 + course.unseen) if smoothed else se
-    return interval_table(values, se, wald_ends(values, spread, "logit", level), seasons)
+    if not smoothed:
+        return interval_table(values, se, wald_ends(values, se, "logit", level), seasons)
+    sites, seen = course.sites, np.round(course.seen * course.sites)
+    variances = (np.nan_to_num(se) ** 2 + course.unseen) * sites**2
+    each = zip(values * sites - seen, variances, sites - seen, strict=True)
+    ends = seen + np.transpose([_count_ends(*own, level) for own in each])
+    return interval_table(
+        values,
+        se,
+        np.stack([np.minimum(ends[0] / sites, values), np.maximum(ends[1] / sites, values)]),
+        seasons,
+    )
+
+
+def _count_ends(mean: float, variance: float, most: float, level: float) -> Floats:
+    """The central interval of the beta-binomial distribution on 0 to `most` that has these moments."""
+    if not 1e-9 < mean < most - 1e-9:
+        return np.full(2, np.round(mean))
+    share, counts = mean / most, np.arange(most)
+    correlation = np.clip((variance / (mean * (1 - share)) - 1) / max(most - 1, 1), 1e-9, 0.999)
+    a, b = np.array([share, 1 - share]) * (1 / correlation - 1)
+    ratios = (most - counts) * (counts + a) / ((counts + 1) * (most - counts - 1 + b))
+    logs = np.append(0, np.cumsum(np.log(ratios)))
+    mass, tail = np.cumsum(np.exp(logs - logs.max())), (1 - probability("level", level)) / 2
+    return np.searchsorted(mass / mass[-1], [tail, 1 - tail]).astype(float)
 
 
 def _whole(fit: Result, purpose: str) -> Everywhere:
     if states_of(fit, purpose).transition is None:
         raise InputError(f'{purpose} needs a model of several seasons, such as model="dynamic".')
-    return everywhere(fit._spec, fit._estimate)
+    # A season's occupancy can be identified where the coefficients are not. The delta method tells which.
+    found = fit._estimate
+    return everywhere(
+        fit._spec, found._replace(status=np.where(found.status == UNIDENTIFIED, BOUNDARY, found.status))
+    )
 
 
 def _course(fit: Result, whole: Everywhere, smoothed: bool) -> _Course:
@@ -114,7 +149,7 @@ def _course(fit: Result, whole: Everywhere, smoothed: bool) -> _Course:
     shared = {"dropped": whole.dropped, "shares": shares}
     found = whole.problem.estimated(fit._estimate, _summaries, smoothed, coef=whole.coef, shared=shared)
     values, se = jax.tree.map(lambda each: np.where(blank[-each.shape[1] :], np.nan, each[0]), found)
-    return _Course(values, se, values.pop("unseen"))
+    return _Course(values, se, values.pop("unseen"), values.pop("seen"), int(included.sum()))
 
 
 def _summaries(
@@ -134,6 +169,7 @@ def _summaries(
         "turnover": (empty[:-1] * (1 - given.moves[:, 0, 0])) @ shares / occupancy[1:],
         "equilibrium": jnp.where(shares > 0, 1 - _settled_empty(factors.chain()[1]), 0) @ shares,
         "unseen": (empty * (1 - empty)) @ shares**2,
+        "seen": (empty < 1e-12) @ shares,
     }
 
 

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from occjax import plots
+from occjax.data.species_index import community_of
 from occjax.errors import InputError
 from occjax.plots.communities import species_occupancy
 from occjax.plots.fits import intervals
 from occjax.quantities.covariates import covariates_of
 from occjax.quantities.maps import Map
 from occjax.quantities.result import Result
-from occjax.quantities.richness import community_of, richness
+from occjax.quantities.richness import richness
 from occjax.quantities.states import total_abundance
 from occjax.report.page import Item, Picture
 from occjax.report.summary import by_season

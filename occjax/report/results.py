@@ -8,6 +8,7 @@ import pandas as pd
 
 from occjax import plots
 from occjax.analysis.ranking import Ranking
+from occjax.data.species_index import community_of
 from occjax.data.survey import counted
 from occjax.formulas.terms.groups import Grouped
 from occjax.provenance import provenance_of
@@ -15,7 +16,6 @@ from occjax.quantities.covariates import covariates_of
 from occjax.quantities.maps import Map
 from occjax.quantities.random_effects import smooths
 from occjax.quantities.result import Result
-from occjax.quantities.richness import community_of
 from occjax.report.answer import answer
 from occjax.report.checks import check_section
 from occjax.report.data import data_section

@@ -3,17 +3,19 @@
 import numpy as np
 import pandas as pd
 
+from occjax.data.species_index import community_of
 from occjax.data.survey import counted
 from occjax.models.links import PROBABILITY_LINKS
 from occjax.quantities import random_effects, trajectory
+from occjax.quantities.community_size import community_size
 from occjax.quantities.result import Result
-from occjax.quantities.richness import community_of
 from occjax.quantities.states import total_abundance
 from occjax.summaries import Block
 
 
 def tables(fit: Result) -> list[Block]:
     spec, (method, random) = fit._spec, random_effects.summary(fit)
+    has_size = spec.unseen and fit.status in ("converged", "boundary")
     if not all(part.is_constant for part in spec.design.parts.values()):
         means = "Survey means"
     elif all(spec.link_of(name) in PROBABILITY_LINKS for name in spec.mean_names):
@@ -23,6 +25,7 @@ def tables(fit: Result) -> list[Block]:
     blocks: list[Block] = [
         *_heading(fit),
         *method,
+        *([community_size(fit).rename_axis(columns="Community size")] if has_size else []),
         fit.coefficients.rename_axis(columns="Coefficients"),
         *random,
         fit.probabilities.rename_axis(columns=means),
@@ -72,7 +75,7 @@ def _heading(fit: Result) -> list[str]:
         f", {name} {value:g}" if not isinstance(value, dict) else ", priors by name"
         for name in ("ridge", "prior")
         if (value := getattr(spec, name))
-    )
+    ) + ", given that each species was seen" * spec.unseen
     return [
         f"{title[:1].upper()}{title[1:]} model, {fit.method} likelihood{penalties}: {fit.status}",
         "; ".join(f"{spec.model.links[name]}({name}) {formula}" for name, formula in fit.formulas.items()),

@@ -30,7 +30,12 @@ def test_abundance_given_the_counts_follows_bayes_rule():
     chances /= chances.sum(axis=0)
     table, total = fit.site_abundance(), fit.total_abundance().iloc[0]
     np.testing.assert_allclose(table["estimate"], np.arange(100) @ chances)
-    np.testing.assert_array_equal(table["upper"], (chances.cumsum(axis=0) >= 0.975).argmax(axis=0))
+    draws = np.random.default_rng(0).multivariate_normal(fit.coef, fit.cov, 500)
+    each = np.array([joint(y, np.exp(a), 1 / (1 + np.exp(-b)), 100) for a, b in draws])
+    mixed = np.mean(each / each.sum(axis=1, keepdims=True), axis=0)
+    mean = np.arange(100) @ mixed
+    np.testing.assert_allclose(table["se"] ** 2, np.arange(100) ** 2 @ mixed - mean**2, rtol=0.03)
+    assert np.mean(table["upper"] == (mixed.cumsum(axis=0) >= 0.975).argmax(axis=0)) > 0.9
     assert total["estimate"] == pytest.approx(table["estimate"].sum())
     assert y.max(axis=1).sum() < total["lower"] < animals.sum() < total["upper"]
 

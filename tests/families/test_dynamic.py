@@ -206,3 +206,30 @@ def test_a_covariate_that_is_missing_with_its_whole_season_is_named():
         fit(without_2011([2009, 2010, 2012]))
     blank = pd.DataFrame({"site": range(60), "year": 2011, "snow": 4.0})
     assert fit(pd.concat([without_2011([2010, 2012]), blank])).status == "converged"
+
+
+def test_a_smoothed_interval_never_reaches_below_the_sites_seen(fit, survey):
+    table = fit.occupancy_by_season(smoothed=True)
+    seen = np.mean(np.any(survey.y.reshape(survey.sites, survey.seasons, -1) > 0, axis=2), axis=0)
+    assert np.all((seen <= table["lower"]) & (table["lower"] < table["estimate"]))
+    # It is for a whole number of sites, and is at least as wide as their states alone would make it.
+    np.testing.assert_allclose(table["upper"] * survey.sites, np.round(table["upper"] * survey.sites))
+    states = fit.site_occupancy().to_numpy()
+    shares = np.mean(np.random.default_rng(0).random((2000, *states.shape)) < states, axis=1)
+    assert np.mean((table["lower"].to_numpy() <= shares) & (shares <= table["upper"].to_numpy())) > 0.95
+
+
+@pytest.mark.slow
+def test_a_missed_season_leaves_the_others_their_occupancy(survey):
+    y = survey.y.reshape(survey.sites, survey.seasons, -1).copy()
+    y[:, 2] = np.nan
+    rates = {"model": "dynamic", "gamma": "~ C(season)", "epsilon": "~ C(season)"}
+    with pytest.warns(OccjaxWarning, match="do not identify"):
+        gapped = occjax.fit(Survey(y.reshape(survey.sites, -1), seasons=6), **rates)
+    without = occjax.fit(Survey(np.delete(y, 2, axis=1).reshape(survey.sites, -1), seasons=5), **rates)
+    for smoothed in (False, True):
+        table = gapped.occupancy_by_season(smoothed=smoothed).to_numpy()
+        assert np.isnan(table[2]).all()
+        np.testing.assert_allclose(
+            np.delete(table, 2, 0), without.occupancy_by_season(smoothed=smoothed), atol=1e-4
+        )

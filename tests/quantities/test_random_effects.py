@@ -1,6 +1,7 @@
 """What is read from a fit with random effects."""
 
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +26,14 @@ def parts(transects, grouped):
     return x, v, dummies(transects.site_covariates["transect"].astype(str)), point, cov
 
 
-def test_a_known_group_has_both_kinds_of_uncertainty(transects, grouped, parts):
-    x, v, groups, point, cov = parts
+@pytest.fixture(scope="module")
+def wald(grouped):
+    """The fit with the delta method's intervals alone. test_vague_sds.py is about what widens them."""
+    return replace(grouped, _is_cautious=True)
+
+
+def test_a_known_group_has_both_kinds_of_uncertainty(transects, wald, parts):
+    (x, v, groups, point, cov), grouped = parts, wald
 
     def at(point):
         _, mode, spread = laplace(
@@ -48,8 +55,8 @@ def test_a_known_group_has_both_kinds_of_uncertainty(transects, grouped, parts):
     np.testing.assert_allclose(eta[["estimate", "se"]].T, [values[250:], np.sqrt(variance[250:])], atol=1e-5)
 
 
-def test_a_new_group_and_the_average_over_groups(transects, grouped, parts):
-    x, v, _, point, cov = parts
+def test_a_new_group_and_the_average_over_groups(transects, wald, parts):
+    (x, v, _, point, cov), grouped = parts, wald
     new = grouped.predict("psi", {"x": 0}, groups="new").iloc[0]
     assert logit(new["upper"]) == pytest.approx(point[0] + 1.959964 * np.sqrt(cov[0, 0] + point[4] ** 2))
     assert grouped.predict("psi", {"x": 0}).iloc[0].equals(new)
@@ -224,12 +231,12 @@ def test_counts_with_an_effect_for_each_site():
     point = np.append(fit.coef, fit.random_sd["estimate"])
     assert fit.loglik == pytest.approx(loglik(point), abs=1e-3)
     mean, square = moments(point).T
-    np.testing.assert_allclose(
-        fit.site_abundance()[["estimate", "se"]].T, [mean, np.sqrt(square - mean**2)], rtol=0.02
-    )
+    each = fit.site_abundance()
+    np.testing.assert_allclose(each["estimate"], mean, rtol=0.02)
+    assert np.all(each["se"] > np.sqrt(square - mean**2))
     cov = np.linalg.inv(-slopes(lambda at: slopes(loglik, at), point, 1e-3))
     gradient = slopes(lambda at: moments(at)[:, 0].sum(), point)
-    total = fit.total_abundance().iloc[0]
+    total = replace(fit, _is_cautious=True).total_abundance().iloc[0]
     assert occjax.bootstrap(fit, kind="sites", replicates=3, seed=1).failed == 0
     assert total["estimate"] == pytest.approx(mean.sum(), rel=2e-3)
     assert total["se"] == pytest.approx(

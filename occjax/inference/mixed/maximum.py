@@ -56,6 +56,12 @@ def maximised(problem: Mixed, guess: Floats, maximum: str, start: Floats | None)
     return _with_curves(problem, marginal, hypers, best.found)
 
 
+def at_hyperparameters(problem: Mixed, coef: Floats, held: NDArray[np.bool_]) -> Estimate:
+    """The maximum with some of the marginal likelihood's coefficients held."""
+    marginal = problem.restricted(np.eye(len(problem.kept))[None]).marginal()  # type: ignore[attr-defined]
+    return _with_curves(problem, marginal, _hypers(problem), _holding(marginal, coef, held).found)
+
+
 def _hypers(problem: Mixed) -> list[_Hyper]:
     before, links = np.append(0, np.cumsum(problem.kept)), list(problem.model.links.values())
     parts = before[np.cumsum([0, *problem.widths])]

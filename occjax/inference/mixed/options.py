@@ -11,6 +11,7 @@ from occjax.formulas.design import Design, laid_out
 from occjax.formulas.terms.base import RandomTerm, Rows
 from occjax.inference.mixed.layout import clusters, slots, used_codes
 from occjax.inference.mixed.problem import Mixed
+from occjax.inference.mixed.unseen import listed
 from occjax.inference.problem import Problem
 from occjax.models.links import PROBABILITY_LINKS
 from occjax.models.model import Model
@@ -86,7 +87,7 @@ def resampled_units(design: Design, sites: np.ndarray) -> np.ndarray:
     return np.maximum(of_site, 0)  # the layout puts a site that is in no group with the first
 
 
-def with_random(problem: Problem, design: Design, nodes: int | None) -> Problem:
+def with_random(problem: Problem, design: Design, nodes: int | None, unseen: bool) -> Problem:
     """The problem with the design's random terms, if it has any."""
     if not design.random():
         return problem
@@ -98,7 +99,7 @@ def with_random(problem: Problem, design: Design, nodes: int | None) -> Problem:
     own = {each.name: getattr(problem, each.name) for each in fields(Problem)}
     own |= {"shared": problem.shared | {"matrices": matrices}, "transform": transform}
     visited = laid_out(design.survey, "site", np.asarray(design.used.any(axis=1)), False)
-    return Mixed(**own, quadrature=nodes, counted=visited)
+    return Mixed(**own, quadrature=nodes, counted=visited, listed=listed(problem, design) if unseen else None)
 
 
 def _columns(term: RandomTerm) -> np.ndarray:

@@ -17,6 +17,7 @@ from occjax.inference.estimate import Estimate, Floats
 from occjax.inference.mixed.effects import KnownEffects, known_effects
 from occjax.inference.mixed.layout import layout_of, slots
 from occjax.inference.mixed.marginal import Marginal
+from occjax.inference.mixed.unseen import Listed, given_seen
 from occjax.inference.problem import Problem
 from occjax.models.model import sized
 
@@ -39,6 +40,7 @@ class Mixed(Problem):
 
     quadrature: int | None  # nodes for each effect, or None for as many as it takes
     counted: NDArray[np.bool_]  # the sites that the design uses
+    listed: Listed | None = None  # if the likelihood is conditional on each species having been seen
     groups: str = "likeliest"  # these two are as in `over`
     evidence: "Mixed | None" = None
 
@@ -63,7 +65,8 @@ class Mixed(Problem):
         shared = problem.shared | {
             "matrices": tuple(matrix[each] for matrix, each in zip(matrices, own, strict=True))
         }
-        return replace(problem, shared=shared).only(kept)
+        problem = replace(problem, shared=shared).only(kept)
+        return given_seen(problem, self.listed) if self.listed else problem
 
     def marginal(self, curves: bool = True) -> Marginal:
         """Over the latent effects, and over the curves' unless those are to count as coefficients."""
@@ -82,7 +85,11 @@ class Mixed(Problem):
         return Problem(*(getattr(self, each.name) for each in fields(Problem)))
 
     def derivatives(self, points: Floats) -> Derivatives:
-        return self.marginal(curves=False).settled(points)[1] if self.latent else super().derivatives(points)
+        return (
+            self.marginal(curves=bool(self.listed)).settled(points)[1]
+            if self.latent
+            else super().derivatives(points)
+        )
 
     def over_curves(self, params: Floats, loglik: float) -> float:
         return loglik if self.kept.all() else self.marginal().modes(params[:, self.kept]).laplace[0]
