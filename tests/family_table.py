@@ -319,12 +319,14 @@ class Case:
     def fit(self):
         return self.refit(self.ys[0])
 
-    def survey(self, y):
+    def survey(self, y, **more):
         if self.model.species:
-            design = occjax.Survey(np.zeros((len(y), 2)), {"x": self.x}, {"w": self.w[:, :2]})
+            design = occjax.Survey(np.zeros((len(y), 2)), {"x": self.x, **more}, {"w": self.w[:, :2]})
             return occjax.Community({"A": y[:, :2], "B": y[:, 2:]}, design)
         continuous = not self.row.values
-        return occjax.Survey(y, {"x": self.x}, {"w": self.w}, seasons=self.row.seasons, continuous=continuous)
+        return occjax.Survey(
+            y, {"x": self.x, **more}, {"w": self.w}, seasons=self.row.seasons, continuous=continuous
+        )
 
     def refit(self, y):
         return occjax.fit(self.survey(y), model=self.model, **self.formulas)

@@ -1,21 +1,25 @@
 """The goodness-of-fit test, by parametric bootstrap."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from occjax.analysis.discrepancy import chi_square, contributions, name_of_test
+from occjax.analysis.lasting import has_lasting, lasting_correlation
 from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import BOUNDARY
 from occjax.errors import InputError, warn, whole_number
 from occjax.inference.estimate import Floats
 from occjax.inference.routes import datasets_of, estimate
 from occjax.inference.simulation import chunk_length, chunks, seed_or_fresh
+from occjax.inference.specification import Specification
 from occjax.provenance import recorded
 from occjax.quantities.result import Result, require_fit
 from occjax.summaries import Block, Summarised
+
+_LASTING = "Lasting differences between sites in detection: correlation {correlation:.2f}, p = {p_value:.4g}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +32,7 @@ class GoodnessOfFit(Summarised):
             surveys together, that of the numbers of visits without a detection and with one in each quarter
             of its fitted distribution, until and after a site's first detection.
         p_value: The share of replicates, with the survey counted as one, whose χ² is at least as large.
+            With seasons, it is that of the smaller of two p-values: the χ²'s, and that of `across_seasons`.
         c_hat: The statistic divided by the replicates' mean. Well above 1 means overdispersion.
         simulated: The χ² of each replicate that gave estimates.
         failed: The number of replicates that gave none, and are left out.
@@ -36,6 +41,8 @@ class GoodnessOfFit(Summarised):
         seed: The seed that was used.
         by_season: The statistic, p_value and c_hat of each season.
         test: The name of the test.
+        across_seasons: The correlation between a site's seasons in how often the species is detected there,
+            beyond what the model expects, and its p_value. It is empty for one season.
     """
 
     statistic: float
@@ -47,11 +54,13 @@ class GoodnessOfFit(Summarised):
     seed: int
     by_season: pd.DataFrame = field(default_factory=pd.DataFrame)
     test: str = "MacKenzie–Bailey"
+    across_seasons: Mapping[str, float] = field(default_factory=dict)
 
     def _blocks(self) -> Sequence[Block]:
         return [
             f"{self.test} test: χ² = {self.statistic:.6g}, p = {self.p_value:.4g}, c_hat = {self.c_hat:.3g}",
             *([self.by_season.rename(str)] if len(self.by_season) > 1 else []),
+            *([_LASTING.format(**self.across_seasons)] if self.across_seasons else []),
             f"{len(self.simulated):,} replicates used, {self.failed:,} failed. What fits worst:",
             self.histories.head(5),
         ]
@@ -65,13 +74,14 @@ def goodness_of_fit(fit: Result, *, replicates: int = 1000, seed: int | None = N
     """
     spec, truth = require_fit(fit)._histories("goodness_of_fit"), fit._truth()
     replicates, seed, y = whole_number("replicates", replicates), seed_or_fresh(seed), fit._data.y
-    (statistics,), pieces = chi_square(spec, y, fit._estimate.params), []
+    ((statistics,), (lasting,)), pieces = _discrepancies(spec, y, fit._estimate.params), []
     for chunk in chunks(replicates, chunk_length(spec)):
         data = datasets_of(truth.simulate(seed, chunk))
         found = estimate(spec, data, truth=truth.params)
-        pieces.append((chi_square(spec, data.y, found.params), found.status))
-    by_season, status = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
-    by_season = by_season[(status <= BOUNDARY) & np.isfinite(by_season).all(axis=1)]
+        pieces.append((*_discrepancies(spec, data.y, found.params), found.status))
+    by_season, correlations, status = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
+    usable = (status <= BOUNDARY) & np.isfinite(by_season).all(axis=1)
+    by_season, across = by_season[usable], {}
     simulated = by_season.sum(axis=1)
     if not simulated.size:
         raise InputError("No replicate could be fitted, so there is no test. Use a simpler model.")
@@ -85,6 +95,13 @@ def goodness_of_fit(fit: Result, *, replicates: int = 1000, seed: int | None = N
 
     seasons = pd.DataFrame(_verdict(statistics, by_season), spec.design.survey.season_labels)
     overall = {name: float(value) for name, value in _verdict(statistics.sum(), simulated).items()}
+    if has_lasting(spec):
+        both = (
+            _p_values(np.append(statistics.sum(), simulated)),
+            _p_values(np.append(lasting, correlations[usable])),
+        )
+        across = {"correlation": float(lasting), "p_value": float(both[1][0])}
+        overall["p_value"] = float(_p_values(-np.minimum(*both))[0])
     return GoodnessOfFit(
         **overall,  # type: ignore[arg-type]
         simulated=simulated,
@@ -93,7 +110,18 @@ def goodness_of_fit(fit: Result, *, replicates: int = 1000, seed: int | None = N
         seed=seed,
         by_season=seasons.dropna(),
         test=name_of_test(spec.model),
+        across_seasons=across,
     )
+
+
+def _discrepancies(spec: Specification, y: np.ndarray, params: Floats) -> tuple[Floats, Floats]:
+    lasting = lasting_correlation(spec, y, params) if has_lasting(spec) else np.zeros(len(y))
+    return chi_square(spec, y, params), lasting
+
+
+def _p_values(statistics: Floats) -> Floats:
+    """For each, the share of all that are at least as large."""
+    return 1 - np.searchsorted(np.sort(statistics), statistics - 1e-9 * np.abs(statistics)) / len(statistics)
 
 
 def _verdict(statistic: Floats, simulated: Floats) -> dict[str, Floats]:

@@ -114,7 +114,7 @@ def with_extras(command: Callable[..., None]) -> Callable[..., None]:
 
 def json_fields(done: dict[str, Any]) -> dict[str, Any]:
     wanted = {
-        "goodness_of_fit": ("statistic", "p_value", "c_hat", "failed", "seed", "by_season"),
+        "goodness_of_fit": ("statistic", "p_value", "c_hat", "failed", "seed", "by_season", "across_seasons"),
         "residuals": ("tests", "seed"),
         "cross_validation": ("loglik", "se", "table", "seed"),
         "map": ("path", "parameter", "cells", "outside", "ranges"),

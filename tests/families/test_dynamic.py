@@ -233,3 +233,20 @@ def test_a_missed_season_leaves_the_others_their_occupancy(survey):
         np.testing.assert_allclose(
             np.delete(table, 2, 0), without.occupancy_by_season(smoothed=smoothed), atol=1e-4
         )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::occjax.OccjaxWarning")
+def test_goodness_of_fit_finds_lasting_differences_in_detection():
+    random, p_values = np.random.default_rng(0), {0: [], 2: []}
+    for sd in 10 * [0, 2]:
+        states = [random.random(60) < 0.6]
+        for _ in range(3):
+            states.append(random.random(60) < np.where(states[-1], 0.8, 0.3))
+        y = np.repeat(states, 3, axis=0).T & (random.logistic(size=(60, 12)) < random.normal(0, sd, (60, 1)))
+        check = occjax.goodness_of_fit(
+            occjax.fit(Survey(y, seasons=4), model="dynamic"), replicates=99, seed=1
+        )
+        assert check.across_seasons["correlation"] > 0.1 or sd == 0
+        p_values[sd].append(check.p_value)
+    assert np.mean(np.less_equal(p_values[2], 0.05)) >= 0.6 and np.median(p_values[0]) > 0.2
