@@ -29,10 +29,10 @@ def test_the_upper_limit_is_that_of_the_restricted_likelihood(seed, sd):
         each = (on_grid(y, a, np.full(y.shape, fit.coef.iloc[1]), sd, dummies(GROUP)) for a in intercepts)
         return logsumexp([logsumexp(grid, axis=0).sum() for grid in each])
 
-    sds, intercepts = np.linspace(0.04, 7.96, 100), np.linspace(-6, 6, 49) / (3 if sd == 0.5 else 1)
+    sds, intercepts = np.linspace(0.05, 11.95, 120), np.linspace(-12, 12, 49) / (6 if sd == 0.5 else 1)
     logs = np.array([*map(integrated, sds)]) - 2 * np.log1p(sds**2 / (3 * 2.5**2))
     mass = np.cumsum(np.exp(logs - logsumexp(logs)))
-    assert fit.random_sd["upper"].item() == pytest.approx(np.interp(0.975, mass, sds + 0.04), rel=0.08)
+    assert fit.random_sd["upper"].item() == pytest.approx(np.interp(0.975, mass, sds + 0.05), rel=0.08)
 
 
 def test_an_sd_of_zero_leaves_effects_and_new_groups_uncertain():
