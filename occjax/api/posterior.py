@@ -27,6 +27,8 @@ class Posterior(Result):
     _sampled: Sampled = field(kw_only=True)
     seed: int = field(kw_only=True)
 
+    _vague = None  # the draws hold the uncertainty of the SDs
+
     @property
     def status(self) -> Status:
         return status_of(self._sampled.status)

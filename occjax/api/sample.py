@@ -34,6 +34,7 @@ def sample(
     seed: int | None = None,
     progress: bool = True,
     known_occupied: str | None = None,
+    unseen: bool = False,
     **formulas: Any,
 ) -> Posterior:
     """Draw from the posterior of any model that `fit` takes. Any status but "converged" comes with a warning.
@@ -42,7 +43,7 @@ def sample(
     diagnostics fail it is tuned again and run twice and then four times as long.
 
     Args:
-        data, model, links, ridge, known_occupied, **formulas: As in `fit`.
+        data, model, links, ridge, known_occupied, unseen, **formulas: As in `fit`.
         prior: The SD of a normal prior on every coefficient of the centred, standardised columns, and the
             scale of a half-t prior on each SD. Or a dict that sets some priors by name. A coefficient, SD,
             correlation or range takes the mean and SD of a normal prior in its own units, as
@@ -56,7 +57,7 @@ def sample(
     formulas, options = newer_options(model, formulas, known_occupied=(known_occupied, None))
     model = find_model(model, known=options["known_occupied"])
     formulas, options = newer_options(
-        model, formulas, prior=(prior, 2.5), draws=(draws, 1000), chains=(chains, 4)
+        model, formulas, prior=(prior, 2.5), draws=(draws, 1000), chains=(chains, 4), unseen=(unseen, False)
     )
     shape = options.pop("chains"), options.pop("draws")
     spec, dataset = prepare(data, model, formulas, ridge=ridge, **options)

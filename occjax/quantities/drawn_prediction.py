@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from occjax.inference.draws import normal_rule
 from occjax.inference.estimate import Floats
 from occjax.inference.sampling.drawn import DrawnSpecification, summarised
-from occjax.quantities.group_rows import GroupRows, normal_rule
+from occjax.quantities.group_rows import GroupRows
 
 _CELLS = 2**19  # rows × draws
 _AVERAGED = 500  # draws, where each is itself a mean over new groups

@@ -71,11 +71,14 @@ def size_of(fit: Result) -> str:
 
 def _heading(fit: Result) -> list[str]:
     spec, title = fit._spec, fit._spec.model.name
-    penalties = "".join(
-        f", {name} {value:g}" if not isinstance(value, dict) else ", priors by name"
-        for name in ("ridge", "prior")
-        if (value := getattr(spec, name))
-    ) + ", given that each species was seen" * spec.unseen
+    penalties = (
+        "".join(
+            f", {name} {value:g}" if not isinstance(value, dict) else ", priors by name"
+            for name in ("ridge", "prior")
+            if (value := getattr(spec, name))
+        )
+        + ", given that each species was seen" * spec.unseen
+    )
     return [
         f"{title[:1].upper()}{title[1:]} model, {fit.method} likelihood{penalties}: {fit.status}",
         "; ".join(f"{spec.model.links[name]}({name}) {formula}" for name, formula in fit.formulas.items()),
