@@ -59,11 +59,12 @@ class LogDensity:
 def log_density(
     data: Any,
     *,
-    model: str | Model = "occupancy",
+    model: str | Model | Mapping[str, str | Model] = "occupancy",
     links: Mapping[str, str] | None = None,
     ridge: float = 0.0,
     prior: Prior = 2.5,
-    **formulas: str,
+    unseen: bool = False,
+    **formulas: Any,
 ) -> LogDensity:
     """The log posterior density of a model, up to a constant, with the hidden states summed out.
 
@@ -72,7 +73,7 @@ def log_density(
     the largest count.
 
     Args:
-        data, model, links, ridge, **formulas: As in `fit`.
+        data, model, links, ridge, unseen, **formulas: As in `fit`.
         prior: The SD of the normal prior on the coefficients of standardised columns, and the scale of the
             half-t prior on each SD. Correlations have LKJ(2). Or priors by name, as in `sample`. With None
             there is no prior on any of these, so without random terms the function is the log-likelihood.
@@ -83,7 +84,7 @@ def log_density(
         -3.348
     """
     model = find_model(model, links, data)
-    formulas, options = newer_options(model, formulas, prior=(prior, 2.5))
+    formulas, options = newer_options(model, formulas, prior=(prior, 2.5), unseen=(unseen, False))
     spec, dataset = prepare(data, model, formulas, ridge=ridge, **options)
     design = spec.design
     if notes := [*design.notes, *(merging_note(model, design.survey.values) if model.values is None else [])]:
