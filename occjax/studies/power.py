@@ -226,7 +226,8 @@ def _resized(truth: Truth, sites: int, seed: int) -> Truth:
     order = random.permutation(np.flatnonzero(design.used.any(axis=1)))
     named = {each for name in design.parts for each in factors_of([truth.spec], name)}
     named -= {each for name in design.parts for each in variables_of(truth.spec, name)}
-    groups = survey.site_covariates.filter(sorted(named)).apply(lambda column: pd.factorize(column)[0])
+    factors = survey.site_covariates.filter(sorted(named))
+    groups = pd.DataFrame({name: pd.factorize(column)[0] for name, column in factors.items()})
     if groups.shape[1]:
         coarsest = groups[groups.nunique().idxmin()].to_numpy()
         order = order[np.argsort(random.permutation(coarsest.max() + 1)[coarsest[order]], kind="stable")]
