@@ -138,8 +138,9 @@ class Ranking(Summarised):
 
     def _blocks(self) -> Sequence[Block]:
         shown = self.table.head(10)
+        some = f"The best {len(shown)} of " * (len(shown) < len(self.table))
         return [
-            f"The best {len(shown)} of {len(self.table):,} models, by full likelihood",
+            f"{some}{len(self.table):,} models, by full likelihood",
             shown,
             *([self.importance.to_frame()] if len(self.importance) else []),
             *self.notes,

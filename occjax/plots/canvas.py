@@ -34,7 +34,15 @@ def inert(text: object) -> str:
 
 
 def label(name: str) -> str:
-    return LABELS.get(name) or inert(name)
+    return inert(in_words(name))
+
+
+def in_words(name: str) -> str:
+    """A familiar parameter by its meaning: psi[fox|hare] is "Occupancy ψ (fox with hare)"."""
+    group, _, member = name.removesuffix("]").partition("[")
+    if group not in LABELS:
+        return name
+    return LABELS[group] + f" ({member.replace('|not ', ' without ').replace('|', ' with ')})" * bool(member)
 
 
 def require(value: Any, kind: type, source: str, *columns: str) -> None:

@@ -41,7 +41,7 @@ def effect(
         (line,) = ax.plot(table.index, table["estimate"], label=held)
         ax.fill_between(table.index, table["lower"], table["upper"], color=line.get_color(), alpha=0.2, lw=0)
     ax.set(xlabel=inert(covariate), ylabel=f"{label(parameter)}, with {100 * level:g}% interval")
-    if parameter in ("psi", "p"):
+    if parameter.partition("[")[0] in ("psi", "p"):
         ax.set_ylim(-0.02, 1.02)
     if held:
         ax.legend(frameon=False)

@@ -85,20 +85,21 @@ def _means(fit: Result, is_mapped: bool) -> list[Item]:
         table["naive"] = [detected / fit.sites if name == "psi" else np.nan for name in drawn]
     if states and states.unbounded and spec.design.survey.seasons == 1:
         total = total_abundance(fit).iloc[0]
-        items.append(f"The {total['sites']:,.0f} sites together hold {_with_interval(total)} animals.")
-    items.append(Picture(partial(intervals, table, "Mean"), "The estimates, with 95% intervals."))
-    if not is_mapped:
-        for covariate in list(covariates_of([spec], names[0]))[:1]:
-            caption = f"{name_of(spec, names[0])} against {covariate}, with any other covariates held still."
-            items.append(Picture(partial(plots.effect, fit, names[0], covariate), caption))
+        items.append(f"The {total['sites']:,.0f} sites together hold {_with_interval(total, ' animals')}.")
+    covariates = list(covariates_of([spec], names[0]))
+    if len(table) > 1 or not (is_mapped or covariates):  # one dot says no more than its sentence
+        items.append(Picture(partial(intervals, table, "Mean"), "The estimates, with 95% intervals."))
+    if covariates and not is_mapped:
+        caption = f"{name_of(spec, names[0])} against {covariates[0]}, with any other covariates held still."
+        items.append(Picture(partial(plots.effect, fit, names[0], covariates[0]), caption))
     return items
 
 
-def _with_interval(row: pd.Series) -> str:
+def _with_interval(row: pd.Series, unit: str = "") -> str:
     estimate, lower, upper = (
         f"{value:,.0f}" if abs(value) >= 100 else f"{value:.2f}" if abs(value) >= 0.1 else f"{value:.2g}"
         for value in row[["estimate", "lower", "upper"]]
     )
     if row[["lower", "upper"]].isna().any():
-        return "an unknown value" if np.isnan(row["estimate"]) else f"{estimate} (with no interval)"
-    return f"{estimate} (95% interval {lower} to {upper})"
+        return "an unknown value" if np.isnan(row["estimate"]) else f"{estimate}{unit} (with no interval)"
+    return f"{estimate}{unit} (95% interval {lower} to {upper})"

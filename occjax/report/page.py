@@ -44,6 +44,7 @@ figure.wide { grid-column: 1 / -1; max-width: 40rem; }
 img { width: 100%; }
 figcaption { font-size: .85rem; color: #52606f; }
 pre { padding: .8rem; background: #f2f5f9; white-space: pre-wrap; font-size: .85rem; }
+@media (max-width: 30rem) { table, pre { font-size: .7rem; } th, td { padding: .2rem .25rem; } }
 @media print { nav { display: none; } .table { overflow: visible; } th, td { white-space: normal; } }
 """
 

@@ -21,8 +21,15 @@ from occjax.report.checks import check_section
 from occjax.report.data import data_section
 from occjax.report.methods import criterion_of
 from occjax.report.page import Item, Picture, Section, at_most
-from occjax.report.summary import further_tables, tables, without_repeats
-from occjax.report.words import STATUSES, described, estimator_in_words, name_of, parameters_in_words
+from occjax.report.summary import by_season, further_tables, tables, without_repeats
+from occjax.report.words import (
+    STATUSES,
+    described,
+    estimator_in_words,
+    is_built_in,
+    name_of,
+    parameters_in_words,
+)
 from occjax.studies.study import DESIGN, StudyTables
 
 _MOST_MODELS = 25
@@ -116,7 +123,9 @@ def _effects(result: Result | Ranking, fit: Result) -> list[Section]:
     held = "In each plot the other covariates are at their mean or their commonest level."
     averaged = ["These are averages over the models, by weight."] * (result is not fit)
     averaged += ["Each curve is the mean over the groups."] * bool(fit._spec.design.latent)
-    return [Section("Effects", [" ".join([*averaged, held]), *at_most(pictures)])]
+    changes = is_built_in(fit._spec.model) and by_season(fit) is not None
+    first = [f"{name_of(fit._spec, names[0])} is that of the first season."] * changes
+    return [Section("Effects", [" ".join([*averaged, held, *first]), *at_most(pictures)])]
 
 
 def _winner(selection: Ranking) -> str:

@@ -7,7 +7,7 @@ from dataclasses import fields
 from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.specification import Specification
 from occjax.models.model import Model
-from occjax.plots.canvas import LABELS
+from occjax.plots.canvas import in_words
 from occjax.provenance import as_call
 from occjax.quantities.covariates import covariates_of, factors_of
 from occjax.quantities.random_effects import approximation
@@ -41,10 +41,7 @@ def is_built_in(model: Model) -> bool:
 
 def name_of(spec: Specification, name: str) -> str:
     """A parameter in words. In a model of the user's own, a familiar name may mean anything."""
-    group, _, member = name.removesuffix("]").partition("[")
-    if group not in LABELS or not is_built_in(spec.model):
-        return name
-    return LABELS[group] + f" ({member.replace('|not ', ' without ').replace('|', ' with ')})" * bool(member)
+    return in_words(name) if is_built_in(spec.model) else name
 
 
 def described(model: Model) -> list[str]:
