@@ -6,14 +6,18 @@ strict: true
 nav:
   - Start here:
       - index.md
+      - tutorial.md
+      - models.md
   - Your data:
       - data.md
       - cameras.md
       - recorders.md
       - ebird.md
   - Models:
-      - models.md
+      - occupancy.md
       - seasons.md
+      - abundance.md
+      - states.md
       - communities.md
       - random-effects.md
       - own-models.md
@@ -30,6 +34,7 @@ nav:
       - unmarked.md
   - Reference:
       - api.md
+      - paper.md
       - methods.md
       - performance.md
       - architecture.md

@@ -3,6 +3,7 @@
 import difflib
 import re
 import runpy
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -33,6 +34,11 @@ def test_the_links_of_the_readme():
     """Building the site checks those of the manual."""
     targets = re.findall(r"\]\((?!https:)([^)#]+)", read(README))
     assert [target for target in targets if not (ROOT / target).exists()] == []
+
+
+def test_the_citation_names_this_release():
+    version = tomllib.loads(read(ROOT / "pyproject.toml"))["project"]["version"]
+    assert f"version: {version}" in read(ROOT / "CITATION.cff").splitlines()
 
 
 def test_every_page_is_in_the_navigation():

@@ -47,5 +47,7 @@ def example_records() -> tuple[Path, Path]:
     have the covariates `forest` (share of cover, 0 to 1) and `trail` (yes or no). Each of 10 species has
     its own response to forest. The log odds of the fox are 1.5 higher where the hare is present, and the
     others are independent. Records come at a steady rate, which is 1.5 times as high on a trail.
+
+    Beside them, `simulated_forest.tif` is a raster of `forest` for maps. It is smoothed random noise.
     """
     return _FOLDER / "simulated_records.csv", _FOLDER / "simulated_stations.csv"
