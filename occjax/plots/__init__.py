@@ -2,6 +2,7 @@
 
 from occjax.plots.checks import cross_validation, residual_quantiles, residuals
 from occjax.plots.communities import community, richness
+from occjax.plots.distances import detection_curve
 from occjax.plots.fits import effect, goodness_of_fit, sensitivity, trajectory
 from occjax.plots.maps import raster
 from occjax.plots.random_effects import group_effects, smooth
@@ -11,6 +12,7 @@ from occjax.plots.survey import histories
 __all__ = [
     "community",
     "cross_validation",
+    "detection_curve",
     "effect",
     "efficiency",
     "goodness_of_fit",

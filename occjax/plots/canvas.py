@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
 from occjax.errors import InputError
+from occjax.models.model import Model
 from occjax.summaries import printable
 
 LABELS = {
@@ -15,6 +16,8 @@ LABELS = {
     "epsilon": "Extinction ε",
     "lam": "Abundance λ",
     "abundance": "Abundance",
+    "density": "Density per hectare",
+    "omega": "Survival ω",
     "breeding": "Occupancy with breeding",
     "r": "Detection of one animal r",
     "psi_after": "Occupancy afterwards",
@@ -33,16 +36,21 @@ def inert(text: object) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def label(name: str) -> str:
-    return inert(in_words(name))
+def label(name: str, model: Model | None = None) -> str:
+    return inert(in_words(name, model))
 
 
-def in_words(name: str) -> str:
+def in_words(name: str, model: Model | None = None) -> str:
     """A familiar parameter by its meaning: psi[fox|hare] is "Occupancy ψ (fox with hare)"."""
     group, _, member = name.removesuffix("]").partition("[")
     if group not in LABELS:
         return name
-    return LABELS[group] + f" ({member.replace('|not ', ' without ').replace('|', ' with ')})" * bool(member)
+    words = LABELS[group]
+    if model and group == "lam" and group in model.scales:
+        words = LABELS["density"]
+    if model and group == "gamma" and model._states and model._states.unbounded:
+        words = "Recruitment γ"
+    return words + f" ({member.replace('|not ', ' without ').replace('|', ' with ')})" * bool(member)
 
 
 def require(value: Any, kind: type, source: str, *columns: str) -> None:

@@ -40,7 +40,8 @@ def effect(
     else:
         (line,) = ax.plot(table.index, table["estimate"], label=held)
         ax.fill_between(table.index, table["lower"], table["upper"], color=line.get_color(), alpha=0.2, lw=0)
-    ax.set(xlabel=inert(covariate), ylabel=f"{label(parameter)}, with {100 * level:g}% interval")
+    what = label(parameter, fit._spec.model if isinstance(fit, Result) else None)
+    ax.set(xlabel=inert(covariate), ylabel=f"{what}, with {100 * level:g}% interval")
     if parameter.partition("[")[0] in ("psi", "p"):
         ax.set_ylim(-0.02, 1.02)
     if held:

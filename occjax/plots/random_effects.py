@@ -69,7 +69,7 @@ def smooth(fit: Result, name: str | None = None, *, level: float = 0.95, ax: Axe
     name = names[0] if name is None else name
     table, ax = smooth_curve(fit, name, level=level), axes(ax)
     parameter, term, _ = list(fit._spec.design.random(Smooth))[names.get_loc(name)]
-    scale = f"{label(parameter)}, on the {fit._spec.model.links[parameter]} scale"
+    scale = f"{label(parameter, fit._spec.model)}, on the {fit._spec.model.links[parameter]} scale"
     title = f"{inert(term.call.source)}: {smooths(fit).loc[name, 'edf']:.1f} effective degrees of freedom"
     if table.index.nlevels == 1:
         (line,) = ax.plot(table.index, table["estimate"])

@@ -1,5 +1,7 @@
 """The detection histories of a survey, as a picture."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -20,7 +22,8 @@ _MOST_DRAWN = 2_000  # more rows than a figure has pixels
 def histories(survey: Survey, *, ax: Axes | None = None) -> Axes:
     """Draw a row for each site and a column for each visit, the sites with most detections on top.
 
-    Lines divide the seasons. A double line stands where a season had no visits.
+    Lines divide the seasons. A double line stands where a season had no visits. Measurements, such
+    as waits or scores, are drawn in shades.
     """
     if not isinstance(survey, Survey):
         raise InputError(f"histories draws a Survey, not a {type(survey).__name__}. Use occjax.Survey(y).")
@@ -28,11 +31,10 @@ def histories(survey: Survey, *, ax: Axes | None = None) -> Axes:
     states = np.where(np.isnan(survey.y), 2, 1 - survey.y)
     order = np.lexsort((*states.T[::-1], -(states == 0).sum(axis=1)))
     drawn = order[np.linspace(0, survey.sites - 1, min(survey.sites, _MOST_DRAWN)).round().astype(int)]
-    ax.imshow(
-        states[drawn],
-        cmap=ListedColormap(list(_COLOURS.values())),
-        vmin=0,
-        vmax=2,
+    classes: dict[str, Any] = {"cmap": ListedColormap(list(_COLOURS.values())), "vmin": 0, "vmax": 2}
+    image = ax.imshow(
+        (survey.values if survey.continuous else states)[drawn],
+        **({} if survey.continuous else classes),
         aspect="auto",
         interpolation="nearest",
         extent=(0.5, survey.visits + 0.5, survey.sites + 0.5, 0.5),
@@ -48,6 +50,10 @@ def histories(survey: Survey, *, ax: Axes | None = None) -> Axes:
     ax.set(
         xlabel="Visits, by season" if survey.seasons > 1 else "Visit", ylabel="Sites, most detections first"
     )
+    if survey.continuous:  # only the model knows which values are detections
+        ax.figure.colorbar(image, ax=ax, label="Recorded value")
+        ax.set_ylabel("Sites")
+        return ax
     ax.set_title(f"Detected at {(survey.y == 1).any(axis=1).sum():,} of {counted(survey.sites, 'site')}")
     keys = [Patch(facecolor=colour, edgecolor="grey", label=label) for label, colour in _COLOURS.items()]
     ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)

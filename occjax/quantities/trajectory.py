@@ -14,6 +14,7 @@ from occjax.density.density import Density
 from occjax.density.sites import parameters
 from occjax.engine.status import BOUNDARY, UNIDENTIFIED
 from occjax.errors import InputError, listed, probability, warn, whole_number
+from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Floats, interval_table, wald_ends
 from occjax.models.forward import posterior
 from occjax.quantities.caution import cautiously
@@ -147,7 +148,8 @@ def _course(fit: Result, whole: Everywhere, smoothed: bool) -> _Course:
         )
     shares = np.pad(included / included.sum(), (0, whole.dropped.shape[-1] - len(included)))
     shared = {"dropped": whole.dropped, "shares": shares}
-    found = whole.problem.estimated(fit._estimate, _summaries, smoothed, coef=whole.coef, shared=shared)
+    problem = whole.problem if smoothed else wide_enough(whole.problem, whole.coef, unobserved=True)
+    found = problem.estimated(fit._estimate, _summaries, smoothed, coef=whole.coef, shared=shared)
     values, se = jax.tree.map(lambda each: np.where(blank[-each.shape[1] :], np.nan, each[0]), found)
     return _Course(values, se, values.pop("unseen"), values.pop("seen"), int(included.sum()))
 
@@ -159,15 +161,23 @@ def _summaries(
     assert model._states is not None
     states, values = model._states, parameters(model, coef, sites)
     factors = states.told(sites.y, dropped, values) if smoothed else states.factors(None, values)
-    given = posterior(factors)
-    assert given.moves is not None
-    empty = given.states[0][0, :, 0]
+    if factors.matrices and states.unbounded:  # every site's matrices would not fit in memory
+        empty, stays_empty, settled = (
+            factors.probabilities()[:, 0],
+            jnp.nan,
+            jnp.full((states.seasons - 1, 1), jnp.nan),
+        )
+    else:
+        given = posterior(factors)
+        assert given.moves is not None
+        empty, stays_empty = given.states[0][0, :, 0], given.moves[:, 0, 0]
+        settled = _settled_empty(factors.chain()[1])
     occupancy = (1 - empty) @ shares
     return {
         "occupancy": occupancy,
         "growth": occupancy[1:] / occupancy[:-1],
-        "turnover": (empty[:-1] * (1 - given.moves[:, 0, 0])) @ shares / occupancy[1:],
-        "equilibrium": jnp.where(shares > 0, 1 - _settled_empty(factors.chain()[1]), 0) @ shares,
+        "turnover": (empty[:-1] * (1 - stays_empty)) @ shares / occupancy[1:],
+        "equilibrium": jnp.where(shares > 0, 1 - settled, 0) @ shares,
         "unseen": (empty * (1 - empty)) @ shares**2,
         "seen": (empty < 1e-12) @ shares,
     }

@@ -10,6 +10,7 @@ from occjax import plots
 from occjax.data.species_index import community_of
 from occjax.errors import InputError
 from occjax.plots.communities import species_occupancy
+from occjax.plots.distances import has_distances
 from occjax.plots.fits import intervals
 from occjax.quantities.covariates import covariates_of
 from occjax.quantities.maps import Map
@@ -69,7 +70,7 @@ def _trend(fit: Result) -> list[Item]:
 
 def _means(fit: Result, is_mapped: bool) -> list[Item]:
     spec, means, states = fit._spec, fit.probabilities, fit._spec.model._states
-    known = ["abundance" if "abundance" in means.index else "lam", "psi", "breeding"]
+    known = ["density", "abundance" if "abundance" in means.index else "lam", "psi", "breeding"]
     known += [f"psi[{species}]" for species in spec.model.species]
     if len(spec.model.species) == 2:  # with more, the pairs are too many for a sentence
         known += [each.format(*spec.model.species) for each in ("psi[{1}|{0}]", "psi[{1}|not {0}]")]
@@ -83,12 +84,14 @@ def _means(fit: Result, is_mapped: bool) -> list[Item]:
         detected = int(fit._data.counts.detected_sites[0])
         items.append(f"The species was recorded at {detected:,} of the {fit.sites:,} sites.")
         table["naive"] = [detected / fit.sites if name == "psi" else np.nan for name in drawn]
-    if states and states.unbounded and spec.design.survey.seasons == 1:
+    if states and states.unbounded and not states.transition:
         total = total_abundance(fit).iloc[0]
         items.append(f"The {total['sites']:,.0f} sites together hold {_with_interval(total, ' animals')}.")
     covariates = list(covariates_of([spec], names[0]))
     if len(table) > 1 or not (is_mapped or covariates):  # one dot says no more than its sentence
         items.append(Picture(partial(intervals, table, "Mean"), "The estimates, with 95% intervals."))
+    if has_distances(fit):
+        items.append(Picture(partial(plots.detection_curve, fit), "Detection against distance."))
     if covariates and not is_mapped:
         caption = f"{name_of(spec, names[0])} against {covariates[0]}, with any other covariates held still."
         items.append(Picture(partial(plots.effect, fit, names[0], covariates[0]), caption))

@@ -43,7 +43,8 @@ def by_season(fit: Result) -> pd.DataFrame | None:
     if states.unbounded:
         name, table = "Total abundance", total_abundance(fit)
     else:
-        name, table = "Occupancy", trajectory.occupancy_by_season(fit)
+        name = "Occupancy" + " by any species" * bool(fit._spec.model.species)
+        table = trajectory.occupancy_by_season(fit)
     return None if _is_constant(table) else table.rename(str).rename_axis(index=None, columns=name)
 
 
@@ -91,7 +92,7 @@ def further_tables(fit: Result) -> dict[str, pd.DataFrame]:
     """By the name of the method that gives each."""
     states, tables = fit._spec.model._states, {}
     if states and fit.status in ("converged", "boundary"):
-        if states.transition:
+        if states.transition and not states.in_matrices:
             tables["dynamics"] = trajectory.dynamics(fit)
         if states.unbounded:
             tables["total_abundance"] = total_abundance(fit)

@@ -41,7 +41,7 @@ def is_built_in(model: Model) -> bool:
 
 def name_of(spec: Specification, name: str) -> str:
     """A parameter in words. In a model of the user's own, a familiar name may mean anything."""
-    return in_words(name) if is_built_in(spec.model) else name
+    return in_words(name, spec.model) if is_built_in(spec.model) else name
 
 
 def described(model: Model) -> list[str]:

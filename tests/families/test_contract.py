@@ -1,4 +1,4 @@
-"""Every family goes through the same checks. A new one adds a row in family_table.py. All data are simulated."""
+"""Every family goes through the same checks, from its row in family_table.py. All data are simulated."""
 
 import itertools
 import json
