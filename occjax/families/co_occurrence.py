@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.nn import log_softmax, softmax
 
-from occjax.errors import InputError, listed, one_of
+from occjax.errors import InputError, listed, one_of, whole_number
 from occjax.families.turnover import changing
 from occjax.models.model import Model, family
 
@@ -37,11 +37,12 @@ def co_occurrence(species: Sequence[str] = ("A", "B"), order: int = 2, dynamic: 
             season before adds `gamma_with[A|B]` and `epsilon_with[A|B]` to those log odds.
     """
     _check(species)
+    one_of("order", str(whole_number("order", order)), ("1", "2", "3"))
     present = np.arange(2 ** len(species))[:, None] >> np.arange(len(species)) & 1
     has = dict(zip(species, present.T, strict=True))
     terms = {
         f"{kind}[{':'.join(some)}]": np.prod([has[name] for name in some], axis=0)
-        for size, kind in enumerate(["alone", "pairs", "triples"][: one_of("order", order, (1, 2, 3))], 1)
+        for size, kind in enumerate(["alone", "pairs", "triples"][:order], 1)
         for some in combinations(species, size)
     }
     given = {"": present[:, 0] >= 0}  # the states that each condition allows

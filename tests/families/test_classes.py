@@ -28,7 +28,7 @@ CURVES = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("key", "length"), itertools.product(CURVES, [None, "metres"]))
+@pytest.mark.parametrize(("key", "length"), list(itertools.product(CURVES, [None, "metres"])))
 def test_each_band_is_poisson_with_the_integral_of_its_key(key, length):
     strip = (lambda r: 2 * 400) if length else (lambda r: 2 * np.pi * r)
     edges, y = [5, 20, 50, 120], [3, 0, 2]

@@ -75,7 +75,7 @@ def test_counts_with_calls(fit):
 def test_a_parameter_has_only_its_own_surveys_visits(fit):
     r = expit(fit.coef["r[calls]:Intercept"] + fit.coef["r[calls]:wind"] * WIND[40:])
     assert fit.probabilities.loc["r[calls]", "estimate"] == pytest.approx(r.mean())
-    np.testing.assert_allclose(fit.predict("r[calls]")["estimate"].dropna(), r.ravel())
+    np.testing.assert_allclose(fit.predict("r[calls]")["estimate"].dropna()[IDS[40:]], r.ravel())
     assert pickle.loads(pickle.dumps(fit)).coefficients.equals(fit.coefficients)
 
 
