@@ -1,11 +1,13 @@
 """The one batch runner: a pure function over many members, in chunks, on all cores and devices."""
 
 import functools
+import itertools
 import os
 from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +20,10 @@ from occjax.engine.settings import own_settings
 from occjax.engine.tracing import as_version
 
 CACHE_CELLS = 2**15  # a chunk's working arrays fit in a core's cache at about this many numbers each
+_WELL_USED = 400  # members, after which a program is likely to run for long enough to repay optimising
+
+# "growing" is "none" until a program is well used. So the last digits of its results may not repeat.
+Effort: TypeAlias = cache.Level | Literal["growing"]
 
 
 def cores() -> int:
@@ -37,7 +43,7 @@ def run_batch(
     shared: Mapping[str, Any],
     chunk: int,
     version: str | None = None,
-    brief: bool = False,
+    effort: Effort = "full",
 ) -> Any:
     """`function(*settings, **member, **shared)` for every member, in float64, stacked as NumPy arrays.
 
@@ -51,36 +57,37 @@ def run_batch(
         shared: Pytrees that are the same for all members.
         chunk: How many members each device takes at a time.
         version: The fingerprint of any user's functions that `function` calls.
-        brief: Whether it matters more to compile quickly than to run quickly.
+        effort: How much to optimise. Less suits a program that compiles for longer than it runs.
     """
-    count = len(jax.tree.leaves(members)[0])
+    own, common = jax.tree.leaves(dict(members)), [*map(np.asarray, jax.tree.leaves(dict(shared)))]
+    count, structure = len(own[0]), jax.tree.structure((dict(members), dict(shared)))
     devices = tuple(jax.local_devices()[: None if count > chunk else 1])
     size = chunk * len(devices)
 
-    def part(begin: int) -> dict[str, Any]:
-        return jax.tree.map(lambda leaf: _filled(leaf[begin : begin + size], size), dict(members))
+    def part(begin: int) -> list[np.ndarray]:
+        return [_filled(leaf[begin : begin + size], size) for leaf in own]
 
-    def run(begin: int) -> Any:
+    def run(begins: range) -> list[Any]:
+        """Python's threads take turns, so each does as little as it can between one chunk and the next."""
         with own_settings():  # they are per thread
-            return jax.tree.map(lambda leaf: np.asarray(leaf)[: count - begin], program(part(begin), shared))
+            return [jax.tree.map(np.asarray, compiled(part(begin), common)) for begin in begins]
 
     with own_settings():
-        shared = jax.device_put(dict(shared), _placement(devices, PartitionSpec()))
-        leaves, structure = jax.tree.flatten((part(0), shared))
-        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        program = _program(function, settings, version, brief, devices, structure, shapes)
-    if count <= size:
-        return jax.tree.map(np.array, run(0))
-    results: list[Any] = []  # made when the first chunk shows their shapes
-    starts = range(0, count, size)
-    chunks: Any = _threads(os.getpid()).map(run, starts)
-    with closing(chunks):  # cancels what is left if one raises, or on Ctrl-C
-        for begin, found in zip(starts, chunks, strict=True):
+        shapes = tuple(tuple((leaf.shape, leaf.dtype) for leaf in each) for each in (part(0), common))
+        compiled = _program(function, settings, version, devices, structure, shapes).compiled(effort, count)
+        if count <= size:
+            return jax.tree.map(lambda leaf: leaf[:count].copy(), run(range(1))[0])
+        common = jax.device_put(common, _placement(devices, PartitionSpec()))
+    begins, results = range(0, count, size), None  # those are made when the first chunk shows their shapes
+    step = min(8, -(-len(begins) // (8 * cores())))
+    tasks: Any = _threads(os.getpid()).map(run, (begins[k : k + step] for k in range(0, len(begins), step)))
+    with closing(tasks):  # cancels what is left if one raises, or on Ctrl-C
+        for begin, found in zip(begins, itertools.chain.from_iterable(tasks), strict=True):
             leaves, layout = jax.tree.flatten(found)
             results = results or [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
             for target, leaf in zip(results, leaves, strict=True):
-                target[begin : begin + size] = leaf
-    return jax.tree.unflatten(layout, results)
+                target[begin : begin + size] = leaf[: count - begin]
+    return jax.tree.unflatten(layout, results or [])
 
 
 @functools.cache
@@ -89,37 +96,55 @@ def _threads(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(2 * cores())
 
 
+@dataclass
+class _Program:
+    """One chunk's, which is traced once whatever the effort of compiling it."""
+
+    trace: Callable[[], jax.stages.Traced]
+    devices: tuple[Any, ...]
+    name: str | None
+    version: str | None
+    made: dict[cache.Level, Callable[..., Any]] = field(default_factory=dict)
+    members_run: int = 0
+
+    def compiled(self, effort: Effort, members: int) -> Callable[..., Any]:
+        self.members_run += members
+        if effort == "growing":
+            effort = "none" if self.members_run < _WELL_USED and "full" not in self.made else "full"
+        if effort not in self.made:
+            with as_version(self.version):
+                self.made[effort] = cache.compiled(self.trace, self.devices, self.name, effort)
+        return self.made[effort]
+
+
 @functools.lru_cache(maxsize=256)
 def _program(
     function: Callable[..., Any],
     settings: tuple[Hashable, ...],
     version: str | None,
-    brief: bool,
     devices: tuple[Any, ...],
     structure: Any,
-    shapes: tuple[tuple[Any, Any], ...],
-) -> Callable[..., Any]:
-    """The compiled program for one chunk."""
+    shapes: tuple[tuple[tuple[Any, Any], ...], ...],
+) -> _Program:
+    """It takes the leaves of the members and those of what they share."""
 
-    def one(member: dict[str, Any], shared: dict[str, Any]) -> Any:
+    def one(own: list[Any], common: list[Any]) -> Any:
+        member, shared = jax.tree.unflatten(structure, own + common)
         return function(*settings, **member, **shared)
 
-    def alone(members: dict[str, Any], shared: dict[str, Any]) -> Any:
+    def alone(own: list[Any], common: list[Any]) -> Any:
         """Without `vmap`, which takes time to trace and makes every loop select its results."""
-        return jax.tree.map(
-            lambda leaf: jnp.asarray(leaf)[None], one(jax.tree.map(lambda leaf: leaf[0], members), shared)
-        )
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], one([leaf[0] for leaf in own], common))
 
-    chunk = alone if shapes[0][0][0] == len(devices) else jax.vmap(one, in_axes=(0, None))
+    chunk = alone if shapes[0][0][0][0] == len(devices) else jax.vmap(one, in_axes=(0, None))
     split = PartitionSpec("members"), PartitionSpec()
     if len(devices) > 1:
         mesh = Mesh(np.array(devices), "members")
         chunk = jax.shard_map(chunk, mesh=mesh, in_specs=split, out_specs=split[0], check_vma=False)
-    arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*each) for each in shapes])
+    arguments = [[jax.ShapeDtypeStruct(*leaf) for leaf in each] for each in shapes]
+    jitted = jax.jit(chunk, in_shardings=tuple(_placement(devices, each) for each in split))
     name = name_of(function, settings, version, str(structure), str(shapes))
-    with as_version(version):
-        jitted = jax.jit(chunk, in_shardings=tuple(_placement(devices, each) for each in split))
-        return cache.compiled(lambda: jitted.trace(*arguments), devices, name, brief)
+    return _Program(lambda: jitted.trace(*arguments), devices, name, version)
 
 
 def _placement(devices: tuple[Any, ...], split: PartitionSpec) -> jax.sharding.Sharding:

@@ -13,13 +13,14 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
 from occjax.engine.tracing import digest_of_constants
+from occjax.garbage import collector_paused
 
 MAX_BYTES = 2**28
 _FORMAT = 1
@@ -33,20 +34,28 @@ _OPTIONS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+Level: TypeAlias = Literal["none", "some", "full"]  # of optimisation
+_LEVELS: dict[Level, dict[str, Any]] = {
+    # It compiles in a quarter of the time, and runs ten times as long. Splitting it costs more than it saves.
+    "none": {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1},
+    # Drawing random numbers compiles in a fifth of the time like this, and runs no slower.
+    "some": {"xla_backend_optimization_level": 1},
+    "full": {},
+}
 
 
+@collector_paused()
 def compiled(
     trace: Callable[[], jax.stages.Traced],
     devices: tuple[Any, ...],
     name: str | None = None,
-    brief: bool = False,
+    level: Level = "full",
 ) -> Any:
     """The compiled program, from the cache if it is there.
 
-    Tracing is slow too, so a `name` that identifies the program is a shortcut to its entry. A `brief`
-    program will run for less time than optimising it would take, so it is not optimised.
+    Tracing is slow too, so a `name` that identifies the program is a shortcut to its entry.
     """
-    options = _OPTIONS | ({"xla_backend_optimization_level": 0} if brief else {})
+    options = _OPTIONS | _LEVELS[level]
     if (folder := _folder()) is None:
         return _compile(trace().lower(), options)
 

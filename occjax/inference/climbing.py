@@ -1,5 +1,6 @@
 """Climb from given starts to their ends, and say what kind of point each one is."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ def summits(problem: Problem, starts: Floats, to_beat: Floats | None = None) -> 
     With `to_beat`, the starts are a run of attempts on each of its entries. A slow one that has no prospect
     of winning is abandoned, with a log-likelihood of −inf.
     """
+    problem = replace(problem, scouting=to_beat is not None)
     ends, steps = problem.climb(starts, _LEGS[0]), _LEGS[0]
     abandoned = np.zeros(len(starts), bool)
     for leg in _LEGS[1:]:

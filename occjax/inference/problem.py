@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from occjax.density.density import Density
 from occjax.density.sites import Sites
 from occjax.density.terms import Form
-from occjax.engine.batch import CACHE_CELLS, chunk_size, run_batch
+from occjax.engine.batch import CACHE_CELLS, Effort, chunk_size, run_batch
 from occjax.engine.first_order import approach
 from occjax.engine.information import Derivatives
 from occjax.engine.newton import Ascent, newton
@@ -26,6 +26,7 @@ from occjax.models.inspection import Inspection
 from occjax.models.model import Model
 
 CURVATURE = 0.1  # of the log-likelihood in a whitened coefficient: a typical site's share
+_BRIEF, _BRIEF_IN_ALL = 2**15, 2**18  # the work of a member, and of all members and draws together
 Ends: TypeAlias = Any  # an `Ascent` of NumPy arrays, with a leading axis of members
 
 
@@ -47,8 +48,7 @@ class Problem:
     concave: bool = False  # then there is only one maximum to find
     random: tuple[tuple[RandomTerm, ...], ...] = ()  # for each parameter
     forms: tuple[Form, ...] = ()  # of the terms whose arrays are in `shared`
-
-    at_once: ClassVar[int] = 8  # members of a padded problem
+    scouting: bool = False  # for further starts, which are many and seldom win, so last digits may vary
 
     def take(self, index: Any) -> Self:
         return replace(self, members=take(self.members, index))
@@ -148,7 +148,7 @@ class Problem:
     @property
     def is_brief(self) -> bool:
         """Whether its programs would take longer to optimise than that could save."""
-        return False
+        return self.padded and self.work <= _BRIEF
 
     def climb(self, starts: Floats, max_steps: int) -> Ends:
         """Newton's method for each member."""
@@ -180,6 +180,7 @@ class Problem:
         shared: Any = None,
         how: str = "plain",
         chunk: int | None = None,
+        effort: Effort | None = None,
         **members: Any,
     ) -> Any:
         """`program(density, *settings, **member, **shared)` for each member.
@@ -187,6 +188,7 @@ class Problem:
         Arguments named `coef` or `start` are coefficients. Results that are must say so, as `ByCoefficient`.
         `how` is "linearised" for the Jacobian in `coef` too, and "in logarithms" if the result is the
         logarithm of what should be averaged over any effects. A `chunk` of 1 suits a program with loops.
+        By default, `effort` suits a program that costs no more than a climb.
         """
         own, common = {"data": self.members, "own": members}, {"design": self.shared, "common": shared or {}}
         live = padding.live_columns(self.widths) if self.padded else None
@@ -197,12 +199,20 @@ class Problem:
         while block * max(self.cells, min(design, 128)) > CACHE_CELLS and block % 2 == 0 and block > 64:
             block //= 2
         chunk = chunk or chunk_size(self.cells * self.shape[1] if sum(self.widths) <= 32 else 4 * self.work)
+        effort = effort or self._effort(len(jax.tree.leaves(own)[0]))
         # Line searches would wait for each other, and a single fit has few members at a time.
-        chunk = 1 if program is come_near else min(chunk, self.at_once) if self.padded else chunk
+        chunk = 1 if program is come_near or self.padded else chunk
         settings = (program, self.model, block, self.forms, how, *settings)
         return padding.narrowed(
-            run_batch(_call, settings, own, common, chunk, self.inspection.fingerprint, self.is_brief), live
+            run_batch(_call, settings, own, common, chunk, self.inspection.fingerprint, effort), live
         )
+
+    def _effort(self, members: int) -> Effort:
+        effects = (self.members | self.shared).get("effects")
+        draws = effects[0].shape[-3] if effects else 1
+        if not self.is_brief or members * draws * self.work > _BRIEF_IN_ALL:
+            return "full"
+        return "growing" if self.scouting else "none"
 
 
 def holding(rows: Floats) -> Floats:

@@ -49,7 +49,9 @@ class Truth:
         problem = problem.for_simulation(seed, replicates)
         key = np.random.SeedSequence(seed).generate_state(2)
         numbers = np.asarray(replicates, np.uint32)
-        return problem.run(_simulate, replicate=numbers, shared={"coef": self.params, "key": key})
+        return problem.run(
+            _simulate, effort="some", replicate=numbers, shared={"coef": self.params, "key": key}
+        )
 
     def histories(self, replicates: int, seed: int | None) -> Floats:
         """Datasets as a user gets them: (replicates, sites, visits), with NaN for a missed visit."""

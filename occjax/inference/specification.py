@@ -28,7 +28,7 @@ from occjax.models.inspection import Inspection, inspect_model
 from occjax.models.links import to_link
 from occjax.models.model import Model, sized
 
-_SMALL = 2**16  # the work up to which one dataset is fitted far sooner than its program is compiled
+_SMALL = 2**16  # the work up to which datasets are fitted far sooner than their program is compiled
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class Specification:
             constant,
         )
         problem = Problem(model, self.inspection, members, shared, design.transform)
-        small = len(y) == 1 and problem.work <= _SMALL
+        small = len(y) * problem.work <= _SMALL
         problem = replace(problem, padded=small, random=tuple(part.random for part in parts))
         return with_random(problem, design, self.nodes, self.unseen)
 

@@ -24,7 +24,7 @@ def folder(tmp_path, monkeypatch):
 def compiled(monkeypatch):
     """Gains an entry whenever a program is not found in the folder."""
     seen, original = [], cache._compile
-    monkeypatch.setattr(cache, "_compile", lambda lowered: seen.append(lowered) or original(lowered))
+    monkeypatch.setattr(cache, "_compile", lambda *given: seen.append(given) or original(*given))
     return seen
 
 

@@ -32,8 +32,6 @@ class Marginal(Problem):
     layout: Layout
     nodes: tuple[int, ...]  # for each effect: the number in use, and any that may follow. 1 is Laplace.
 
-    at_once = 1
-
     @property
     def cells(self) -> int:
         width, border = self.layout.shape.widths
