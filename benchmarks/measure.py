@@ -7,7 +7,26 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Timing(NamedTuple):
+    tool: str  # the one called "occjax" is held to the target
+    seconds: float  # for each fit, or each effective draw
+    first_call: float | None = None  # the whole of it, with compiling
+    is_peer: bool = False
+    beside: float | None = None  # a peer's seconds for this row alone
+
+
+class Unavailable(Exception):
+    """A workload needs something that is not on this machine."""
+
+
+def timed(tool: str, call: Callable[[], Any], fits: float, runs: int = 5) -> tuple[Any, Timing]:
+    """The first call's result, and the median time of later ones."""
+    started = time.perf_counter()
+    result, first = call(), time.perf_counter() - started
+    return result, Timing(tool, seconds(call, runs) / fits, first)
 
 
 def seconds(call: Callable[[], Any], runs: int = 1) -> float:

@@ -1,10 +1,10 @@
-# Fits the jobs that peers.py wrote to a folder: Rscript peers.R FOLDER FAMILY ENGINE
-# ENGINE is one of unmarked's, or VGAM. Writes each job's seconds, log-likelihood, coefficients and SEs.
+# Fits the jobs that peers.py wrote to a folder: Rscript peers.R FOLDER FAMILY PACKAGE
+# Writes the name of the faster engine, and then each job's seconds, log-likelihood, coefficients and SEs.
 arguments <- commandArgs(trailingOnly = TRUE)
 family <- arguments[2]
-engine <- arguments[3]
+package <- arguments[3]
 setwd(arguments[1])
-suppressMessages(library(if (engine == "VGAM") "VGAM" else "unmarked", character.only = TRUE))
+suppressMessages(library(package, character.only = TRUE))
 
 jobs <- read.csv("jobs.csv")
 y <- read.csv("y.csv")
@@ -22,10 +22,10 @@ prepared <- function(job, y, sites, visits) {
     formulas <- lapply(job[c("psi", "gamma", "epsilon", "p")], as.formula)
     return(function() colext(formulas$psi, formulas$gamma, formulas$epsilon, formulas$p, frame))
   }
-  if (family == "counts") {
+  if (family %in% c("P", "NB", "ZIP")) {
     frame <- unmarkedFramePCount(y, sites, visits)
     formula <- as.formula(paste(job$p, job$lam))
-    return(function() pcount(formula, frame, K = 50, engine = engine))
+    return(function() pcount(formula, frame, K = 50, mixture = family, engine = engine))
   }
   frame <- unmarkedFrameOccu(y, sites, visits)
   formula <- as.formula(paste(job$p, job$psi))
@@ -51,6 +51,16 @@ by_vgam <- function(job, ...) {
   c(as.numeric(Sys.time() - started, units = "secs"), NA, coef(fit), se)
 }
 
-run <- if (engine == "VGAM") by_vgam else by_unmarked
-for (warm_up in 1:3) run(jobs[1, ], seq_len(min(100, nrow(ys[[1]]))))
+run <- if (package == "VGAM") by_vgam else by_unmarked
+engines <- if (package == "VGAM") "p alone" else if (family == "dynamic") "TMB" else c("C", "TMB")
+
+# Each engine is warmed up, and then tried on the first jobs with up to 5,000 of their sites.
+trials <- c()
+for (engine in engines) {
+  for (warm_up in 1:3) run(jobs[1, ], seq_len(min(100, nrow(ys[[1]]))))
+  rows <- seq_len(min(5000, nrow(ys[[1]])))
+  if (length(engines) > 1) trials[engine] <- sum(sapply(seq_len(min(3, nrow(jobs))), function(row) run(jobs[row, ], rows)[1]))
+}
+if (length(engines) > 1) engine <- names(which.min(trials))
+cat(engine, "\n", sep = "")
 for (row in seq_len(nrow(jobs))) cat(sprintf("%.15g", as.numeric(run(jobs[row, ]))), "\n")

@@ -17,13 +17,14 @@ def version(package: str) -> str | None:
     if not shutil.which("Rscript"):
         return None
     asked = subprocess.run(
-        ["Rscript", "-e", f'cat(format(packageVersion("{package}")))'], capture_output=True
+        ["Rscript", "--default-packages=utils", "-e", f'cat(format(packageVersion("{package}")))'],
+        capture_output=True,
     )
     return asked.stdout.decode() if asked.returncode == 0 else None
 
 
-def fit_in_r(engine: str, data: Simulated, jobs: pd.DataFrame) -> list[Answer]:
-    """Fit each job, which is a dataset's number from 0 and a formula for each parameter."""
+def fit_in_r(peer: str, data: Simulated, jobs: pd.DataFrame) -> tuple[str, list[Answer]]:
+    """The peer's faster engine, and its fit of each job: a dataset's number from 0, and the formulas."""
     ys, survey = data.ys[: jobs["dataset"].max() + 1], data.survey
     tables = {
         "jobs": jobs.assign(dataset=jobs["dataset"] + 1),
@@ -38,8 +39,9 @@ def fit_in_r(engine: str, data: Simulated, jobs: pd.DataFrame) -> list[Answer]:
         for name, table in tables.items():
             if not table.empty:
                 table.to_csv(Path(folder, f"{name}.csv"), index=False)
-        command = ["Rscript", str(Path(__file__).with_name("peers.R")), folder, data.family, engine]
-        return parse(subprocess.check_output(command, text=True))
+        command = ["Rscript", str(Path(__file__).with_name("peers.R")), folder, data.family, peer]
+        engine, _, fits = subprocess.check_output(command, text=True).partition("\n")
+    return engine, parse(fits)
 
 
 def parse(output: str) -> list[Answer]:

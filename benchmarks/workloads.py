@@ -1,11 +1,14 @@
 """The simulated data of each workload, and the call to occjax that is timed."""
 
+import os
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from measure import Unavailable
 from scipy.special import expit
 
 import occjax
@@ -35,7 +38,13 @@ class Answer(NamedTuple):
 class Workload(NamedTuple):
     call: Callable[..., Any]
     fits: int
-    data: Simulated
+    data: Simulated | None = None
+
+
+def real_survey(name: str) -> Path:
+    if not (path := Path(os.environ.get("OCCJAX_REFERENCE_DIR", ""), "surveys", name)).exists():
+        raise Unavailable(f"it needs surveys/{name} in the folder that OCCJAX_REFERENCE_DIR names.")
+    return path
 
 
 def simulate(
@@ -142,14 +151,32 @@ def w9_seasons(scale: int = 1) -> Workload:
     return batch(simulate_seasons(512, 200, 8 * scale, 3), model="dynamic")
 
 
-def w10(scale: int = 1) -> Workload:
-    """Many surveys of counts, with a mean abundance near 2."""
+def counts(datasets: int, distribution: str) -> Workload:
+    """On W2's design, with a mean abundance near 2. The size is 3, and the share of extra zeros 0.3."""
     random, (_, survey, formulas, _) = np.random.default_rng(2), simulate(1, 200, 4, *W2_TRUTH)
     x, v = survey.site_covariates, survey.visit_covariates
-    animals = random.poisson(np.exp(0.6 + 0.4 * x["x1"] - 0.3 * x["x2"]), (256 * scale, 200))
-    ys = random.binomial(animals[..., None], expit(-0.3 + 0.5 * v["v1"] - 0.4 * v["v2"])).astype(float)
-    data = Simulated(ys, survey, {"lam": formulas["psi"], "p": formulas["p"]}, "counts")
-    return batch(data, model=occjax.n_mixture(max_abundance=50))
+    lam = np.tile(np.exp(0.6 + 0.4 * x["x1"] - 0.3 * x["x2"]), (datasets, 1))
+    if distribution == "negative_binomial":
+        lam *= random.gamma(3, 1 / 3, lam.shape)
+    if distribution == "zero_inflated":
+        lam *= random.random(lam.shape) > 0.3
+    p = expit(-0.3 + 0.5 * v["v1"] - 0.4 * v["v2"])
+    ys = random.binomial(random.poisson(lam)[..., None], p).astype(float)
+    mixture = {"poisson": "P", "negative_binomial": "NB", "zero_inflated": "ZIP"}[distribution]
+    data = Simulated(ys, survey, {"lam": formulas["psi"], "p": formulas["p"]}, mixture)
+    return batch(data, model=occjax.n_mixture(distribution, max_abundance=50))
+
+
+def w10(scale: int = 1) -> Workload:
+    return counts(256 * scale, "poisson")
+
+
+def nb(scale: int = 1) -> Workload:
+    return counts(256 * scale, "negative_binomial")
+
+
+def zip_(scale: int = 1) -> Workload:
+    return counts(256 * scale, "zero_inflated")
 
 
 def many_levels(scale: int = 1) -> Workload:
