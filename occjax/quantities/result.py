@@ -136,7 +136,7 @@ class Result(Summarised):
     @cached_property
     def _vague(self) -> Vague | None:
         spec, found = self._spec, self._estimate
-        if self._is_cautious or not spec.design.latent or spec.method != "full":
+        if self._is_cautious or not spec.design.latent:
             return None
         values = estimated(spec.design, found)[:, 0].T
         named = {each.name: own for each, own in zip(spreads(spec.design), values, strict=True)}

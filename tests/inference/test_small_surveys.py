@@ -110,3 +110,13 @@ def test_the_prior_is_normal_on_standardised_columns():
 def test_bad_options_are_named(birds, options, message):
     with pytest.raises(InputError, match=message):
         occjax.fit(birds, **options)
+
+
+def test_the_prior_does_not_depend_on_the_unit_of_an_offset():
+    random = np.random.default_rng(0)
+    hectares = random.uniform(0.5, 2, 50)
+    y = (random.random(50) < -np.expm1(-0.7 * hectares))[:, None] & (random.random((50, 3)) < 0.4)
+    options = {"psi": "~ offset(log(area))", "links": {"psi": "cloglog"}, "prior": 2.5}
+    first, second = (occjax.fit(occjax.Survey(y, {"area": hectares * unit}), **options) for unit in (1, 1e4))
+    np.testing.assert_allclose(first.predict("psi"), second.predict("psi"), atol=1e-7)
+    assert first.coef.iloc[0] - second.coef.iloc[0] == pytest.approx(np.log(1e4))

@@ -1,6 +1,7 @@
 """One seed gives one study: on any devices or workers, and after any interruption."""
 
 import os
+import pickle
 import shutil
 import signal
 import subprocess
@@ -197,3 +198,24 @@ def test_a_checkpoint_from_a_later_format_is_refused(tmp_path):
     np.savez(tmp_path / "0-0-10.npz", format=3)
     with pytest.raises(InputError, match="newer occjax"):
         run_study(PLAIN, checkpoint=tmp_path)
+
+
+@pytest.mark.slow
+def test_random_effects_on_several_devices_and_on_dask(grouped, cluster, tmp_path, ran):
+    scenario, options = Scenario.from_fit(grouped), {"replicates": 48, "seed": 7, "quadrature": 1}
+    (tmp_path / "fit").write_bytes(pickle.dumps(grouped))
+    script = f"""
+import pickle, sys, jax, occjax
+scenario = occjax.Scenario.from_fit(pickle.load(open(sys.argv[1] + "/fit", "rb")))
+occjax.run_study(scenario, checkpoint=sys.argv[1] + "/chunks", methods="full", **{options})
+assert jax.device_count() == 3
+"""
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    subprocess.check_call([sys.executable, "-c", script, tmp_path], env=environment)
+    several = run_study(scenario, checkpoint=tmp_path / "chunks", methods="full", **options)
+    assert not ran
+    alone = run_study(scenario, methods="full", **options)
+    with Client(cluster) as client:
+        on_dask = run_study(scenario, executor=client, chunk_size=24, methods="full", **options)
+    assert_same(several, alone)
+    assert_same(on_dask, alone)
