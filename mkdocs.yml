@@ -54,6 +54,7 @@ theme:
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight, toc.follow]
 
 extra_css: [site/style.css]
+extra_javascript: [site/pipes.js]
 
 markdown_extensions:
   - pymdownx.highlight:
