@@ -9,7 +9,7 @@ from .analysis.validation import (
     CrossValidation as CrossValidation,
     cross_validate as cross_validate,
 )
-from .api.compare import Selection as Selection, compare as compare
+from .api.compare import PosteriorRanking as PosteriorRanking, Selection as Selection, compare as compare
 from .api.exact_study import exact_study as exact_study
 from .api.fit import fit as fit
 from .api.fit_many import Fits as Fits, fit_many as fit_many
@@ -19,6 +19,7 @@ from .api.paper import Reproduction as Reproduction, reproduce as reproduce
 from .api.posterior import Posterior as Posterior
 from .api.run_study import Study as Study, run_study as run_study
 from .api.sample import sample as sample
+from .api.sample_many import Posteriors as Posteriors, sample_many as sample_many
 from .api.select import select as select
 from .data.community import Community as Community
 from .data.counts import Counts as Counts
@@ -44,6 +45,7 @@ from .families.time_to_detection import time_to_detection as time_to_detection
 from .models.known_state import known_occupied as known_occupied
 from .models.model import Model as Model
 from .models.observation import Observation as Observation
+from .quantities.drawn import PredictiveScore as PredictiveScore
 from .quantities.maps import Map as Map
 from .quantities.quantile_residuals import QuantileResiduals as QuantileResiduals
 from .readers.cameras import read_records as read_records

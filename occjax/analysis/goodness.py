@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from occjax.engine.status import BOUNDARY
 from occjax.errors import InputError, warn, whole_number
 from occjax.inference.estimate import Floats
 from occjax.inference.routes import datasets_of, estimate
-from occjax.inference.simulation import chunk_length, chunks, seed_or_fresh
+from occjax.inference.simulation import Truth, chunk_length, chunks, seed_or_fresh
 from occjax.inference.specification import Specification
 from occjax.provenance import recorded
 from occjax.quantities.result import Result, require_fit
@@ -71,9 +72,14 @@ def goodness_of_fit(fit: Result, *, replicates: int = 1000, seed: int | None = N
     """Test whether the detection histories, or the counts, are as the fitted model expects.
 
     Each replicate is simulated from the fit, with the same missed visits, and refitted in the same way.
+
+    For a `Posterior` this is a posterior predictive check. Each replicate is simulated from a draw, and is
+    set against the survey's χ² at that draw. Its p-value tends to 0.5, so it shows only a clear misfit.
     """
     spec, truth = require_fit(fit)._histories("goodness_of_fit"), fit._truth()
     replicates, seed, y = whole_number("replicates", replicates), seed_or_fresh(seed), fit._data.y
+    if truth.params.ndim > 1:
+        return _predictive_check(truth, y, replicates, seed)
     ((statistics,), (lasting,)), pieces = _discrepancies(spec, y, fit._estimate.params), []
     for chunk in chunks(replicates, chunk_length(spec)):
         data = datasets_of(truth.simulate(seed, chunk))
@@ -122,6 +128,39 @@ def _discrepancies(spec: Specification, y: np.ndarray, params: Floats) -> tuple[
 def _p_values(statistics: Floats) -> Floats:
     """For each, the share of all that are at least as large."""
     return 1 - np.searchsorted(np.sort(statistics), statistics - 1e-9 * np.abs(statistics)) / len(statistics)
+
+
+def _predictive_check(truth: Truth, y: np.ndarray, replicates: int, seed: int) -> GoodnessOfFit:
+    spec, pieces = truth.spec, []
+    for chunk in chunks(replicates, chunk_length(spec)):
+        datasets = y.repeat(len(chunk), axis=0), truth.simulate(seed, chunk)
+        pieces.append(
+            [np.column_stack(_discrepancies(spec, each, truth.coef_of(chunk))) for each in datasets]
+        )
+    pairs = np.concatenate(pieces, axis=1)  # (the survey and the replicate, draws, seasons and one more)
+    pairs = pairs[:, np.isfinite(pairs).all(axis=(0, 2))]
+    by_season, lasting, across = pairs[..., :-1], pairs[..., -1], {}
+
+    def verdict(own: Floats, simulated: Floats) -> dict[str, Any]:
+        return _verdict(own.mean(axis=0), simulated) | {"p_value": _verdict(own, simulated)["p_value"]}
+
+    overall: dict[str, Any] = {name: float(value) for name, value in verdict(*by_season.sum(axis=2)).items()}
+    if has_lasting(spec):
+        across = {
+            "correlation": float(lasting[0].mean()),
+            "p_value": float(np.mean(lasting[1] >= lasting[0])),
+        }
+        overall["p_value"] = min(1.0, 2 * min(overall["p_value"], across["p_value"]))
+    return GoodnessOfFit(
+        **overall,
+        simulated=by_season[1].sum(axis=1),
+        failed=replicates - pairs.shape[1],
+        histories=contributions(spec, y, truth.params.mean(axis=0)[None]),
+        seed=seed,
+        by_season=pd.DataFrame(verdict(*by_season), spec.design.survey.season_labels).dropna(),
+        test=f"Posterior predictive {name_of_test(spec.model)}",
+        across_seasons=across,
+    )
 
 
 def _verdict(statistic: Floats, simulated: Floats) -> dict[str, Floats]:

@@ -70,7 +70,8 @@ def bootstrap(
         seed_or_fresh(seed),
         probability("level", level),
     )
-    require_fit(fit)._require_estimates("a bootstrap")
+    require_fit(fit)._require_fit("The bootstrap")
+    fit._require_estimates("a bootstrap")
     if fit.status == "boundary":
         warn("The fit is on the boundary, where bootstrap intervals are too narrow. Use profile_intervals().")
     if one_of("kind", kind, ("parametric", "sites")) == "parametric":

@@ -104,6 +104,8 @@ def _models(given: Any) -> tuple[dict[Any, Specification], Numbers]:
         return given._leading(_LEADING), given.best._data.y
     fits = named_fits([given] if isinstance(given, Result) else given)
     require_same_detections(list(fits.values()), "Cross-validation")
+    for each in fits.values():
+        each._require_fit("Cross-validation")
     specs = {name: each._histories("Cross-validation") for name, each in fits.items()}
     return specs, next(iter(fits.values()))._data.y
 

@@ -3,16 +3,20 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from occjax.analysis.comparison import named_fits, require_comparable
+from occjax.analysis.comparison import named_fits, require_comparable, require_same_detections
 from occjax.analysis.ranking import Candidates, Ranker, Ranking, best_first
 from occjax.api.fitted import Fit
+from occjax.api.posterior import Posterior
 from occjax.api.reports import write_report
 from occjax.engine.messages import warn_of_batch
+from occjax.errors import InputError, one_of
 from occjax.provenance import recorded
+from occjax.summaries import Block, Summarised
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,18 +39,43 @@ class Selection(Ranking):
     write_report = write_report
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class PosteriorRanking(Summarised):
+    """Posteriors ranked by how well they predict a site that is left out, from `compare`.
+
+    Attributes:
+        table: The best first: formulas, the effective number of parameters k, elpd and its se, the distance
+            delta from the best and its delta_se, the number of doubtful sites, and the status. A delta of
+            under twice its SE, or of under 4, is no evidence.
+        best: The first of them.
+        criterion: "loo" or "waic".
+    """
+
+    table: pd.DataFrame
+    best: Posterior
+    criterion: str
+
+    def _blocks(self) -> Sequence[Block]:
+        return [f"{len(self.table)} posteriors, ranked by {self.criterion.upper()}", self.table]
+
+
 @recorded
 def compare(
     fits: Sequence[Fit] | Mapping[str, Fit], *, criterion: str = "aic", c_hat: float | None = None
-) -> Selection:
+) -> Any:
     """Rank full-likelihood fits of the same rows, as `select` ranks its own. The models may differ.
+
+    That gives a `Selection`. Posteriors are ranked by `loo`, or with `criterion="waic"` by that, and give a
+    `PosteriorRanking`.
 
     Args:
         fits: A list, or a dict whose keys label the rows of the table.
         criterion, c_hat: As in `select`.
     """
-    ranker = Ranker(criterion, c_hat)
     named = named_fits(fits)
+    if any(isinstance(each, Posterior) for each in named.values()):
+        return _of_posteriors(named, "loo" if criterion == "aic" else criterion, c_hat)
+    ranker = Ranker(criterion, c_hat)
     members = list(named.values())
     require_comparable(members, "A ranking")
     formulas = pd.DataFrame([fit.formulas for fit in members]).fillna("").to_dict("list")
@@ -79,3 +108,23 @@ def compare(
         _c_hat=c_hat or 1,
         _labels=tuple(named),
     )
+
+
+def _of_posteriors(named: Mapping[Any, Any], criterion: str, c_hat: float | None) -> PosteriorRanking:
+    members = list(named.values())
+    if c_hat is not None or not all(isinstance(each, Posterior) for each in members):
+        raise InputError("Posteriors are ranked among themselves, and without c_hat. Sample every model.")
+    require_same_detections(members, "A ranking")
+    if len({each._spec.unseen for each in members}) > 1:
+        raise InputError("A ranking needs unseen=True in all of the posteriors, or in none.")
+    scores = [getattr(each, one_of("criterion", criterion, ("loo", "waic")))() for each in members]
+    best = int(np.argmax([each.elpd for each in scores]))
+    rows = []
+    for posterior, score in zip(members, scores, strict=True):
+        gaps = scores[best].sites["elpd"].to_numpy() - score.sites["elpd"].to_numpy()
+        row = {"k": score.p, "elpd": score.elpd, "se": score.se, "delta": gaps.sum()}
+        row |= {"delta_se": gaps.std(ddof=1) * np.sqrt(len(gaps)), "doubtful": score.sites["doubtful"].sum()}
+        rows.append(row | {"status": str(posterior.status)})
+    formulas = pd.DataFrame([each.formulas for each in members]).fillna("")
+    table = formulas.join(pd.DataFrame(rows), lsuffix="_formula").set_axis(list(named))
+    return PosteriorRanking(table.sort_values("delta", kind="stable"), members[best], criterion)

@@ -29,6 +29,8 @@ def exact_study(
         1  partial         p       0.714
     """
     scenarios, methods = as_scenarios(scenarios), as_methods(methods)
+    if "posterior" in methods:
+        raise InputError("A posterior is sampled, so it cannot be enumerated. Use run_study.")
     for scenario in scenarios:
         if scenario._truth is not None:
             raise InputError(

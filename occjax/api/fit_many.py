@@ -17,6 +17,7 @@ from occjax.engine.messages import warn_of_batch
 from occjax.engine.status import CONVERGED, FAILED, status_names
 from occjax.errors import InputError, listed, warn
 from occjax.families.catalogue import find_model
+from occjax.formulas.design import Design
 from occjax.inference.estimate import linear, take
 from occjax.inference.inputs import (
     as_survey,
@@ -108,6 +109,41 @@ def fit_many(
     formulas, options = newer_options(
         model, formulas, prior=(prior, None), maximum=(maximum, "finite"), quadrature=(quadrature, None)
     )
+    design, arranged, labels = prepare_many(ys, survey, model, formulas)
+    spec, whitened = (
+        Specification(model, design, method, ridge, solver=solver, **options),
+        whitened_start(design, start),
+    )
+
+    pieces, raised = [], Counter[str]()
+    for chunk in chunks(len(arranged), chunk_length(spec)):
+        data = datasets_of(arranged[chunk.start : chunk.stop])
+        found = estimate(spec, data, whitened)
+        if (found.status == FAILED).all():
+            explain(spec, take(data, [0]), take(found, [0]))  # raises if the model itself is at fault
+        pieces.append(
+            (*linear(found, design.transform), found.loglik, found.status, estimated(design, found)[0])
+        )
+        raised += cautions(spec, data, found)
+    coef, se, loglik, status, spread = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
+    if labels is None:
+        warn_of_batch(status, "datasets", cautions=raised)
+    else:
+        advice = f"They are {listed(labels[status > CONVERGED])}; the others are unaffected. Try prior=2.5."
+        warn_of_batch(status, "species", cautions=raised, advice=advice)
+    return Fits(
+        pd.DataFrame(coef, labels, design.names),
+        pd.DataFrame(se, labels, design.names),
+        pd.Series(loglik, labels, name="loglik"),
+        pd.Series(status_names(status), labels, name="status"),
+        pd.DataFrame(spread, labels, [each.name for each in spreads(design)]),
+    )
+
+
+def prepare_many(
+    ys: Any, survey: Any, model: Model, formulas: Mapping[str, Any]
+) -> tuple[Design, np.ndarray, Any]:
+    """The design, the datasets arranged for it, and their labels if they are species."""
     labels = None
     if isinstance(ys, Community):
         if survey is not None or model.species:
@@ -134,33 +170,6 @@ def fit_many(
         elif labels is None:  # a community says so in its notes
             warn_of_counts()
     design = design_for(model, survey, formulas, ~np.isnan(largest) if is_continuous(model) else largest >= 0)
-    spec, whitened = (
-        Specification(model, design, method, ridge, solver=solver, **options),
-        whitened_start(design, start),
-    )
     if design.notes:
         warn(" ".join(design.notes))
-
-    pieces, raised, arranged = [], Counter[str](), as_seen_by(model, design, values)
-    for chunk in chunks(len(values), chunk_length(spec)):
-        data = datasets_of(arranged[chunk.start : chunk.stop])
-        found = estimate(spec, data, whitened)
-        if (found.status == FAILED).all():
-            explain(spec, take(data, [0]), take(found, [0]))  # raises if the model itself is at fault
-        pieces.append(
-            (*linear(found, design.transform), found.loglik, found.status, estimated(design, found)[0])
-        )
-        raised += cautions(spec, data, found)
-    coef, se, loglik, status, spread = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
-    if labels is None:
-        warn_of_batch(status, "datasets", cautions=raised)
-    else:
-        advice = f"They are {listed(labels[status > CONVERGED])}; the others are unaffected. Try prior=2.5."
-        warn_of_batch(status, "species", cautions=raised, advice=advice)
-    return Fits(
-        pd.DataFrame(coef, labels, design.names),
-        pd.DataFrame(se, labels, design.names),
-        pd.Series(loglik, labels, name="loglik"),
-        pd.Series(status_names(status), labels, name="status"),
-        pd.DataFrame(spread, labels, [each.name for each in spreads(design)]),
-    )
+    return design, as_seen_by(model, design, values), labels

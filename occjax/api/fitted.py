@@ -111,9 +111,12 @@ class Fit(Result):
             return jax.numpy.asarray(result, float).ravel()
 
         with own_settings():
-            point = jax.numpy.asarray(self._estimate.params[0])
-            traced("the function", flat, point)
-            values, jacobian = np.asarray(flat(point)), np.asarray(jax.jacfwd(flat)(point))
+            traced("the function", flat, jax.numpy.asarray(self._estimate.params[0]))
+            return self._of_function(flat, labels, level)
+
+    def _of_function(self, function: Any, labels: list[str], level: float) -> pd.DataFrame:
+        point = jax.numpy.asarray(self._estimate.params[0])
+        values, jacobian = np.asarray(function(point)), np.asarray(jax.jacfwd(function)(point))
         (values,), (se,) = nonlinear(self._estimate, values[None], jacobian[None])
         return interval_table(values, se, wald_ends(values, se, level=level), labels or None)
 

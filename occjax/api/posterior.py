@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NoReturn
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -18,12 +19,13 @@ from occjax.engine.status import Status, status_of
 from occjax.errors import InputError
 from occjax.inference.result import _restore_posterior
 from occjax.inference.routes import Datasets
-from occjax.inference.sampling.drawn import with_draws
+from occjax.inference.sampling.drawn import DrawnSpecification, drawn_table, with_draws
+from occjax.inference.sampling.draws import Sampled, names_of, values_of
 from occjax.inference.sampling.prior import prior_draws
-from occjax.inference.sampling.routes import Sampled, names_of, values_of
 from occjax.inference.simulation import Truth
 from occjax.inference.specification import Specification
 from occjax.quantities import drawn, random_effects
+from occjax.quantities.means import drawn_means
 from occjax.quantities.spreads import spreads
 
 
@@ -45,6 +47,7 @@ class Posterior(Fit):
         seed: The seed that was used.
     """
 
+    _spec: DrawnSpecification
     _sampled: Sampled = field(kw_only=True)
     seed: int = field(kw_only=True)
 
@@ -52,7 +55,7 @@ class Posterior(Fit):
 
     @property
     def status(self) -> Status:
-        """"converged" if every diagnostic passes. "failed" means poor mixing or divergences, "unidentified"
+        """ "converged" if every diagnostic passes. "failed" means poor mixing or divergences, "unidentified"
         several modes, and "boundary" that a cut-off of abundance holds the draws back.
         """
         return status_of(self._sampled.status)
@@ -60,7 +63,7 @@ class Posterior(Fit):
     @property
     def method(self) -> str:
         """The sampler that was chosen: "importance" or "nuts"."""
-        return "nuts" if np.isnan(self._sampled.draws.pareto_k) else "importance"
+        return self._sampled.draws.method
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -106,7 +109,10 @@ class Posterior(Fit):
         diverged, coords = self._sampled.draws.diverged, {}
         groups: dict[str, Any] = {
             # A slash would divide a name into the nodes of a tree.
-            "posterior": {name.replace("/", "÷"): each.to_numpy().reshape(diverged.shape) for name, each in self.draws.items()},
+            "posterior": {
+                name.replace("/", "÷"): each.to_numpy().reshape(diverged.shape)
+                for name, each in self.draws.items()
+            },
             "sample_stats": {"diverging": diverged > 0},
         }
         if self._counts is None:
@@ -119,13 +125,28 @@ class Posterior(Fit):
     aic, aicc, bic = (_no_maximum(name, "Use loo() or waic().") for name in ("AIC", "AICc", "BIC"))
     profile_intervals = _no_maximum("profile", "Use intervals().")
 
-    _vague = None
-
     @cached_property
     def _prior(self) -> pd.DataFrame:
         """Like `draws`, from the prior."""
-        spec = self._spec.plain  # type: ignore[attr-defined]
-        return self._as_table(values_of(spec.design, prior_draws(spec, 4000, np.random.default_rng(0), False)))
+        spec = self._spec.plain
+        return self._as_table(
+            values_of(spec.design, prior_draws(spec, 4000, np.random.default_rng(0), False))
+        )
+
+    @cached_property
+    def _drawn_means(self) -> np.ndarray:
+        return drawn_means(self._spec, self._data)
+
+    def _probabilities(self, level: float) -> pd.DataFrame:
+        return drawn_table(self._drawn_means, level, self._spec.mean_names)
+
+    def _wald(self, rows: np.ndarray, index: Any, level: float = 0.95) -> pd.DataFrame:
+        return drawn_table(self._spec.params @ rows.T, level, index)
+
+    _linear = _wald
+
+    def _of_function(self, function: Any, labels: list[str], level: float) -> pd.DataFrame:
+        return drawn_table(np.asarray(jax.vmap(function)(self._spec.params)), level, labels or None)
 
     def _as_table(self, values: np.ndarray) -> pd.DataFrame:
         design = self._spec.design
@@ -148,9 +169,15 @@ class Posterior(Fit):
     _require_maximum = _require_fit
 
     def _truth(self) -> Truth:
-        spec: Any = self._spec
+        spec = self._spec
         own = Truth(spec.plain, np.random.default_rng(0).permutation(spec.params))
-        return own if self._counts is None else Truth(Fit(spec.plain, self._data, self._estimate, (), self._counts)._truth().spec, own.params)
+        return (
+            own
+            if self._counts is None
+            else Truth(
+                Fit(spec.plain, self._data, self._estimate, (), self._counts)._truth().spec, own.params
+            )
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         fit = storage.pack(self._spec, self._estimate, self._notes, self._counts)

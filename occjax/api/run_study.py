@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from occjax.api.reports import write_report
+from occjax.density.priors import Prior
 from occjax.engine.messages import warn_of_batch
 from occjax.errors import InputError, one_of, warn, whole_number
 from occjax.families.catalogue import find_model
@@ -51,7 +52,7 @@ def run_study(
     model: str | Model | None = None,
     links: Mapping[str, str] | None = None,
     ridge: float | None = None,
-    prior: float | None = None,
+    prior: Prior = None,
     maximum: str | None = None,
     quadrature: int | None = None,
     executor: Executor | None = None,
@@ -69,6 +70,7 @@ def run_study(
         scenarios: One scenario or many.
         replicates: How many surveys to simulate from each.
         methods: By default "partial" and "full", or "full" alone for a model without two stages.
+            "posterior" samples each survey, with `prior` or else that of `sample`.
         seed: By default that of the checkpoint, or else a new one, which `Study.seed` records.
         model, links, ridge, prior, quadrature, **formulas: Fit something other than the scenario's own
             model. As in `fit`; `prior=math.inf` is none.

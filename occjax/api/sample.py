@@ -1,6 +1,7 @@
 """`sample`. From here a survey goes to `inference/sampling/routes.py`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from occjax.api.posterior import Posterior, posterior_of
 from occjax.data.counts import Counts
 from occjax.data.survey import Survey
-from occjax.density.priors import Prior
-from occjax.errors import InputError, warn
+from occjax.density.priors import Prior, named_in
+from occjax.errors import listed, warn
 from occjax.families.catalogue import find_model
 from occjax.inference.inputs import merging_note, prepare
 from occjax.inference.sampling.chains import transitions
@@ -19,6 +20,9 @@ from occjax.inference.specification import newer_options
 from occjax.models.model import Model
 from occjax.progress import progress_bar
 from occjax.provenance import recorded
+from occjax.quantities.means import cautions
+
+_MOVED = 0.08  # how far a decile or the median must shift, as a share of the prior's central 80%
 
 
 @recorded
@@ -48,7 +52,7 @@ def sample(
             scale of a half-t prior on each SD. Or a dict that sets some priors by name. A coefficient, SD,
             correlation or range takes the mean and SD of a normal prior in its own units, as
             `{"psi:elev": (0, 0.01)}`. A parameter takes an estimate and its SE, for average covariates, as
-            `{"p": (0.4, 0.05)}`; or one number, as the scale of all its priors. "default" is that of the rest.
+            `{"p": (0.4, 0.05)}`; or one number, the scale of all its priors. "default" is that of the rest.
         draws, chains: How many draws to keep from each of how many chains.
         seed: One seed gives one result. By default a fresh one is chosen, and kept as `seed`.
         progress: Whether a long run shows a bar on standard error.
@@ -61,15 +65,32 @@ def sample(
     )
     shape = options.pop("chains"), options.pop("draws")
     spec, dataset = prepare(data, model, formulas, ridge=ridge, **options)
-    if not spec.prior:
-        raise InputError("A posterior needs a proper prior. Leave prior= out, or give a wide one.")
-    shape, seed = checked_shape(spec.design, *shape), seed_or_fresh(seed)
+    shape, seed = checked_shape(spec, *shape), seed_or_fresh(seed)
     with progress_bar(transitions(shape[1]), progress, "transitions") as advance:
         found = sampled(spec, dataset, shape, np.random.default_rng(seed), advance)
-    merged = merging_note(model, spec.design.survey.values)
-    warnings, remarks = [*spec.design.notes, *found.doubts], []
-    (remarks if model.values is False else warnings).extend(merged)
+    counts = data if isinstance(data, Counts) else None
+    result = posterior_of(spec, dataset, found, seed, counts=counts)
+    warnings, remarks = (
+        [*spec.design.notes, *found.doubts, *+cautions(result._spec, dataset, result._estimate)],
+        [],
+    )
+    warnings += _unmoved(result)
+    (remarks if model.values is False else warnings).extend(merging_note(model, spec.design.survey.values))
     if warnings:
         warn(" ".join(warnings))
-    counts = data if isinstance(data, Counts) else None
-    return posterior_of(spec, dataset, found, seed, (*warnings, *remarks), counts, tuple(remarks))
+    return replace(result, _notes=(*warnings, *remarks), _remarks=tuple(remarks))
+
+
+def _unmoved(posterior: Posterior) -> list[str]:
+    """A warning of what the data say little about. A prior with a mean of its own is meant to matter."""
+    before, after = (
+        each.quantile([0.1, 0.5, 0.9]).to_numpy() for each in (posterior._prior, posterior.draws)
+    )
+    is_unmoved = np.all(np.abs(after - before) < _MOVED * (before[2] - before[0]), axis=0)
+    meant = {each for name in named_in(posterior._spec.prior) for each in (name, f"{name}:Intercept")}
+    if not (names := [name for name in posterior.draws.columns[is_unmoved] if name not in meant]):
+        return []
+    return [
+        f"The data have hardly moved the prior of {listed(names)}, so that estimate says what was assumed "
+        "and not what was found. Simplify the model, or give a prior that you can defend."
+    ]

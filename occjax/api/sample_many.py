@@ -16,7 +16,8 @@ from occjax.errors import listed, warn
 from occjax.families.catalogue import find_model
 from occjax.inference.routes import datasets_of
 from occjax.inference.sampling.drawn import summarised
-from occjax.inference.sampling.routes import checked_shape, names_of, sampled
+from occjax.inference.sampling.draws import names_of
+from occjax.inference.sampling.routes import checked_shape, sampled
 from occjax.inference.simulation import seed_or_fresh
 from occjax.inference.specification import Specification, newer_options
 from occjax.models.model import Model
@@ -53,7 +54,9 @@ class Posteriors(Summarised):
     @property
     def table(self) -> pd.DataFrame:
         """In one table: the status, the means, and the others as se(…), lower(…) and upper(…)."""
-        others = (getattr(self, name).add_prefix(f"{name}(").add_suffix(")") for name in ("se", "lower", "upper"))
+        others = (
+            getattr(self, name).add_prefix(f"{name}(").add_suffix(")") for name in ("se", "lower", "upper")
+        )
         return pd.concat([self.status, self.coef, *others], axis=1)
 
     def _blocks(self) -> Sequence[Block]:
@@ -89,7 +92,9 @@ def sample_many(
         model, links, ridge, prior, draws, chains, seed, progress, **formulas: As in `sample`.
     """
     model = find_model(model, links, survey)
-    formulas, options = newer_options(model, formulas, prior=(prior, 2.5), draws=(draws, 1000), chains=(chains, 4))
+    formulas, options = newer_options(
+        model, formulas, prior=(prior, 2.5), draws=(draws, 1000), chains=(chains, 4)
+    )
     design, arranged, labels = prepare_many(ys, survey, model, formulas)
     spec = Specification(model, design, ridge=ridge, prior=options["prior"])
     shape, seed = checked_shape(spec, options["chains"], options["draws"]), seed_or_fresh(seed)
@@ -97,7 +102,9 @@ def sample_many(
     with progress_bar(len(arranged), progress, "datasets") as advance:
         for number, y in enumerate(arranged):
             found = sampled(spec, datasets_of(y[None]), shape, np.random.default_rng([seed, number]))
-            summary = np.vstack([summarised(np.concatenate(found.values).T, 0.95), found.mixing.ess[: len(names)]])
+            summary = np.vstack(
+                [summarised(np.concatenate(found.values).T, 0.95), found.mixing.ess[: len(names)]]
+            )
             rows.append((summary, found.status, found.draws.method))
             doubts.update([max(found.doubts, key=found.doubts.__getitem__)] if found.doubts else [])
             advance(1)
@@ -105,9 +112,12 @@ def sample_many(
     if doubts:
         which = (pd.RangeIndex(len(rows)) if labels is None else labels)[status > CONVERGED]
         warn(
-            f"{len(which):,} of the {len(rows):,} posteriors cannot be trusted ({listed(which)}); the others are "
-            f"unaffected. For example: {doubts.most_common(1)[0][0]}"
+            f"{len(which):,} of the {len(rows):,} posteriors cannot be trusted ({listed(which)}); the "
+            f"others are unaffected. For example: {doubts.most_common(1)[0][0]}"
         )
     coef, se, lower, upper, ess = (pd.DataFrame(each, labels, names) for each in summaries.swapaxes(0, 1))
-    status, method = pd.Series(status_names(status), labels, name="status"), pd.Series(methods, labels, name="method")
+    status, method = (
+        pd.Series(status_names(status), labels, name="status"),
+        pd.Series(methods, labels, name="method"),
+    )
     return Posteriors(coef, se, lower, upper, ess, status, method, seed)

@@ -10,16 +10,19 @@ import numpy as np
 from occjax.data.counts import Counts
 from occjax.errors import InputError
 from occjax.families.catalogue import FAMILIES
+from occjax.formulas.design import Design
 from occjax.formulas.syntax import FirstRelease, Stored
 from occjax.inference.estimate import Estimate
 from occjax.inference.inputs import prepare
 from occjax.inference.routes import Datasets
+from occjax.inference.sampling.draws import Draws, Mixing, Sampled
 from occjax.inference.specification import Specification
 from occjax.models.joint import joint
 from occjax.models.known_state import known_occupied
 from occjax.models.model import Model, portable, with_links
 
 FORMAT = 2
+POSTERIOR_FORMAT = 1  # it holds a stored fit, with the posterior's moments as its estimate
 _MAKERS: dict[str, Any] = {
     "site_loglik": Model,
     "from_states": Model.from_states,
@@ -54,11 +57,7 @@ def pack(
 def unpack(
     version: int, state: dict[str, Any]
 ) -> tuple[Specification, Datasets, Estimate, tuple[str, ...], Counts | None]:
-    if version > FORMAT:
-        raise InputError(
-            f"This fit was saved by a newer occjax (format {version}; this one opens up to {FORMAT}). "
-            "Upgrade occjax to open it."
-        )
+    check_version("fit", version, FORMAT)
     state = _from_format_1(state) if version == 1 else state
     counts = Counts(**state["data"]) if isinstance(state["data"], dict) else None
     model = with_links((FAMILIES | _MAKERS)[state["model"]](**state["model_options"]), state["links"])
@@ -74,8 +73,7 @@ def unpack(
     ):
         raise InputError("This fit's smooths or random effects cannot be rebuilt as they were. Fit it again.")
     if not np.array_equal(design.transform, state["transform"]):  # whitened by other arithmetic
-        change = np.eye(design.size)
-        change[design.fixed] = np.linalg.solve(design.transform[:, design.fixed], state["transform"])
+        change = _rewhitening(design, state["transform"])
         found = found._replace(
             params=found.params @ change.T,
             cov=change @ found.cov @ change.T,
@@ -83,6 +81,37 @@ def unpack(
             drift=found.drift @ change.T,
         )
     return spec, data, found, tuple(state["notes"]), counts
+
+
+def pack_draws(found: Sampled) -> dict[str, Any]:
+    return {
+        "draws": found.draws._asdict(),
+        "values": found.values,
+        "mixing": found.mixing._asdict(),
+        "doubts": dict(found.doubts),
+    }
+
+
+def unpack_draws(design: Design, state: dict[str, Any]) -> Sampled:
+    draws, stored = Draws(**state["draws"]), state["fit"][1]["transform"]
+    if not np.array_equal(design.transform, stored):
+        kept = design.outside_curves
+        draws = draws._replace(coef=draws.coef @ _rewhitening(design, stored)[np.ix_(kept, kept)].T)
+    return Sampled(draws, state["values"], Mixing(**state["mixing"]), state["doubts"])
+
+
+def check_version(kind: str, version: int, newest: int) -> None:
+    if version > newest:
+        raise InputError(
+            f"This {kind} was saved by a newer occjax (format {version}; this one opens up to {newest}). "
+            "Upgrade occjax to open it."
+        )
+
+
+def _rewhitening(design: Design, stored: np.ndarray) -> np.ndarray:
+    change = np.eye(design.size)
+    change[design.fixed] = np.linalg.solve(design.transform[:, design.fixed], stored)
+    return change
 
 
 def _probes(spec: Specification) -> list[np.ndarray]:

@@ -68,7 +68,7 @@ class Extras:
         """The checks and the map by name. Of a selection, `fit` is the best model."""
         from occjax.inference.simulation import seed_or_fresh
 
-        seed, done = seed_or_fresh(self.seed), dict[str, Any]()
+        seed, done = seed_or_fresh(getattr(result, "seed", self.seed)), dict[str, Any]()
         if self.goodness_of_fit is not None:
             done["goodness_of_fit"] = occjax.goodness_of_fit(fit, replicates=self.goodness_of_fit, seed=seed)
         if self.residuals:

@@ -1,5 +1,6 @@
 """The commands that take a survey file."""
 
+import inspect
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,6 +15,7 @@ from occjax.cli.options import (
     Json,
     Links,
     files_read,
+    given,
     in_option_words,
     items,
     links_from,
@@ -50,6 +52,12 @@ def fit(
     unseen: Annotated[
         bool, Option("--unseen", help="Allow for species that were never seen, and estimate how many.")
     ] = False,
+    posterior: Annotated[bool, Option("--posterior", help="Sample the posterior.")] = False,
+    draws: Annotated[int | None, Option(help="From each chain.", show_default="1000")] = None,
+    chains: Annotated[int | None, Option(help="Of the posterior.", show_default="4")] = None,
+    prior_of: Annotated[
+        list[str] | None, Option(help="A prior by name, with its mean and SD, such as p=0.4,0.05.")
+    ] = None,
     each: Annotated[bool, Option("--each", help="Fit each species of a community alone.")] = False,
     profile: Annotated[bool, Option("--profile", help="Add profile-likelihood intervals.")] = False,
     output: Annotated[Path | None, Option(help="Write each site's estimates to this CSV file.")] = None,
@@ -72,24 +80,43 @@ def fit(
     starts = {name: number("start", text) for name, text in pairs("start", start, "psi:elev=0.1")}
     family, texts = model_from(context, model, psi=psi, p=p)
     family = family if known_occupied is None else occjax.known_occupied(family, known_occupied)
-    if each and (profile or richness or unseen or extras != Extras()):
+    if each and (profile or richness or unseen or extras != Extras(seed=extras.seed if posterior else None)):
         raise InputError(
             "--each gives a table by species, and no checks, map or report. For those, use --only."
         )
     if richness and (family.species or not (reading["species"] or reading["traits"])):
         raise InputError("--richness needs the community model. Name the column of species with --species.")
     fitter: Any = occjax.fit_many if each else occjax.fit
+    options = {
+        "method": method,
+        "start": starts or None,
+        "maximum": maximum,
+        "solver": solver,
+        "quadrature": quadrature,
+    }
+    if posterior:
+        defaults = inspect.signature(occjax.fit).parameters
+        if (
+            unused := [name for name, value in options.items() if value != defaults[name].default]
+            + ["profile"] * profile
+            + ["cross-validate"] * bool(extras.cross_validate)
+        ):
+            raise InputError(
+                f"--{unused[0]} belongs to a fit by maximum likelihood. Leave it out, or --posterior."
+            )
+        fitter, options = (
+            occjax.sample_many if each else occjax.sample,
+            given(draws=draws, chains=chains, seed=extras.seed),
+        )
+    elif draws is not None or chains is not None:
+        raise InputError("--draws and --chains belong to a posterior. Add --posterior.")
     result = fitter(
         read(file, reading, many=each or bool(family.species)),
         model=family,
-        method=method,
         links=links_from(links),
-        start=starts or None,
         ridge=ridge,
-        prior=prior,
-        maximum=maximum,
-        solver=solver,
-        quadrature=quadrature,
+        **options,
+        **given(prior=_priors(prior, prior_of)),
         **({"unseen": True} if unseen else {}),
         **{name: formulas[-1] for name, formulas in texts.items()},
     )
@@ -169,6 +196,14 @@ def select(
     _finish(selection, best, extras, fields if json else None, [*selection._blocks(), "", *best._tables()])
 
 
+def _priors(scale: float | None, named: list[str] | None) -> Any:
+    priors: dict[str, Any] = {}
+    for name, text in pairs("prior-of", named, "p=0.4,0.05"):
+        values = tuple(number("prior-of", each) for each in items([text]))
+        priors[name] = values[0] if len(values) == 1 else values
+    return priors | given(default=scale) if priors else scale
+
+
 def _finish(
     result: Any, fit: "Fit", extras: Extras, fields: dict | None, blocks: list, tables: Sequence[Any] = ()
 ) -> None:
@@ -243,7 +278,8 @@ def _fields(fit: "Fit") -> dict[str, Any]:
         else {}
     )
     return (
-        {name: getattr(fit, name) for name in names}
+        {name: getattr(fit, name) for name in (*names, "seed") if hasattr(fit, name)}
+        | ({"diagnostics": fit.diagnostics.to_dict()} if hasattr(fit, "diagnostics") else {})
         | seasonal
         | _random_fields(fit)
         | {

@@ -35,7 +35,12 @@ def study(
     ] = None,
     methods: Annotated[
         Values,
-        Option("--methods", "--method", help="Of full, conditional, partial.", show_default="partial,full"),
+        Option(
+            "--methods",
+            "--method",
+            help="Of full, conditional, partial, posterior.",
+            show_default="partial,full",
+        ),
     ] = None,
     replicates: Annotated[int | None, Option(help="Surveys per scenario.", show_default="1000")] = None,
     seed: Seed = None,

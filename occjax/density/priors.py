@@ -53,11 +53,14 @@ def checked_prior(prior: Any, design: Design, links: Mapping[str, str]) -> Prior
     checked: dict[str, Any] = {}
     for name, value in prior.items():
         one_of("name of a prior,", name, ["default", *design.parts, *design.names, *spreads])
-        if name == "default" or (name in links and np.ndim(value) == 0):
+        if name == "default" or (name in links and isinstance(value, numbers.Real)):
             checked[name] = _scale(f"The prior of {name}", value, finite=True)
             continue
-        pair = tuple(value) if np.shape(value) == (2,) else (None, None)
-        if not all(isinstance(each, numbers.Real) and np.isfinite(each) for each in pair) or pair[1] <= 0:
+        pair = tuple(value) if isinstance(value, tuple | list | np.ndarray) else ()
+        is_pair = len(pair) == 2 and all(
+            isinstance(each, numbers.Real) and np.isfinite(each) for each in pair
+        )
+        if not is_pair or pair[1] <= 0:
             raise InputError(f"The prior of {name} is a mean and an SD above zero, as (0, 1), not {value!r}.")
         checked[name] = float(pair[0]), float(pair[1])
         if name in links and not np.isfinite(to_link(links[name], pair[0])).all():

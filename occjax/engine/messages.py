@@ -11,7 +11,7 @@ from occjax.errors import warn
 _IN_A_BATCH = {
     BOUNDARY: "on the boundary (a probability of 0 or 1, an infinite coefficient or an SD of zero)",
     UNIDENTIFIED: "unidentified (the data cannot tell some values apart)",
-    FAILED: "failed (no maximum was found)",
+    FAILED: "failed (no maximum was found, or a posterior's draws mix poorly)",
 }
 
 

@@ -23,7 +23,6 @@ from occjax.inference.problem import Problem
 from occjax.models.model import Model, sized
 
 MAX_CELLS = 200_000_000  # states × visits × sites
-_NEGLIGIBLE = 1e-10  # the number of sites expected in the highest state
 _GROWTH, _RAISES = 4, 3  # so the last cut-off is over 200 times the largest count
 
 
@@ -85,9 +84,7 @@ def beyond_doubt(problem: Problem, maximise: Callable[[Problem, NDArray], Estima
     return found
 
 
-def wide_enough(
-    problem: Problem, coef: Floats, unobserved: bool = False, negligible: float = _NEGLIGIBLE
-) -> Problem:
+def wide_enough(problem: Problem, coef: Floats, unobserved: bool = False, negligible: float = 0.0) -> Problem:
     """The problem with as many states as these estimates need, given the data or without them."""
     states = problem.model._states
     while (
@@ -108,7 +105,9 @@ def wide_enough_at(
     Even a fixed cut-off is raised, since it was chosen for the sites that have counts.
     """
     while (states := problem.model._states) and states.unbounded and sites.size:
-        sites = sites[problem.over("likeliest").run(_highest_by_site, coef=coef)[0, sites] > _NEGLIGIBLE]
+        sites = sites[
+            problem.over("likeliest").run(_highest_by_site, coef=coef)[0, sites] > problem.negligible
+        ]
         if not sites.size or (wider := widened(problem)) is None:
             return problem, sites
         problem = wider
@@ -128,12 +127,11 @@ def widened(problem: Problem) -> Problem | None:
 
 
 def _reaches(
-    problem: Problem, coef: Floats, unobserved: bool = False, negligible: float = _NEGLIGIBLE
+    problem: Problem, coef: Floats, unobserved: bool = False, negligible: float = 0.0
 ) -> NDArray[np.bool_]:
-    return (
-        problem.over("new" if unobserved else "likeliest").run(_in_highest_state, unobserved, coef=coef)
-        > negligible
-    )
+    return problem.over("new" if unobserved else "likeliest").run(
+        _in_highest_state, unobserved, coef=coef
+    ) > max(negligible, problem.negligible)
 
 
 def _differ(first: Estimate, second: Estimate) -> NDArray[np.bool_]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -49,6 +49,8 @@ class Problem:
     random: tuple[tuple[RandomTerm, ...], ...] = ()  # for each parameter
     forms: tuple[Form, ...] = ()  # of the terms whose arrays are in `shared`
     scouting: bool = False  # for further starts, which are many and seldom win, so last digits may vary
+
+    negligible: ClassVar[float] = 1e-10  # the number of sites expected in the highest state that is summed
 
     def take(self, index: Any) -> Self:
         return replace(self, members=take(self.members, index))

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occjax.data.counts import Counts, tally
-from occjax.density.priors import Normal
+from occjax.density.priors import Normal, named_in
+from occjax.errors import InputError
 from occjax.inference import starts
 from occjax.inference.closed_form import as_coefficients, estimate_counts
 from occjax.inference.cut_off import beyond_doubt
@@ -42,6 +43,12 @@ def estimate(
     spec: Specification, data: Datasets, start: Floats | None = None, truth: Floats | None = None
 ) -> Estimate:
     """Each dataset's estimate. A single fit is a batch of one. `start` and `truth` are as in `search`."""
+    if spreads := [
+        name for name in named_in(spec.prior) if name not in (*spec.design.names, *spec.design.parts)
+    ]:
+        raise InputError(
+            f"A fit puts no prior on the spread of a random term, such as {spreads[0]}. Use occjax.sample."
+        )
     blind = is_blind(spec, data)
     closed = data.complete & ~blind & spec.has_closed_form
     rest = ~blind & ~closed
@@ -63,7 +70,7 @@ def is_blind(spec: Specification, data: Datasets) -> NDArray[np.bool_]:
     blind = (data.counts.detected_sites == 0) | ((data.counts.visits == 1) & (not sources_of(spec.model)))
     if spec.method == "partial":
         blind |= data.counts.visits_after_first == 0
-    return (blind & (len(levels) == 2)) | (data.visits_made == 0)
+    return (blind & (len(levels) == 2 and not named_in(spec.prior))) | (data.visits_made == 0)
 
 
 def first_guess(spec: Specification, data: Datasets) -> Floats:

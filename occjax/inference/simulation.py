@@ -22,7 +22,10 @@ _CHUNK_CELLS = 2**22  # visits simulated and fitted at a time
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """A model, a design and whitened coefficients. The design's missed visits stay missed."""
+    """A model, a design and whitened coefficients. The design's missed visits stay missed.
+
+    Given rows of coefficients, such as a posterior's draws, the replicates take them in turn.
+    """
 
     spec: Specification
     params: Floats
@@ -44,14 +47,22 @@ class Truth:
         """Arranged datasets. Each depends on the seed and its own number alone."""
         full = self.spec.problem(self.blank)
         if getattr(self.spec.model.simulate, "is_automatic", False):
-            full = wide_enough(full, self.params[None], unobserved=True)
+            checked = np.atleast_2d(self.params)
+            full = wide_enough(full.take([0] * len(checked)), checked, True, 1e-3 if len(checked) > 1 else 0)
         problem = replace(full.shared_by_all(), padded=False)
         problem = problem.for_simulation(seed, replicates)
         key = np.random.SeedSequence(seed).generate_state(2)
         numbers = np.asarray(replicates, np.uint32)
+        if self.params.ndim > 1:
+            return problem.run(
+                _simulate, replicate=numbers, coef=self.coef_of(replicates), shared={"key": key}
+            )
         return problem.run(
             _simulate, effort="some", replicate=numbers, shared={"coef": self.params, "key": key}
         )
+
+    def coef_of(self, replicates: range) -> Floats:
+        return np.take(np.atleast_2d(self.params), replicates, axis=0, mode="wrap")
 
     def histories(self, replicates: int, seed: int | None) -> Floats:
         """Datasets as a user gets them: (replicates, sites, visits), with NaN for a missed visit."""

@@ -5,6 +5,7 @@ from occjax.plots.communities import community, richness
 from occjax.plots.distances import detection_curve
 from occjax.plots.fits import effect, goodness_of_fit, sensitivity, trajectory
 from occjax.plots.maps import raster
+from occjax.plots.posteriors import prior_and_posterior, traces
 from occjax.plots.random_effects import group_effects, smooth
 from occjax.plots.studies import efficiency, plan, power, sampling_distribution
 from occjax.plots.survey import histories
@@ -20,6 +21,7 @@ __all__ = [
     "histories",
     "plan",
     "power",
+    "prior_and_posterior",
     "raster",
     "residual_quantiles",
     "residuals",
@@ -27,5 +29,6 @@ __all__ = [
     "sampling_distribution",
     "sensitivity",
     "smooth",
+    "traces",
     "trajectory",
 ]

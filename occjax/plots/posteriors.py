@@ -30,7 +30,9 @@ def prior_and_posterior(posterior: Any, name: str | None = None, *, ax: Axes | N
         ("Prior", posterior._prior[name], {"color": "grey", "alpha": 0.4}),
         ("Posterior", posterior.draws[name], {"color": "C0", "alpha": 0.8}),
     ):
-        heights, edges = np.histogram(draws, 30, tuple(draws.quantile([0.002, 0.99 if text == "Prior" else 0.998])))
+        heights, edges = np.histogram(
+            draws, 30, tuple(draws.quantile([0.002, 0.99 if text == "Prior" else 0.998]))
+        )
         ax.stairs(heights / np.diff(edges) / len(draws), edges, fill=True, label=text, **style)
     ax.set(xlabel=inert(name), ylabel="Density")
     ax.legend(frameon=False)

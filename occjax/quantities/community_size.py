@@ -10,6 +10,7 @@ from occjax.density.density import Density
 from occjax.errors import InputError
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import critical_value, interval_table
+from occjax.inference.sampling.drawn import DrawnSpecification, counts_around, drawn_table
 from occjax.inference.specification import Specification
 from occjax.quantities.caution import cautiously
 from occjax.quantities.result import Result
@@ -29,6 +30,10 @@ def community_size(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
     fit._require_estimates("the community's size")
     found = fit._estimate
     problem = wide_enough(fit._spec.problem(fit._data.y), found.params).joint()
+    if isinstance(spec := fit._spec, DrawnSpecification):
+        seen = round(problem.members["seen"].sum())
+        missed = problem.take([0] * len(spec.params)).run(_missed, coef=spec.params)
+        return drawn_table(seen + counts_around(*missed.T)[:, None], level, ["species"]).assign(seen=seen)
     ((missed, chance),), ((se, _),) = problem.estimated(found, _missed, coef=found.params)
     seen, se = round(problem.members["seen"].sum()), np.sqrt(se**2 + chance)
     factor = np.exp(critical_value(level) * np.sqrt(np.log1p((se / max(missed, 1e-300)) ** 2)))

@@ -95,7 +95,9 @@ def draw_states(fit: Any, *, seed: int | None = None) -> pd.DataFrame:
     """
     states_of(fit, "draw_states")
     survey, whole = fit._spec.design.survey, everywhere(fit._spec, fit._estimate)
-    keys = np.random.default_rng(seed_or_fresh(seed)).integers(2**32, size=(len(fit.draws), 2), dtype=np.uint32)
+    keys = np.random.default_rng(seed_or_fresh(seed)).integers(
+        2**32, size=(len(fit.draws), 2), dtype=np.uint32
+    )
     drawn = whole.problem.each(_drawn_states, by_draw={"key": keys}, shared={"dropped": whole.dropped})  # type: ignore[attr-defined]
     drawn = drawn[..., : survey.sites].mT.reshape(len(keys), -1)
     drawn[:, fit.site_states().isna().any(axis=1)] = np.nan
@@ -131,7 +133,9 @@ def _drawn_states(density: Density, coef: Array, key: Array, dropped: Array) -> 
     given = posterior(states.told(sites.y, dropped, parameters(density.model, coef, sites)))
     first = jnp.concatenate([each[:, 0, 0] for each in given.states])
     seasons = 1 if given.moves is None else len(given.moves) + 1
-    uniform = jax.random.uniform(jax.random.wrap_key_data(key, impl="threefry2x32"), (seasons, first.shape[1]))
+    uniform = jax.random.uniform(
+        jax.random.wrap_key_data(key, impl="threefry2x32"), (seasons, first.shape[1])
+    )
 
     def pick(chances: Array, point: Array) -> Array:
         return jnp.sum(jnp.cumsum(chances, axis=0) < point * jnp.sum(chances, axis=0), axis=0)

@@ -14,6 +14,7 @@ from occjax.inference.closed_form import estimate_counts
 from occjax.inference.estimate import Estimate, Floats, linear, take
 from occjax.inference.rivals import assumptions
 from occjax.inference.routes import Datasets
+from occjax.inference.sampling.drawn import DrawnSpecification
 from occjax.inference.specification import Specification
 from occjax.inference.values import visits_concerned
 from occjax.quantities.spreads import estimated, spreads
@@ -54,14 +55,22 @@ def means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
 
 
 def numerical_means(spec: Specification, data: Datasets, found: Estimate) -> Quantities:
+    problem = spec.problem(data.y, data.weights).over("new")
+    return _named(spec, *problem.estimated(found, _means, _levels(spec), coef=found.params))
+
+
+def drawn_means(spec: DrawnSpecification, data: Datasets) -> Floats:
+    """The same for each of a posterior's draws, shaped (draws, names)."""
+    return spec.problem(data.y, data.weights).over("new").each(_means, _levels(spec))  # type: ignore[attr-defined]
+
+
+def _levels(spec: Specification) -> tuple[tuple[str, str, Any], ...]:
     survey = spec.design.survey
     masks = {
         name: tuple(laid_out(survey, "visit", np.broadcast_to(visits, survey.y.shape), False)[:, 0].tolist())
         for name, visits in visits_concerned(spec.model, survey).items()
     }
-    levels = tuple((name, spec.level_of(name), masks.get(name)) for name in spec.mean_names)
-    problem = spec.problem(data.y, data.weights).over("new")
-    return _named(spec, *problem.estimated(found, _means, levels, coef=found.params))
+    return tuple((name, spec.level_of(name), masks.get(name)) for name in spec.mean_names)
 
 
 def _named(spec: Specification, values: Floats, se: Floats) -> Quantities:

@@ -19,8 +19,9 @@ from occjax.errors import InputError, one_of, warn
 from occjax.formulas.design import Design, Part, gathered, laid_out
 from occjax.formulas.tables import covariate_table, covariates_at, row_index, rows_used
 from occjax.formulas.terms.learning import with_spans
-from occjax.inference.estimate import Estimate, Floats, interval_table, linear, nonlinear, wald_ends
+from occjax.inference.estimate import Estimate, Floats, interval_table, linear, nonlinear, take, wald_ends
 from occjax.inference.inputs import as_survey
+from occjax.inference.sampling.drawn import DrawnSpecification
 from occjax.inference.specification import Specification
 from occjax.inference.values import optional_in, visits_concerned
 from occjax.models.groups import member_of
@@ -28,6 +29,7 @@ from occjax.models.inspection import Derived
 from occjax.models.links import LINKS, from_link
 from occjax.models.model import Model, sized
 from occjax.quantities.covariates import variables_of
+from occjax.quantities.drawn_prediction import Predictor, of_predictor, summaries
 from occjax.quantities.group_rows import GROUPS, filled_in, group_rows
 from occjax.quantities.grouped_prediction import (
     average,
@@ -48,14 +50,17 @@ class Target(NamedTuple):
 
     labels: pd.Index
     link: str  # the scale on which its intervals are made
-    evaluate: Callable[[Estimate], tuple[Floats, Floats]]  # the values and SEs, shaped (estimates, rows)
+    evaluate: Callable[[Estimate], Any]  # the values and SEs, shaped (estimates, rows)
     on_link_scale: Callable[[Estimate], tuple[Floats, Floats]] | None = None
 
 
 def predict(
     spec: Specification, found: Estimate, name: str, newdata: Any, level: float, groups: str = "known"
 ) -> pd.DataFrame:
-    goal = target(spec, name, newdata, groups)
+    goal = target(spec, name, newdata, groups, level)
+    if isinstance(spec, DrawnSpecification):
+        (values,), (se,), *ends = goal.evaluate(found)
+        return interval_table(values, se, np.concatenate(ends), goal.labels)
     if goal.on_link_scale is None:
         (values,), (se,) = goal.evaluate(found)
         return interval_table(values, se, wald_ends(values, se, goal.link, level), goal.labels)
@@ -65,8 +70,13 @@ def predict(
     return interval_table(values, se * slopes, ends, goal.labels)
 
 
-def target(spec: Specification, name: str, newdata: Any, groups: str = "known") -> Target:
-    """A parameter or derived quantity at each row of `newdata`, or by default of the fitted survey."""
+def target(
+    spec: Specification, name: str, newdata: Any, groups: str = "known", coverage: float = 0.95
+) -> Target:
+    """A parameter or derived quantity at each row of `newdata`, or by default of the fitted survey.
+
+    From a posterior's draws, its values and SEs are followed by the ends of an interval with that `coverage`.
+    """
     level, link = spec.level_of(one_of("parameter", name, spec.mean_names)), spec.link_of(name)
     newdata = as_survey(newdata, spec.model) if isinstance(newdata, Community) else newdata
     source = (
@@ -88,8 +98,8 @@ def target(spec: Specification, name: str, newdata: Any, groups: str = "known") 
         kept = rows_used(source, np.broadcast_to(visits, source.y.shape), level).ravel()  # type: ignore[assignment]
     if name not in spec.design.parts:
         derived = next(each for each in spec.inspection.derived if each.name == name)
-        evaluate = _derived(spec, derived, source, strict, groups)
-        return Target(labels[kept], link, lambda found: tuple(each[:, kept] for each in evaluate(found)))  # type: ignore[arg-type, return-value]
+        evaluate = _derived(spec, derived, source, strict, groups, coverage)
+        return Target(labels[kept], link, lambda found: tuple(each[:, kept] for each in evaluate(found)))
     matrix, offset = (each[kept] for each in rows_for(spec.design, name, source, strict=strict))
     effects = [
         each._replace(columns=each.columns[kept], codes=each.codes[kept])
@@ -110,6 +120,9 @@ def target(spec: Specification, name: str, newdata: Any, groups: str = "known") 
     goal = Target(labels[kept], link, on_own_scale, on_link_scale)
     if effects and groups == "average":
         goal = Target(labels[kept], link, for_each(partial(average, link, (matrix, offset), effects)))
+    if isinstance(spec, DrawnSpecification):
+        arguments = Predictor(matrix, offset, effects), LINKS[link].inverse, coverage, groups == "average"
+        goal = Target(labels[kept], link, lambda _: of_predictor(spec, *arguments)[:, None])
     if name in spec.model.zero_where:
         marks = known_for(spec.model, source).get(spec.model.zero_where[name])
         return goal if marks is None else _zeroed(goal, marks[kept])
@@ -119,9 +132,8 @@ def target(spec: Specification, name: str, newdata: Any, groups: str = "known") 
 def _zeroed(goal: Target, marks: Floats) -> Target:
     """Exactly zero in the rows marked 1, and unknown in those marked neither 1 nor 0."""
 
-    def evaluate(found: Estimate) -> tuple[Floats, Floats]:
-        values, se = (np.select([marks == 0, marks == 1], [each, 0], np.nan) for each in goal.evaluate(found))
-        return values, se
+    def evaluate(found: Estimate) -> list[Floats]:
+        return [np.select([marks == 0, marks == 1], [each, 0], np.nan) for each in goal.evaluate(found)]
 
     return Target(goal.labels, goal.link, evaluate)
 
@@ -177,8 +189,13 @@ def _encoded(
 
 
 def _derived(
-    spec: Specification, derived: Derived, source: Survey | pd.DataFrame, strict: bool, groups: str
-) -> Callable[[Estimate], tuple[Floats, Floats]]:
+    spec: Specification,
+    derived: Derived,
+    source: Survey | pd.DataFrame,
+    strict: bool,
+    groups: str,
+    coverage: float,
+) -> Callable[[Estimate], Any]:
     """A derived quantity is a function of one site. A row of a table is a site with one season and visit."""
     model, levels = spec.model, spec.model._levels
     survey = source if isinstance(source, Survey) else None
@@ -227,6 +244,24 @@ def _derived(
         return values.ravel(), jacobian.reshape(values.size, -1)
 
     effects = {name: group_rows(spec.design, name, source, groups, strict) for name in rows}
+    if isinstance(spec, DrawnSpecification):
+
+        def drawn(predictors: dict[str, Floats], sites: slice) -> Floats:
+            members = {"made": made[sites], "predictors": predictors, "data": take(data, sites)}
+            return run_batch(
+                _for_draws,
+                (*settings, len(spec.params) * (not predictors)),
+                members,
+                {},
+                16,
+                spec.inspection.fingerprint,
+            )
+
+        places = {name: by_site(np.arange(len(each.offset)), levels[name]) for name, each in rows.items()}
+        named = {name: (Predictor(*rows[name], effects[name]), own) for name, own in places.items()}
+        table = summaries(spec, drawn, named, len(made), coverage, groups == "average")
+        table = gathered(survey, table.mT) if survey and derived.level == "visit" else table
+        return lambda _: table.reshape(4, 1, -1)
     if any(effects.values()) and groups == "average":
         return for_each(partial(derived_average, derive, rows, effects))
     if any(effects.values()):
@@ -237,6 +272,15 @@ def _derived(
         return nonlinear(found, *map(np.stack, zip(*pairs, strict=True)))
 
     return evaluate
+
+
+def _for_draws(
+    model: Model, name: str, seasons: int, count: int, made: Array, predictors: dict, data: dict
+) -> Array:
+    """One site's derived values, with a last axis of draws. `count` is their number, if none is read."""
+    return jax.vmap(
+        lambda own: _with_slopes(model, name, seasons, made, own | data)[0], -1, -1, axis_size=count or None
+    )(predictors)
 
 
 def _with_slopes(model: Model, name: str, seasons: int, made: Array, predictors: dict[str, Array]) -> Any:

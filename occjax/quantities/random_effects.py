@@ -11,15 +11,17 @@ from occjax.errors import listed, one_of
 from occjax.formulas.design import Part
 from occjax.formulas.terms.groups import Grouped
 from occjax.formulas.terms.smooths import Smooth
-from occjax.inference.estimate import Estimate, Floats, interval_table, linear, wald_ends
+from occjax.inference.estimate import Estimate, Floats, interval_table, wald_ends
 from occjax.inference.mixed.options import effects_in_group, why_not_quadrature
 from occjax.inference.mixed.vague import SHARES
+from occjax.inference.sampling.drawn import DrawnSpecification, drawn_table
 from occjax.inference.specification import Specification
 from occjax.quantities.caution import cautiously
+from occjax.quantities.drawn_prediction import Predictor, of_predictor
 from occjax.quantities.group_rows import GroupRows, known_effects
 from occjax.quantities.grouped_prediction import predictor
 from occjax.quantities.result import Result
-from occjax.quantities.spreads import estimated, freedoms, spreads
+from occjax.quantities.spreads import drawn_freedoms, estimated, freedoms, spreads
 from occjax.summaries import Block
 
 _ENOUGH = 2.5  # a group's information about its effect: that of ten tosses of a coin
@@ -87,14 +89,16 @@ def smooth_curve(fit: Result, name: str, *, level: float = 0.95) -> pd.DataFrame
             straight[:, part.encoder.names.index(column)] = points[:, k] - term.centre[k]
     matrix[:, part.span] = part.constant + straight @ part.transform
     matrix[:, span.start : span.stop - 1] = term.basis(points)
-    (values,), (se,) = linear(fit._estimate, matrix)
-    values += part.offset[part.rows].mean()
-    table = interval_table(values, se, wald_ends(values, se, level=level), index)[~term.is_beyond(points)]
+    table = fit._wald(matrix, index, level)[~term.is_beyond(points)]
+    table[["estimate", "lower", "upper"]] += part.offset[part.rows].mean()
     return table.set_axis(table.index.get_level_values(0)) if len(axes) == 1 else table
 
 
 def spread_table(fit: Result, level: float) -> pd.DataFrame:
     named = spreads(fit._spec.design)
+    if isinstance(fit._spec, DrawnSpecification):
+        names = [each.name for each in named]
+        return drawn_table(fit.draws[names].to_numpy(), level, names)  # type: ignore[attr-defined]
     (values,), (se,) = estimated(fit._spec.design, fit._estimate)
     with np.errstate(all="ignore"):
         fisher = np.tanh(wald_ends(np.arctanh(values), se / (1 - values**2), level=level))
@@ -127,8 +131,12 @@ def effect_table(fit: Result, level: float, with_fixed: bool) -> pd.DataFrame:
             matrix = np.zeros((count, spec.design.size))
             matrix[:, part.span] = own @ part.transform
             rows = GroupRows(term, number, span, np.tile(row, (count, 1)), np.arange(count))
-            (values,), (se,) = predictor(spec, (matrix, np.zeros(count)), [rows], fit._estimate)
-            ends = wald_ends(values, se, level=level)
+            if isinstance(spec, DrawnSpecification):
+                summary = of_predictor(spec, Predictor(matrix, np.zeros(count), [rows]), np.positive, level)
+                (values, se), ends = np.split(summary, 2)
+            else:
+                (values,), (se,) = predictor(spec, (matrix, np.zeros(count)), [rows], fit._estimate)
+                ends = wald_ends(values, se, level=level)
             tables[parameter, term.factor, name] = interval_table(
                 values, se, ends, term.labels.astype(object)
             )
@@ -187,6 +195,8 @@ def summary(fit: Result) -> tuple[list[Block], list[Block]]:
 
 
 def approximation(spec: Specification) -> str:
+    if isinstance(spec, DrawnSpecification):
+        return "sampling"
     if spec.nodes == 1:
         return "the Laplace approximation"
     return "adaptive quadrature" + (f" with {spec.nodes} nodes" if spec.nodes else "")
@@ -258,4 +268,6 @@ def _too_small(spec: Specification, params: Floats) -> Sequence[str]:
 
 
 def _freedoms(spec: Specification, found: Estimate) -> Iterator[Any]:
+    if isinstance(spec, DrawnSpecification):
+        return drawn_freedoms(spec.design, spec.params)
     return freedoms(list(spec.design.parts.values()), spec.method, found.params[0], found.cov[0])

@@ -178,6 +178,9 @@ class Result(Summarised):
                 f"This fit's status is {self.status}, so it cannot give {purpose}. See its notes."
             )
 
+    def _require_fit(self, purpose: str) -> None:
+        """A posterior refuses what refits the model."""
+
     def _require_maximum(self, purpose: str) -> None:
         if self.method != "full" or self._spec.is_penalised:
             raise InputError(

@@ -93,6 +93,19 @@ def freedoms(parts: Sequence[Part], method: str, params: Floats, cov: Floats) ->
         yield Freedom(term, effective, effective + np.clip(extra, 0, effective - np.sum(shares**2)))
 
 
+def drawn_freedoms(design: Design, params: Floats) -> Iterator[Freedom]:
+    """From a posterior's draws: the share of each standard normal effect's variance that the data remove."""
+    for _, term, span in (each for each in design.random() if each[1].is_curve):
+        hypers, own = params[:, term.hyper(span)], params[:, span.start : term.hyper(span).start]
+        roots = np.stack([term.root(each) for each in hypers])
+        effects = np.linalg.solve(roots, own.reshape(len(own), term.groups, -1).mT).reshape(len(own), -1)
+        strata = np.array_split(effects[np.argsort(hypers[:, 0])], 10)  # within which Λ is nearly fixed
+        effective = max(
+            0.0, float(np.sum(1 - np.mean([each.var(axis=0, ddof=1) for each in strata], axis=0)))
+        )
+        yield Freedom(term, effective, effective)
+
+
 def curves_size(parts: Sequence[Part], method: str, found: Estimate) -> np.ndarray:
     """For each estimate, how many parameters the curves count as in an information criterion."""
     if not any(term.is_curve for part in parts for term in part.random):

@@ -12,6 +12,7 @@ from occjax.errors import InputError, probability
 from occjax.formulas.tables import row_index
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Floats, interval_table, wald_ends
+from occjax.inference.sampling.drawn import Drawn, DrawnSpecification, counts_around, summarised
 from occjax.inference.specification import Specification
 from occjax.models.states import States
 from occjax.quantities.caution import cautiously
@@ -71,7 +72,7 @@ def site_abundance(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
     """
     _, chances, index = _posterior(fit, "site_abundance", numbered=True)
     tail, estimate = (1 - probability("level", level)) / 2, chances @ np.arange(chances.shape[1])
-    if not np.isnan(estimate).all():
+    if not (np.isnan(estimate).all() or isinstance(fit._spec, DrawnSpecification)):
         chances = _over_coefficients(fit._cautious or fit) + 0 * estimate[:, None]
     numbers = np.arange(chances.shape[1])
     ends = [np.sum(np.cumsum(chances, axis=1) < share, axis=1) + 0 * estimate for share in (tail, 1 - tail)]
@@ -100,16 +101,21 @@ def total_abundance(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
     is_open = np.isnan(chances).any(axis=1).reshape(survey.sites, -1)
     counted = np.pad(~is_open, [(0, whole.dropped.shape[-1] - survey.sites), (0, 0)]).T
     shared = {"dropped": whole.dropped, "counted": counted}
-    ((values,), (within,)), ((se,), _) = whole.problem.estimated(
-        fit._estimate, _totals, coef=whole.coef, shared=shared
-    )
-    se = np.sqrt(se**2 + within)
     # The interval is made for the animals that were not counted, whose number cannot be negative.
     seen = np.maximum(whole.problem.members["y"][0], whole.dropped).reshape(
         survey.seasons, -1, counted.shape[1]
     )
     seen = np.sum(states_of(fit, "total_abundance").fewest(seen) * counted, axis=1)
-    ends = seen + wald_ends(values - seen, se, "log", level)
+    if isinstance(whole.problem, Drawn):
+        means, variances = whole.problem.each(_totals, shared=shared)
+        values, se = means.mean(axis=0), np.sqrt(means.var(axis=0) + variances.mean(axis=0))
+        ends = seen + summarised(counts_around(means - seen, variances).T, level)[2:]
+    else:
+        ((values,), (within,)), ((se,), _) = whole.problem.estimated(
+            fit._estimate, _totals, coef=whole.coef, shared=shared
+        )
+        se = np.sqrt(se**2 + within)
+        ends = seen + wald_ends(values - seen, se, "log", level)
     index = survey.season_labels if len(values) > 1 else ["total"]
     return interval_table(values, se, ends, index).assign(sites=counted.sum(axis=1))
 

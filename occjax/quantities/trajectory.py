@@ -15,7 +15,8 @@ from occjax.density.sites import parameters
 from occjax.engine.status import BOUNDARY, UNIDENTIFIED
 from occjax.errors import InputError, listed, probability, warn, whole_number
 from occjax.inference.cut_off import wide_enough
-from occjax.inference.estimate import Floats, interval_table, wald_ends
+from occjax.inference.estimate import Floats, interval_table, take, wald_ends
+from occjax.inference.sampling.drawn import Drawn, drawn_table
 from occjax.models.forward import posterior
 from occjax.quantities.caution import cautiously
 from occjax.quantities.result import Result
@@ -31,6 +32,13 @@ class _Course(NamedTuple):
     unseen: Floats  # the variance of the share occupied that comes from not knowing the sites' states
     seen: Floats  # the share that is certainly occupied
     sites: int
+    draws: dict[str, Floats] | None  # of the values, from a posterior
+
+    def table(self, name: str, link: str, level: float, seasons: pd.Index) -> pd.DataFrame:
+        if self.draws:
+            return drawn_table(self.draws[name], level, seasons)
+        values, se = self.values[name], self.se[name]
+        return interval_table(values, se, wald_ends(values, se, link, level), seasons)
 
 
 @cautiously
@@ -63,15 +71,7 @@ def dynamics(fit: Result, *, smoothed: bool = False, level: float = 0.95) -> pd.
         _course(fit, _whole(fit, "dynamics"), smoothed),
         fit._spec.design.survey.season_labels[:-1],
     )
-    tables = {
-        name: interval_table(
-            course.values[name],
-            course.se[name],
-            wald_ends(course.values[name], course.se[name], link, level),
-            starts,
-        )
-        for name, link in _RATES.items()
-    }
+    tables = {name: course.table(name, link, level, starts) for name, link in _RATES.items()}
     return pd.concat(tables, names=["quantity"])
 
 
@@ -100,7 +100,7 @@ def forecast(
 def _occupancy(course: _Course, seasons: pd.Index, smoothed: bool, level: float) -> pd.DataFrame:
     values, se = course.values["occupancy"], course.se["occupancy"]
     if not smoothed:
-        return interval_table(values, se, wald_ends(values, se, "logit", level), seasons)
+        return course.table("occupancy", "logit", level, seasons)
     sites, seen = course.sites, np.round(course.seen * course.sites)
     variances = (np.nan_to_num(se) ** 2 + course.unseen) * sites**2
     each = zip(values * sites - seen, variances, sites - seen, strict=True)
@@ -149,9 +149,20 @@ def _course(fit: Result, whole: Everywhere, smoothed: bool) -> _Course:
     shares = np.pad(included / included.sum(), (0, whole.dropped.shape[-1] - len(included)))
     shared = {"dropped": whole.dropped, "shares": shares}
     problem = whole.problem if smoothed else wide_enough(whole.problem, whole.coef, unobserved=True)
-    found = problem.estimated(fit._estimate, _summaries, smoothed, coef=whole.coef, shared=shared)
-    values, se = jax.tree.map(lambda each: np.where(blank[-each.shape[1] :], np.nan, each[0]), found)
-    return _Course(values, se, values.pop("unseen"), values.pop("seen"), int(included.sum()))
+
+    def reached(found: Any) -> Any:
+        return jax.tree.map(lambda each: np.where(blank[-each.shape[1] :], np.nan, each), found)
+
+    if isinstance(problem, Drawn):
+        draws = reached(problem.each(_summaries, smoothed, shared=shared))
+        values, se = (
+            {name: moment(each, axis=0) for name, each in draws.items()} for moment in (np.mean, np.std)
+        )
+        values["seen"] = draws["seen"].min(axis=0)
+    else:
+        found = problem.estimated(fit._estimate, _summaries, smoothed, coef=whole.coef, shared=shared)
+        (values, se), draws = take(reached(found), 0), None
+    return _Course(values, se, values.pop("unseen"), values.pop("seen"), int(included.sum()), draws)
 
 
 def _summaries(

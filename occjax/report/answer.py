@@ -19,13 +19,13 @@ from occjax.quantities.richness import richness
 from occjax.quantities.states import total_abundance
 from occjax.report.page import Item, Picture
 from occjax.report.summary import by_season
-from occjax.report.words import STATUSES, name_of
+from occjax.report.words import name_of, status_in_words
 
 
 def answer(fit: Result, maps: Sequence[Map]) -> list[Item]:
     """The community, the trend or the mean, whichever the fit has first."""
     if fit.status not in ("converged", "boundary"):
-        return [STATUSES[fit.status]]
+        return [status_in_words(fit)]
     items = [*_community(fit), *_trend(fit)] or _means(fit, is_mapped=bool(maps))
     items += [
         Picture(partial(plots.raster, each), f"{name_of(fit._spec, each.parameter)}, as predicted.")

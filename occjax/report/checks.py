@@ -10,6 +10,7 @@ from occjax.analysis.goodness import GoodnessOfFit
 from occjax.analysis.resampling import Bootstrap
 from occjax.analysis.validation import CrossValidation
 from occjax.errors import InputError
+from occjax.quantities.drawn import PredictiveScore
 from occjax.quantities.maps import Map
 from occjax.quantities.quantile_residuals import PARTS, QuantileResiduals
 from occjax.report.page import Picture, Section, at_most
@@ -37,6 +38,8 @@ def check_section(check: Any) -> Section:
             return Section("Cross-validation", [*check._blocks(), reading, picture])
         case QuantileResiduals():
             return Section("Residuals", [*check._blocks(), *at_most(_residual_pictures(check))])
+        case PredictiveScore():
+            return Section("Prediction", check._blocks())
         case Bootstrap():
             return Section("Bootstrap", check._blocks())
         case Map():
@@ -50,7 +53,7 @@ def check_section(check: Any) -> Section:
             return Section(str(check.columns.name or "Table"), [shown, *cut])
     raise InputError(
         f"A report cannot show a {type(check).__name__}. Give checks a list of data frames, or of results of "
-        "goodness_of_fit, bootstrap, cross_validate, quantile_residuals and predict_raster."
+        "goodness_of_fit, bootstrap, cross_validate, loo, quantile_residuals and predict_raster."
     )
 
 

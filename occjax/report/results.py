@@ -23,12 +23,12 @@ from occjax.report.methods import criterion_of
 from occjax.report.page import Item, Picture, Section, at_most
 from occjax.report.summary import by_season, further_tables, tables, without_repeats
 from occjax.report.words import (
-    STATUSES,
     described,
     estimator_in_words,
     is_built_in,
     name_of,
     parameters_in_words,
+    status_in_words,
 )
 from occjax.studies.study import DESIGN, StudyTables
 
@@ -63,7 +63,7 @@ def outline(
         *described(spec.model),
         *parameters_in_words(spec),
         estimator_in_words(fit),
-        STATUSES[fit.status],
+        status_in_words(fit),
     ]
     return title, [
         Section("The answer", [*lead, *answer(fit, [each for each in checks if isinstance(each, Map)])]),
@@ -72,6 +72,7 @@ def outline(
         *ranking,
         Section("The best model" if ranking else "The model", model),
         _estimates(fit),
+        *_sampling(fit),
         *further,
         data_section(fit),
     ]
@@ -106,6 +107,25 @@ def _estimates(fit: Result) -> Section:
         ]
         items += at_most(pictures)
     return Section("Estimates", items)
+
+
+def _sampling(fit: Any) -> list[Section]:
+    if not hasattr(fit, "draws"):
+        return []
+    reading = (
+        "Where a posterior is much like its prior, the data say little. Chains that mix well overlap, and "
+        "show no drift. Those with the fewest effective draws come first."
+    )
+    names = pd.concat([fit.coefficients, fit.random_sd])["ess"].sort_values(kind="stable").index
+    pictures = [
+        Picture(partial(draw, fit, name), f"{what} {name}.")
+        for name in names
+        for draw, what in [
+            (plots.prior_and_posterior, "The prior and posterior of"),
+            (plots.traces, "The chains of"),
+        ]
+    ]
+    return [Section("Priors and draws", [reading, *at_most(pictures)])]
 
 
 def _effects(result: Result | Ranking, fit: Result) -> list[Section]:

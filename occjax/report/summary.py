@@ -5,6 +5,8 @@ import pandas as pd
 
 from occjax.data.species_index import community_of
 from occjax.data.survey import counted
+from occjax.inference.sampling.drawn import DrawnSpecification
+from occjax.inference.sampling.draws import SAMPLERS
 from occjax.models.links import PROBABILITY_LINKS
 from occjax.quantities import random_effects, trajectory
 from occjax.quantities.community_size import community_size
@@ -80,11 +82,15 @@ def _heading(fit: Result) -> list[str]:
         )
         + ", given that each species was seen" * spec.unseen
     )
+    if isinstance(spec, DrawnSpecification):
+        method = f"posterior by {SAMPLERS[fit.method]}"
+        figures = f"{len(spec.params):,} draws, seed {vars(fit)['seed']}"
+    else:
+        method, figures = f"{fit.method} likelihood", f"log-likelihood {fit.loglik:.3f}, AIC {fit.aic:.2f}"
     return [
-        f"{title[:1].upper()}{title[1:]} model, {fit.method} likelihood{penalties}: {fit.status}",
+        f"{title[:1].upper()}{title[1:]} model, {method}{penalties}: {fit.status}",
         "; ".join(f"{spec.model.links[name]}({name}) {formula}" for name, formula in fit.formulas.items()),
-        f"{size_of(fit)}, {counted(fit.visits_made, 'visit')}; log-likelihood {fit.loglik:.3f}, "
-        f"AIC {fit.aic:.2f}; 95% intervals",
+        f"{size_of(fit)}, {counted(fit.visits_made, 'visit')}; {figures}; 95% intervals",
     ]
 
 

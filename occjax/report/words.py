@@ -3,8 +3,12 @@
 import inspect
 from collections.abc import Sequence
 from dataclasses import fields
+from typing import Any
 
+from occjax.density.priors import named_in, scale_of
 from occjax.formulas.terms.smooths import Smooth
+from occjax.inference.sampling.drawn import DrawnSpecification
+from occjax.inference.sampling.draws import SAMPLERS
 from occjax.inference.specification import Specification
 from occjax.models.model import Model
 from occjax.plots.canvas import in_words
@@ -27,12 +31,20 @@ _METHODS = {
     "partial": "Estimation has two stages: detection from the visits after each site's first detection, by "
     "partial likelihood, and then occupancy. The standard errors allow for both.",
 }
-STATUSES = {
+_STATUSES = {
     "converged": "The fit converged.",
     "boundary": "The estimate is on the boundary, so some values have no standard error. See the warnings.",
     "unidentified": "The data cannot tell some values apart, so those have no estimate. See the warnings.",
     "failed": "No maximum was found, so there are no estimates. See the warnings.",
 }
+
+
+def status_in_words(fit: Result) -> str:
+    if not isinstance(fit._spec, DrawnSpecification):
+        return _STATUSES[fit.status]
+    if fit.status == "converged":
+        return "The draws pass every diagnostic."
+    return "The draws fail a diagnostic, so the figures here cannot be trusted. See the warnings."
 
 
 def is_built_in(model: Model) -> bool:
@@ -68,6 +80,8 @@ def parameters_in_words(spec: Specification) -> list[str]:
 
 
 def estimator_in_words(fit: Result) -> str:
+    if isinstance(fit._spec, DrawnSpecification):
+        return _posterior_in_words(fit)
     spec, estimator = fit._spec, [_METHODS[fit.method]]
     if spec.design.latent:
         estimator.append(f"The random effects are normal, and are integrated out by {approximation(spec)}.")
@@ -78,10 +92,40 @@ def estimator_in_words(fit: Result) -> str:
     if spec.ridge:
         estimator.append(f"A ridge penalty of {spec.ridge:g} shrinks the standardised slopes towards zero.")
     if spec.prior:
-        estimator.append(f"Each standardised coefficient has a normal prior with an SD of {spec.prior:g}.")
+        estimator.append(_priors_in_words(spec))
     if spec.is_penalised:
         estimator.append("The estimates maximise the likelihood together with that penalty.")
     return " ".join(estimator)
+
+
+def _posterior_in_words(posterior: Any) -> str:
+    spec, worst = posterior._spec, posterior.diagnostics
+    chains, draws = posterior.draws.index.levshape
+    sentences = [_priors_in_words(spec)]
+    if spec.design.random():
+        sentences.append(
+            "By default each SD has a half-t prior with 3 degrees of freedom and that scale, "
+            "and the correlations of a group's effects have LKJ(2)."
+        )
+    if spec.ridge:
+        sentences.append(f"A ridge penalty of {spec.ridge:g} narrows the priors of the slopes.")
+    own = f"{worst['divergences']:.0f} transitions diverged"
+    own = own if posterior.method == "nuts" else f"the weights' Pareto k is {worst['pareto_k']:.2f}"
+    sentences.append(
+        f"The hidden states are summed out, and the posterior is drawn by {SAMPLERS[posterior.method]}: "
+        f"{chains} chains of {draws:,} draws. R-hat is at most {worst['rhat']:.3f}, the effective sample "
+        f"size is at least {worst['ess']:,.0f}, and {own}. Estimates are posterior means."
+    )
+    return " ".join(sentences)
+
+
+def _priors_in_words(spec: Specification) -> str:
+    scales = {name: scale_of(spec.prior, name) for name in spec.design.parts}
+    own = joined([f"{scale:g} for {name}" for name, scale in scales.items()])
+    scale = own if len(set(scales.values())) > 1 else f"{max(scales.values()):g}"
+    named = [f"{name} ({mean:g}, with an SD of {sd:g})" for name, (mean, sd) in named_in(spec.prior).items()]
+    default = f"Each standardised coefficient has a normal prior with an SD of {scale}."
+    return f"{default} In its place there are priors for {joined(named)}." if named else default
 
 
 def fit_call(fit: Result) -> str:
@@ -89,10 +133,14 @@ def fit_call(fit: Result) -> str:
     spec = fit._spec
     options = {
         each.name: value
-        for each in fields(spec)[2:]
+        for each in fields(Specification)[2:]
         if each.init and (value := getattr(spec, each.name)) != each.default
     }
     given = {"survey": fit._counts or spec.design.survey, "model": spec.model, "links": spec.model.links}
+    if isinstance(spec, DrawnSpecification):
+        chains, draws = vars(fit)["_sampled"].values.shape[:2]
+        options |= {"draws": draws, "chains": chains, "seed": vars(fit)["seed"]}
+        return as_call("occjax.sample", given | options | fit.formulas, by_position=1)
     return as_call("occjax.fit", given | options | fit.formulas, by_position=1)
 
 

@@ -10,17 +10,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from occjax.density.priors import DEFAULT_SCALE
 from occjax.errors import warn
 from occjax.families.catalogue import find_model
 from occjax.formulas.design import gathered
 from occjax.formulas.tables import covariate_table
 from occjax.formulas.terms.base import RandomTerm
-from occjax.inference.estimate import Floats
-from occjax.inference.routes import datasets_of, estimate
+from occjax.inference.estimate import Floats, take
+from occjax.inference.routes import Datasets, datasets_of, estimate
+from occjax.inference.sampling.drawn import summarised, with_draws
+from occjax.inference.sampling.draws import names_of
+from occjax.inference.sampling.routes import sampled
 from occjax.inference.simulation import Truth, chunk_length
 from occjax.inference.specification import Specification, design_for
 from occjax.inference.values import as_seen_by
-from occjax.quantities.means import caution_texts, cautions, quantities
+from occjax.quantities.means import caution_texts, cautions, drawn_means, quantities
 from occjax.quantities.spreads import spreads
 from occjax.studies.outcomes import Outcomes, draw, merged, tallied
 from occjax.studies.results import Draws, Parameter, Results, from_outcomes
@@ -28,6 +32,8 @@ from occjax.studies.scenario import Scenario, true_values, truth_of
 
 Chunk = dict[str, NDArray]
 Finished = list[tuple[range, Chunk]]
+
+_SAMPLED = 16  # replicates in a chunk that has posteriors
 
 
 @dataclass(frozen=True)
@@ -74,30 +80,43 @@ class DesignJob:
 
     @property
     def chunk_size(self) -> int:
-        return chunk_length(self.spec)
+        return _SAMPLED if "posterior" in self.methods else chunk_length(self.spec)
 
     def run(self, replicates: range) -> Chunk:
         y = self.truth.simulate(self.seed, replicates)
         data = datasets_of(self._as_fitted(y))
-        pieces = []
-        for spec in (replace(self.spec, method=method) for method in self.methods):
+        pieces, intervals = [], {}
+        for method in self.methods:
+            if method == "posterior":
+                (values, se, *ends), status = self._posteriors(data, replicates)
+                pieces.append((values, se, status, np.zeros(len(caution_texts(self.spec)), int)))
+                intervals = {"ends": np.stack(ends, axis=-1)}
+                continue
+            spec = replace(self.spec, method=method)
             found = estimate(spec, data, truth=self._nearest_to_truth())
             _, _, values, se = quantities(spec, data, found)
             raised = cautions(spec, data, found)
             counts = np.array([raised[text] for text in caution_texts(spec)], int)
             pieces.append((values, se, found.status, counts))
         stacked = (np.stack(piece) for piece in zip(*pieces, strict=True))
-        return dict(zip(("values", "se", "status", "cautioned"), stacked, strict=True)) | {
-            "maximum": np.array(self.spec.maximum)
-        }
+        return (
+            dict(zip(("values", "se", "status", "cautioned"), stacked, strict=True))
+            | intervals
+            | {"maximum": np.array(self.spec.maximum)}
+        )
 
     def add(self, finished: Finished, replicates: range, chunk: Chunk) -> None:
         finished.append((replicates, chunk))
 
     def results(self, finished: Finished) -> Results:
         finished.sort(key=lambda item: item[0].start)
-        fields = (np.concatenate([chunk[name] for _, chunk in finished], axis=1) for name in Draws._fields)
+        fields = (
+            np.concatenate([chunk[name] for _, chunk in finished], axis=1) for name in Draws._fields[:3]
+        )
         draws = dict(zip(self.methods, map(Draws, *fields), strict=True))
+        if "posterior" in draws:
+            ends = np.concatenate([chunk["ends"] for _, chunk in finished])
+            draws["posterior"] = draws["posterior"]._replace(ends=ends)
         count = finished[-1][0].stop
         return Results(
             self.scenario, self._parameters(), draws, np.ones(count), {"replicate": np.arange(count)}
@@ -138,6 +157,21 @@ class DesignJob:
                 else []
             ),
         ]
+
+    def _posteriors(self, data: Datasets, replicates: range) -> tuple[Floats, NDArray[np.int8]]:
+        """The mean, SD and interval of each replicate's quantities, along a first axis; and the statuses."""
+        spec, rows, status = replace(self.spec, method="full", prior=self.spec.prior or DEFAULT_SCALE), [], []
+        size, order = (
+            len(spec.design.names),
+            [names_of(spec.design).index(each.name) for each in spreads(spec.design)],
+        )
+        for place, number in enumerate(replicates):
+            own = take(data, [place])
+            found = sampled(spec, own, (4, 1000), np.random.default_rng([self.seed, number, 1]))
+            values, means = np.concatenate(found.values), drawn_means(with_draws(spec, found.draws), own)
+            rows.append(summarised(np.hstack([values[:, :size], means, values[:, order]]).T, 0.95))
+            status.append(found.status)
+        return np.stack(rows, axis=1), np.array(status, np.int8)
 
     def _as_fitted(self, y: NDArray[np.signedinteger]) -> NDArray[np.signedinteger]:
         design = self.spec.design
@@ -219,6 +253,7 @@ def job_for(
     """The job that fits the scenario's own model, except for what the other arguments change."""
     if (
         scenario._truth is None
+        and "posterior" not in methods
         and model is None
         and links is None
         and not (formulas or options["ridge"] or options["prior"])
@@ -232,5 +267,7 @@ def job_for(
     if design.notes:
         warn(" ".join(design.notes))
     options = {name: getattr(own, name) if value is None else value for name, value in options.items()}
-    specs = [Specification(fitted, design, method, **options) for method in methods]
+    specs = [
+        Specification(fitted, design, method.replace("posterior", "full"), **options) for method in methods
+    ]
     return DesignJob(scenario, methods, seed, truth, specs[0])

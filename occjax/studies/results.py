@@ -22,6 +22,7 @@ class Draws(NamedTuple):
     values: Floats
     se: Floats
     status: NDArray[np.int8]
+    ends: Floats | None = None  # of a posterior's 95% intervals, along a last axis
 
 
 class Parameter(NamedTuple):
@@ -61,4 +62,4 @@ def as_methods(methods: Any) -> tuple[str, ...]:
     named = methods if isinstance(methods, Sequence) and not isinstance(methods, str) else [methods]
     if not named:
         raise InputError('A study needs a method. Give methods=("partial", "full"), for example.')
-    return tuple(dict.fromkeys(one_of("method", method, METHODS) for method in named))
+    return tuple(dict.fromkeys(one_of("method", method, (*METHODS, "posterior")) for method in named))

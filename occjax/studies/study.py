@@ -46,7 +46,7 @@ class StudyTables(Summarised):
         """Every estimate and SE, with a row for each scenario, method and replicate.
 
         Without covariates a row is a distinct outcome instead, and `weight` is the number of replicates
-        that had it or, in an exact study, its probability.
+        that had it or, in an exact study, its probability. A posterior has the ends of its 95% intervals too.
         """
         tables = []
         for number, results in enumerate(self._results):
@@ -64,6 +64,10 @@ class StudyTables(Summarised):
                         parameter.name: draws.values[:, column],
                         f"{parameter.name}_se": draws.se[:, column],
                     }
+                    for end, own in zip(
+                        ("lower", "upper"), () if draws.ends is None else draws.ends.T, strict=False
+                    ):
+                        columns[f"{parameter.name}_{end}"] = own[column]
                 tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
 

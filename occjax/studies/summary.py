@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from occjax.engine.status import BOUNDARY, CONVERGED
 from occjax.errors import one_of
-from occjax.inference.estimate import Floats, critical_value
+from occjax.inference.estimate import Floats, critical_value, take
 from occjax.models.links import to_link
 from occjax.studies.results import Parameter, Results
 
@@ -47,7 +47,14 @@ def summarise(results: Results, keep: str) -> Iterator[dict[str, Any]]:
         values = {method: each.values[kept, column] for method, each in results.draws.items()}
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):  # estimates may be infinite
             figures = {
-                method: _figures(values[method], each.se[kept, column], shares, count, parameter)
+                method: _figures(
+                    values[method],
+                    each.se[kept, column],
+                    take(each.ends, (kept, column)),
+                    shares,
+                    count,
+                    parameter,
+                )
                 if weight
                 else {}
                 for method, each in results.draws.items()
@@ -76,7 +83,7 @@ def quantiles(values: Floats, weights: Floats, levels: ArrayLike) -> Floats:
 
 
 def _figures(
-    values: Floats, se: Floats, shares: Floats, count: float, parameter: Parameter
+    values: Floats, se: Floats, ends: Floats | None, shares: Floats, count: float, parameter: Parameter
 ) -> dict[str, Any]:
     z, has_se = critical_value(0.95), ~np.isnan(se)
     low, median, high = quantiles(values, shares, 0.5 + np.array([-0.5, 0, 0.5]) * z / np.sqrt(count))
@@ -85,6 +92,8 @@ def _figures(
     # A replicate without a Wald interval covers nothing.
     scaled, slopes = to_link(parameter.link, np.append(values, parameter.truth))
     covers = np.abs(scaled[:-1] - scaled[-1]) <= z * se * slopes[:-1]
+    if ends is not None:
+        covers = (ends[:, 0] <= parameter.truth) & (parameter.truth <= ends[:, 1])
     coverage = np.nan if np.isnan(parameter.truth) else _mean(covers, shares)
     return {
         "mean": mean,

@@ -15,6 +15,7 @@ from occjax.inference.problem import Problem
 from occjax.inference.rivals import meets
 from occjax.inference.sampling import centring, metric
 from occjax.inference.sampling.draws import LEAST_ESS, Draws
+from occjax.inference.sampling.prior import constrained
 
 _LEG = 40  # transitions in one call of the compiled program
 _CENTRINGS, _METRIC_LEGS = 2, (1, 2)  # the stages of the warm-up
@@ -104,7 +105,7 @@ def nuts_draws(
     position = np.hstack([starts, random.standard_normal((len(starts), errors)) / 2])
     chains = _Chains(problem, priors, shapes, random, advance, position, metric.from_covariance(cov))
     if shapes:
-        coef = problem.run(_constrained, free=starts.mean(axis=0)[None], shared={"priors": priors})
+        coef = problem.run(constrained, free=starts.mean(axis=0)[None], shared={"priors": priors})[0]
         effects, sds = centring.near_mode(problem, coef, shapes)
         chains.quadratics = centring.quadratics(problem, coef, effects)
         chains.metric = metric.diagonal(np.append(sds, np.ones(errors)))
@@ -133,10 +134,6 @@ def _joined(legs: list[_Leg]) -> _Leg:
 def _thinned(leg: _Leg, thinning: int) -> _Leg:
     diverged = leg.diverged.reshape(len(leg.diverged), -1, thinning).sum(axis=2)
     return jax.tree.map(lambda each: each[:, ::thinning].copy(), leg)._replace(diverged=diverged)
-
-
-def _constrained(density: Density, free: Array, priors: Any) -> Array:
-    return density.constrained(free, priors)[0]
 
 
 def _leg(

@@ -10,13 +10,16 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from occjax.density.terms import coloured_at
+from occjax.engine.status import CONVERGED
 from occjax.errors import probability
-from occjax.inference.estimate import Estimate, Floats
+from occjax.inference.estimate import Estimate, Floats, interval_table, take
 from occjax.inference.mixed.problem import Mixed
 from occjax.inference.problem import Problem
+from occjax.inference.sampling.draws import Draws, parameters_of
 from occjax.inference.specification import Specification
 
 _CELLS = 2**22  # in the results of the draws that are run at a time
@@ -32,8 +35,10 @@ class Drawn(Mixed):
 
     negligible = 1e-3
 
-    def blocks(self, program: Callable[..., Any], *settings: Any, **arguments: Any) -> Iterator[Any]:
-        """The results of a few draws at a time. The arguments are those of `run`."""
+    def blocks(
+        self, program: Callable[..., Any], *settings: Any, by_draw: Any = None, **arguments: Any
+    ) -> Iterator[Any]:
+        """The results of a few draws at a time. `by_draw` has any further arguments with a row for each."""
         draws = np.arange(len(self.params))[-1 if self.groups == "drawn" else 0 :]
         step, common = max(32, _CELLS // (self.cells * self.shape[1])), self.shared_by_all()
         for first in range(0, len(draws), step):
@@ -42,7 +47,7 @@ class Drawn(Mixed):
                 problem = common._in_new_groups(2 * -(-_NEW_GROUPS // (2 * self.shape[1])))
             else:
                 problem = common._given(some)
-            own = arguments | {"coef": self.params[some]}
+            own = arguments | take({"coef": self.params} | (by_draw or {}), some)
             yield replace(problem, padded=False).run(program, *settings, **own)
 
     def each(self, program: Callable[..., Any], *settings: Any, **arguments: Any) -> Any:
@@ -89,9 +94,13 @@ class DrawnSpecification(Specification):
 
     @property
     def plain(self) -> Specification:
-        return Specification(
-            **{each.name: getattr(self, each.name) for each in fields(Specification) if each.init}
-        )
+        return Specification(**_options(self))
+
+    @property
+    def moments(self) -> Estimate:
+        """The posterior's mean and covariance."""
+        mean, cov = self.params.mean(axis=0)[None], np.atleast_2d(np.cov(self.params.T))[None]
+        return Estimate(mean, cov, 0 * cov, 0 * mean, np.full(1, np.nan), np.full(1, CONVERGED, np.int8))
 
     def problem(self, y: NDArray[np.signedinteger], weights: Floats | None = None) -> Drawn:
         problem = super().problem(y, weights)
@@ -113,6 +122,19 @@ class DrawnSpecification(Specification):
         return {}
 
 
+def with_draws(spec: Specification, draws: Draws) -> DrawnSpecification:
+    each = zip(spec.design.random(), draws.effects, strict=True)
+    effects = tuple(np.concatenate(own) for (_, term, _), own in each if not term.is_curve)
+    return DrawnSpecification(**_options(spec), params=parameters_of(spec.design, draws), effects=effects)
+
+
+def counts_around(mean: Floats, variance: Floats) -> Floats:
+    """For each draw, one of a count of which that draw gives only the mean and the variance."""
+    with np.errstate(all="ignore"):
+        scale = np.nan_to_num(variance / mean, posinf=0).clip(1e-12)
+        return np.round(np.random.default_rng(0).gamma(np.maximum(mean, 0) / scale, scale))
+
+
 def summarised(draws: Floats, level: float) -> Floats:
     """The mean, the SD and the ends of the central interval, of draws along the last axis."""
     tail, ordered = (1 - probability("level", level)) / 2, np.sort(draws, axis=-1)  # quicker than a quantile
@@ -121,6 +143,16 @@ def summarised(draws: Floats, level: float) -> Floats:
     ordered -= mean[..., None]
     sd = np.sqrt(np.einsum("...n,...n->...", ordered, ordered) / (draws.shape[-1] - 1))
     return np.stack([mean, sd, *np.moveaxis(low + within * (high - low), -1, 0) + 0 * mean])
+
+
+def drawn_table(draws: Floats, level: float, index: Any = None) -> pd.DataFrame:
+    """`summarised`, of draws shaped (draws, quantities)."""
+    summary = summarised(draws.T, level)
+    return interval_table(summary[0], summary[1], summary[2:], index)
+
+
+def _options(spec: Specification) -> dict[str, Any]:
+    return {each.name: getattr(spec, each.name) for each in fields(Specification) if each.init}
 
 
 def _extended(effects: Floats, groups: int, width: int, random: np.random.Generator) -> Floats:

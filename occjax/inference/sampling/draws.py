@@ -4,8 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from occjax.density.terms import coloured_at, with_slopes
+from occjax.engine.status import CONVERGED
+from occjax.formulas.design import Design
 from occjax.inference.estimate import Floats
 
+SAMPLERS = {"importance": "importance sampling", "nuts": "NUTS"}
 LARGEST_RHAT, LEAST_ESS = 1.01, 400
 DIVERGENT = 0.001  # the share of transitions that may diverge
 _WATCHED = 8  # effects of each term whose mixing is checked in full: those on which the chains differ most
@@ -33,6 +37,10 @@ class Draws(NamedTuple):
     thinning: int = 1  # NUTS's transitions for each draw
 
     @property
+    def method(self) -> str:
+        return "nuts" if np.isnan(self.pareto_k) else "importance"
+
+    @property
     def diverges(self) -> bool:
         return bool(self.diverged.mean() > DIVERGENT * self.thinning)
 
@@ -45,6 +53,43 @@ class Draws(NamedTuple):
             disagreement = halves.var(axis=0) / np.maximum(each.var(axis=(0, 1)), 1e-300)
             found.append(each[..., np.argsort(-disagreement)[:_WATCHED]])
         return found
+
+
+class Sampled(NamedTuple):
+    draws: Draws
+    values: Floats  # (chains, draws, names), as in `names_of`
+    mixing: Mixing  # of each of those, and then of the effects that mix worst
+    doubts: dict[str, int]  # each warning, with the status that it calls for
+
+    @property
+    def status(self) -> int:
+        return max(self.doubts.values(), default=CONVERGED)
+
+
+def names_of(design: Design) -> list[str]:
+    """The coefficients, and then each term's spreads."""
+    return design.names + [each.name for _, term, _ in design.random() for each in term.spreads]
+
+
+def parameters_of(design: Design, draws: Draws) -> Floats:
+    """A row for each draw, with the parameters of a fit: a curve's effects are coefficients there."""
+    params = np.zeros((draws.diverged.size, design.size))
+    params[:, design.outside_curves] = np.concatenate(draws.coef)
+    for (_, term, span), effects in zip(design.random(), draws.effects, strict=True):
+        if term.is_curve:
+            own = coloured_at(term, params[:, term.hyper(span)], np.concatenate(effects))
+            params[:, span.start : term.hyper(span).start] = own.reshape(len(params), -1)
+    return params
+
+
+def values_of(design: Design, draws: Draws) -> Floats:
+    params = parameters_of(design, draws)
+    spreads = [
+        with_slopes(type(term).spreads_of, term, params[:, term.hyper(span)])[0]
+        for _, term, span in design.random()
+        if term.spreads
+    ]
+    return np.hstack([params @ design.transform.T, *spreads]).reshape(*draws.diverged.shape, -1)
 
 
 def arviz() -> Any:

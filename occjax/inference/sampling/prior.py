@@ -17,18 +17,28 @@ _GRID = np.linspace(-16, 16, 3201)  # of a free hyperparameter
 def prior_draws(spec: Specification, count: int, random: np.random.Generator, effects: bool = True) -> Draws:
     """As one chain. The model's `assumes` are ignored, and so are latent effects unless asked for."""
     design = spec.design
-    (centre, penalty), fixed = coefficient_prior(design, spec.model.links, spec.ridge, spec.prior), design.fixed
+    (centre, penalty), fixed = (
+        coefficient_prior(design, spec.model.links, spec.ridge, spec.prior),
+        design.fixed,
+    )
     free, root = np.zeros((count, design.size)), np.linalg.cholesky(penalty[np.ix_(fixed, fixed)])
     free[:, fixed] = centre[fixed] + random.standard_normal((count, len(fixed))) @ np.linalg.inv(root)
     free = free[:, design.outside_curves]
     if design.random():
         joint = spec.problem(design.arrange(np.zeros((1, *design.used.shape), np.int8))).joint()
-        problem, shared = replace(joint.shared_by_all(), padded=False), {"priors": hyper_priors(design, spec.prior)}
+        problem, shared = (
+            replace(joint.shared_by_all(), padded=False),
+            {"priors": hyper_priors(design, spec.prior)},
+        )
         # The free hyperparameters are independent, so each one's distribution function is inverted alone.
         for unit in joint.shared["selector"]:
-            logs = np.nan_to_num(problem.run(constrained, free=np.outer(_GRID, unit), shared=shared)[1], nan=-np.inf)
+            logs = np.nan_to_num(
+                problem.run(constrained, free=np.outer(_GRID, unit), shared=shared)[1], nan=-np.inf
+            )
             masses = np.exp(logs - logs.max())
-            free += np.outer(np.interp(random.random(count) * masses.sum(), masses.cumsum() - masses / 2, _GRID), unit)
+            free += np.outer(
+                np.interp(random.random(count) * masses.sum(), masses.cumsum() - masses / 2, _GRID), unit
+            )
         free = problem.run(constrained, free=free, shared=shared)[0]
     drawn = tuple(
         random.standard_normal((1, count, term.groups * (effects or term.is_curve), term.effects))

@@ -3,20 +3,26 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from occjax.density.priors import hyper_priors
-from occjax.density.terms import coloured_at, with_slopes
-from occjax.engine.status import BOUNDARY, CONVERGED, FAILED, UNIDENTIFIED
+from occjax.engine.status import BOUNDARY, FAILED, UNIDENTIFIED
 from occjax.errors import InputError, listed, whole_number
 from occjax.formulas.design import Design
 from occjax.inference import cut_off, routes
 from occjax.inference.estimate import Floats
 from occjax.inference.problem import Problem
 from occjax.inference.sampling import chains, modes
-from occjax.inference.sampling.draws import LARGEST_RHAT, LEAST_ESS, Draws, Mixing, mixing
+from occjax.inference.sampling.draws import (
+    LARGEST_RHAT,
+    LEAST_ESS,
+    Draws,
+    Sampled,
+    mixing,
+    names_of,
+    values_of,
+)
 from occjax.inference.sampling.importance import importance_draws
 from occjax.inference.specification import Specification
 
@@ -25,19 +31,11 @@ _CHECKED = 1000  # draws that are checked against a cut-off
 _AT_CUT_OFF, _TOO_OFTEN = 1e-3, 0.002  # sites expected in the highest state, and the share of such draws
 
 
-class Sampled(NamedTuple):
-    draws: Draws
-    values: Floats  # (chains, draws, names), as in `names_of`
-    mixing: Mixing  # of each of those, and then of the effects that mix worst
-    doubts: dict[str, int]  # each warning, with the status that it calls for
-
-    @property
-    def status(self) -> int:
-        return max(self.doubts.values(), default=CONVERGED)
-
-
-def checked_shape(design: Design, chains: int, draws: int) -> tuple[int, int]:
+def checked_shape(spec: Specification, chains: int, draws: int) -> tuple[int, int]:
     """The numbers of chains and of draws from each, if they can be diagnosed and memory holds them."""
+    if not spec.prior:
+        raise InputError("A posterior needs a proper prior. Leave prior= out, or give a wide one.")
+    design = spec.design
     shape = whole_number("chains", chains, least=2), whole_number("draws", draws, least=20)
     each = design.size + sum(term.groups * term.effects for _, term, _ in design.latent)
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 2**34
@@ -68,32 +66,6 @@ def sampled(
             text = f"Part of the posterior lies at the cut-off of abundance, which holds it back. {remedy}"
             return found._replace(doubts=found.doubts | {text: BOUNDARY})
         problem = wider
-
-
-def names_of(design: Design) -> list[str]:
-    """The coefficients, and then each term's spreads."""
-    return design.names + [each.name for _, term, _ in design.random() for each in term.spreads]
-
-
-def parameters_of(design: Design, draws: Draws) -> Floats:
-    """A row for each draw, with the parameters of a fit: a curve's effects are coefficients there."""
-    params = np.zeros((draws.diverged.size, design.size))
-    params[:, design.outside_curves] = np.concatenate(draws.coef)
-    for (_, term, span), effects in zip(design.random(), draws.effects, strict=True):
-        if term.is_curve:
-            own = coloured_at(term, params[:, term.hyper(span)], np.concatenate(effects))
-            params[:, span.start : term.hyper(span).start] = own.reshape(len(params), -1)
-    return params
-
-
-def values_of(design: Design, draws: Draws) -> Floats:
-    params = parameters_of(design, draws)
-    spreads = [
-        with_slopes(type(term).spreads_of, term, params[:, term.hyper(span)])[0]
-        for _, term, span in design.random()
-        if term.spreads
-    ]
-    return np.hstack([params @ design.transform.T, *spreads]).reshape(*draws.diverged.shape, -1)
 
 
 def _at_one_cut_off(
