@@ -126,5 +126,6 @@ def _of_posteriors(named: Mapping[Any, Any], criterion: str, c_hat: float | None
         row |= {"delta_se": gaps.std(ddof=1) * np.sqrt(len(gaps)), "doubtful": score.sites["doubtful"].sum()}
         rows.append(row | {"status": str(posterior.status)})
     formulas = pd.DataFrame([each.formulas for each in members]).fillna("")
-    table = formulas.join(pd.DataFrame(rows), lsuffix="_formula").set_axis(list(named))
+    formulas = formulas.rename(columns={name: f"{name}_formula" for name in rows[0]})
+    table = formulas.join(pd.DataFrame(rows)).set_axis(list(named))
     return PosteriorRanking(table.sort_values("delta", kind="stable"), members[best], criterion)

@@ -22,7 +22,7 @@ from occjax.progress import progress_bar
 from occjax.provenance import recorded
 from occjax.quantities.means import cautions
 
-_MOVED = 0.08  # how far a decile or the median must shift, as a share of the prior's central 80%
+_MOVED = 0.12  # a change in the median, or in the width of the central 80%, as a share of the prior's width
 
 
 @recorded
@@ -86,7 +86,8 @@ def _unmoved(posterior: Posterior) -> list[str]:
     before, after = (
         each.quantile([0.1, 0.5, 0.9]).to_numpy() for each in (posterior._prior, posterior.draws)
     )
-    is_unmoved = np.all(np.abs(after - before) < _MOVED * (before[2] - before[0]), axis=0)
+    changes = np.abs([after[1] - before[1], np.ptp(after, axis=0) - np.ptp(before, axis=0)])
+    is_unmoved = changes.max(axis=0) < _MOVED * np.ptp(before, axis=0)
     meant = {each for name in named_in(posterior._spec.prior) for each in (name, f"{name}:Intercept")}
     if not (names := [name for name in posterior.draws.columns[is_unmoved] if name not in meant]):
         return []

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import expit, logit
 
 import occjax
@@ -113,7 +113,13 @@ def test_priors_by_name_replace_the_default():
     assert_agrees(table.iloc[0], A, weights)
     assert_agrees(table.iloc[1], B, weights)
     fit = occjax.fit(Y, prior=prior)
-    assert fit.coef.to_numpy() == pytest.approx([A[weights.argmax()], B[weights.argmax()]], abs=0.03)
+
+    def cost(coef):
+        (psi, p), found = expit(coef), Y.sum(axis=1)
+        loglik = np.log(psi * p**found * (1 - p) ** (4 - found) + (1 - psi) * (found == 0)).sum()
+        return -loglik - stats.norm.logpdf(coef, [1, logit(0.3)], [0.5, 0.05 / 0.21]).sum()
+
+    assert fit.coef.to_numpy() == pytest.approx(optimize.minimize(cost, [0, 0]).x, abs=1e-4)
     assert pickle.loads(pickle.dumps(fit))._spec.prior == prior and "priors by name" in str(fit)
 
 
@@ -219,11 +225,12 @@ def test_quantities_use_each_draw_of_the_effects(stored):
 
 
 def test_arviz_gets_the_draws_and_the_sites(posterior):
-    import arviz_stats
-
     tree = posterior.to_arviz()
     assert tree.posterior["p:Intercept"].shape == (4, 1000)
-    assert arviz_stats.loo(tree).elpd == pytest.approx(posterior.loo().elpd, abs=0.05)
+    psi, p = expit(posterior.draws.loc[2, 7])
+    found = Y.sum(axis=1)
+    chances = psi * p**found * (1 - p) ** (4 - found) + (1 - psi) * (found == 0)
+    assert tree.log_likelihood["y"].sel(chain=2, draw=7).to_numpy() == pytest.approx(np.log(chances))
 
 
 def test_plots_show_the_draws(posterior):
