@@ -49,8 +49,8 @@ from .quantities.drawn import PredictiveScore as PredictiveScore
 from .quantities.maps import Map as Map
 from .quantities.quantile_residuals import QuantileResiduals as QuantileResiduals
 from .readers.cameras import read_records as read_records
-from .readers.ebird import read_ebird as read_ebird
 from .readers.distances import read_distances as read_distances
+from .readers.ebird import read_ebird as read_ebird
 from .readers.example import example_records as example_records, example_survey as example_survey
 from .readers.recorders import read_recordings as read_recordings
 from .readers.tables import read_survey as read_survey

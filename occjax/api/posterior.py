@@ -27,6 +27,7 @@ from occjax.inference.specification import Specification
 from occjax.quantities import drawn, random_effects
 from occjax.quantities.means import drawn_means
 from occjax.quantities.spreads import spreads
+from occjax.summaries import Block
 
 
 def _no_maximum(name: str, remedy: str) -> Any:
@@ -147,6 +148,14 @@ class Posterior(Fit):
 
     def _of_function(self, function: Any, labels: list[str], level: float) -> pd.DataFrame:
         return drawn_table(np.asarray(jax.vmap(function)(self._spec.params)), level, labels or None)
+
+    def _tables(self) -> list[Block]:
+        return [
+            self._diagnosed(each)
+            if isinstance(each, pd.DataFrame) and each.columns.name == "Random effects"
+            else each
+            for each in super()._tables()
+        ]
 
     def _as_table(self, values: np.ndarray) -> pd.DataFrame:
         design = self._spec.design

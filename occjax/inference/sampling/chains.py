@@ -14,7 +14,7 @@ from occjax.inference.estimate import Floats, take
 from occjax.inference.problem import Problem
 from occjax.inference.rivals import meets
 from occjax.inference.sampling import centring, metric
-from occjax.inference.sampling.draws import LEAST_ESS, Draws
+from occjax.inference.sampling.draws import LEAST_ESS, Draws, Sampled
 from occjax.inference.sampling.prior import constrained
 
 _LEG = 40  # transitions in one call of the compiled program
@@ -87,9 +87,9 @@ def nuts_draws(
     cov: Floats,
     draws: int,
     random: np.random.Generator,
-    mixes: Callable[[Draws], bool],
+    judge: Callable[[Draws], Sampled],
     advance: Callable[[int], None],
-) -> Draws:
+) -> Sampled:
     """Run a chain from each start.
 
     Args:
@@ -98,7 +98,7 @@ def nuts_draws(
         shapes: Of each term's effects.
         starts, cov: Coefficients and free hyperparameters, and roughly their covariance.
         draws: How many to keep from each chain.
-        mixes: Whether draws pass their diagnostics. If not, the chains are tuned again and run for longer.
+        judge: Gives the diagnostics. If any fails, the chains are tuned again and run for longer.
         advance: Is told of the transitions that each chain has made.
     """
     problem, errors = replace(problem.shared_by_all(), padded=False), sum(map(np.prod, shapes))
@@ -119,10 +119,10 @@ def nuts_draws(
         chains.leg(_ACCEPTANCE[caution])
         legs = (_thinned(chains.leg(), thinning) for _ in range(-(-draws * thinning // _LEG)))
         kept = take(_joined(list(legs)), np.s_[:, :draws])
-        found = Draws(kept.coef, tuple(kept.effects), kept.diverged, thinning=thinning)
-        if found.diverged.size <= LEAST_ESS or (not found.diverges and mixes(found)):
+        found = judge(Draws(kept.coef, tuple(kept.effects), kept.diverged, thinning=thinning))
+        if not found.doubts or kept.diverged.size <= LEAST_ESS:  # so few draws could never pass
             break
-        caution += found.diverges
+        caution += found.draws.diverges
         chains.learn_metric(kept)
     return found
 

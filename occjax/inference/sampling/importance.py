@@ -65,7 +65,9 @@ def importance_draws(
         points, logs = np.zeros((0, len(mode))), np.zeros(0)
         for _ in range(_ROUNDS):
             more = mixture.draw(-(-at_once // _BLOCK) * _BLOCK, random)
-            ratios = problem.run(_log_densities, coef=more.reshape(-1, _BLOCK, len(mode)), chunk=1).ravel()
+            ratios = problem.run(
+                _log_densities, coef=more.reshape(-1, _BLOCK, len(mode)), chunk=1, effort="full"
+            ).ravel()
             ratios -= np.logaddexp.reduce(mixture.logs(more))
             points, logs = (
                 np.vstack([points, more]),

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from occjax.formulas.design import Design
 from occjax.inference import cut_off, routes
 from occjax.inference.estimate import Floats
 from occjax.inference.problem import Problem
-from occjax.inference.sampling import chains, modes
+from occjax.inference.sampling import modes
+from occjax.inference.sampling.chains import nuts_draws
 from occjax.inference.sampling.draws import (
     LARGEST_RHAT,
     LEAST_ESS,
@@ -76,21 +78,17 @@ def _at_one_cut_off(
     random: np.random.Generator,
     advance: Callable[[int], None],
 ) -> Sampled:
-    design, peaks, judged = spec.design, modes.modes_of(problem, spec.design, guess), list[Sampled]()
-
-    def mixes(draws: Draws) -> bool:
-        judged[:] = [_judged(design, draws)]
-        return not judged[0].doubts
-
+    design = spec.design
+    peaks, judge = modes.modes_of(problem, design, guess), partial(_judged, design)
     draws = (
         None if design.random() else importance_draws(problem, peaks.params[0], peaks.cov[0], shape, random)
     )
-    if draws is None or not (mixes(draws) or draws.diverged.size <= 2 * LEAST_ESS):
+    found = draws and judge(draws)
+    if not found or (found.doubts and shape[0] * shape[1] > 2 * LEAST_ESS):
         shapes = tuple((term.groups, term.effects) for _, term, _ in design.random())
         starts, cov = modes.starts_near(problem, design, peaks, shape[0], random)
         priors = hyper_priors(design, spec.prior)
-        chains.nuts_draws(problem.joint(), priors, shapes, starts, cov, shape[1], random, mixes, advance)
-    (found,) = judged
+        found = nuts_draws(problem.joint(), priors, shapes, starts, cov, shape[1], random, judge, advance)
     if text := modes.doubt(problem, design, peaks, np.concatenate(found.draws.coef)):
         found.doubts[text] = UNIDENTIFIED
     return found
