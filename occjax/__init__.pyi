@@ -45,6 +45,7 @@ from .families.time_to_detection import time_to_detection as time_to_detection
 from .models.known_state import known_occupied as known_occupied
 from .models.model import Model as Model
 from .models.observation import Observation as Observation
+from .quantities.correlogram import SpatialCorrelation as SpatialCorrelation
 from .quantities.drawn import PredictiveScore as PredictiveScore
 from .quantities.maps import Map as Map
 from .quantities.quantile_residuals import QuantileResiduals as QuantileResiduals

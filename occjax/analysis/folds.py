@@ -1,6 +1,7 @@
 """Divide the sites into folds, and score each fold by a fit of the others."""
 
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from occjax.density.sites import site_logliks
 from occjax.engine.status import BOUNDARY, UNIDENTIFIED
 from occjax.errors import InputError, listed, one_of
 from occjax.formulas.design import padded
+from occjax.formulas.terms import places
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Estimate, Floats
 from occjax.inference.problem import Problem
@@ -63,6 +65,13 @@ def groups_of(survey: Survey, used: NDArray[np.bool_], by: Any) -> Numbers:
     if groups.max() < 1:
         raise InputError("All the sites are in one group, so none can be held out. Give two groups or more.")
     return groups
+
+
+def blocks_of(survey: Survey, used: NDArray[np.bool_], coordinates: Sequence[str], count: int) -> Numbers:
+    """Like `groups_of`, for compact blocks: the sites nearest to each of so many evenly spread centres."""
+    points, labels = places.points_of(survey.site_covariates[used], coordinates), np.zeros(survey.sites, int)
+    labels[used] = places.nearest(places.farthest_first(np.unique(points, axis=0), count), points, 1)[1][:, 0]
+    return groups_of(survey, used, labels)
 
 
 def dealt(groups: Numbers, folds: int, seed: int) -> Numbers:
@@ -126,9 +135,8 @@ def _without(spec: Specification, held: NDArray[np.bool_]) -> Specification | No
     """None if the other sites cannot support the formulas."""
     design = spec.design
     try:
-        return replace(
-            spec, design=design_for(spec.model, design.survey, spec.formulas, design.used & ~held[:, None])
-        )
+        rest = design_for(spec.model, design.survey, spec.formulas, design.used & ~held[:, None])
+        return replace(spec, design=rest.at_resolutions(design.resolutions))
     except InputError:
         return None
 

@@ -101,9 +101,9 @@ def subsets_of(part: Part, forced: Sequence[str]) -> Subsets:
     is_forced = [not term.columns or any(each >= set(term.factors) for each in kept) for term in terms]
     margins = [[set(other.factors) < set(term.factors) for other in terms] for term in terms]
     for random in part.random:
-        straight = [each.source for each in random.encoder.terms if random.is_curve]
+        straight = [set(each.factors) for each in random.encoder.terms if random.is_curve]
         is_forced.append(random.call.source in forced)
-        margins.append([term.source in straight for term in terms])
+        margins.append([set(term.factors) in straight for term in terms])
     included = np.zeros((1, len(margins)), bool)
     for position, own in enumerate(margins):  # in order of degree, so margins come first
         if is_forced[position]:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from occjax.analysis.comparison import named_fits, require_same_detections
-from occjax.analysis.folds import Numbers, dealt, groups_of, held_out
+from occjax.analysis.folds import Numbers, blocks_of, dealt, groups_of, held_out
 from occjax.analysis.ranking import Ranking, formula_columns
 from occjax.data.survey import counted
 from occjax.engine.messages import warn_of_batch
-from occjax.errors import listed, warn, whole_number
+from occjax.errors import InputError, listed, warn, whole_number
 from occjax.inference.estimate import Floats
 from occjax.inference.simulation import seed_or_fresh
 from occjax.inference.specification import Specification
@@ -58,6 +58,7 @@ def cross_validate(
     *,
     folds: int = 10,
     by: Any = None,
+    blocks: int | None = None,
     seed: int | None = None,
 ) -> CrossValidation:
     """Refit the model without each fold of the sites, and add up the log-likelihood of those held out.
@@ -66,14 +67,22 @@ def cross_validate(
         fit: One fit. Or several fits of the same detections, in a list or a dict, to rank them on the same
             folds; they may differ in family, method and penalty. A `Selection` gives its ten leading models.
         folds: How many. With fewer sites or groups than that, each is a fold.
-        by: Keeps groups of sites together: a site covariate's name, or a label for each site.
+        by: Keeps groups of sites together: a site covariate's name, or a label for each site. Or the names
+            of two coordinates, such as `("east", "north")`, to hold out blocks of neighbouring sites.
+        blocks: How many of those, by default three for each fold. Larger blocks are a harder test.
         seed: Makes the division repeatable.
     """
     folds, seed = whole_number("folds", folds, least=2), seed_or_fresh(seed)
     specs, y = _models(fit)
     design = next(iter(specs.values())).design
     used: Any = design.used.any(axis=1)
-    groups = groups_of(design.survey, used, by)
+    if isinstance(by, tuple | list) and len(by) == 2 != design.survey.sites:
+        count = 3 * folds if blocks is None else whole_number("blocks", blocks, least=2)
+        groups = blocks_of(design.survey, used, by, count)
+    elif blocks is None:
+        groups = groups_of(design.survey, used, by)
+    else:
+        raise InputError('blocks= needs the coordinates. Name them, as in by=("east", "north").')
     fold_of, ids = dealt(groups, folds, seed), design.survey.site_ids[used]
 
     results = {name: held_out(spec, y, fold_of) for name, spec in specs.items()}

@@ -15,7 +15,8 @@ from occjax.inference.inputs import (
     prepare,
     whitened_start,
 )
-from occjax.inference.routes import Datasets, estimate
+from occjax.inference.resolution import resolved
+from occjax.inference.routes import Datasets
 from occjax.inference.specification import Specification, newer_options
 from occjax.models.model import Model
 from occjax.provenance import recorded
@@ -69,7 +70,8 @@ def fit(
         unseen: For a `Community` that lists only the species that were seen. The likelihood is then
             conditional on each having been seen, and `community_size()` estimates how many there are.
         **formulas: A formula for each parameter, such as `psi="~ elev"`. The default is `"~ 1"`. It may
-            have random effects, as in `(1 | observer)`, and smooths, as in `s(elev)`.
+            have random effects, as in `(1 | observer)`, smooths, as in `s(elev)`, fields, as in
+            `gp(east, north)`, and time series, as in `ar1(season)` or `rw(season)`.
 
     Examples:
         >>> frog = Counts(sites=27, visits=4, detected_sites=15, detections=47, visits_after_first=36)
@@ -106,7 +108,8 @@ def fit_prepared(
     spec: Specification, data: Datasets, start: Any = None, counts: Counts | None = None
 ) -> tuple[Fit, list[str]]:
     """The fit, and those of its notes that call for a warning."""
-    found, design = estimate(spec, data, whitened_start(spec.design, start)), spec.design
+    spec, found = resolved(spec, data, whitened_start(spec.design, start))
+    design = spec.design
     warnings = [*design.notes, *explain(spec, data, found), *+cautions(spec, data, found)]
     warnings += cautions_of(spec, found) + barely_seen(spec)
     asides = remarks(spec, data, found)

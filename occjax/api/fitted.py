@@ -136,6 +136,7 @@ class Fit(Result):
     smooths = property(effects.smooths)
     random_sd = property(effects.random_sd)
     random_correlations = property(effects.random_correlations)
+    random_ranges = property(effects.random_ranges)
     random_effects = property(effects.random_effects)
     group_coefficients = property(effects.group_coefficients)
     quantile_residuals = quantile_residuals

@@ -97,7 +97,9 @@ def run_study(
             if name not in formulas
         ),
     ]
-    grouped = any(isinstance(call, GroupCall) for text in texts for call in split(text)[1])
+    grouped = any(
+        isinstance(call, GroupCall) or not call.straight for text in texts for call in split(text)[1]
+    )
     default = ("partial", "full") if all(each.two_stages for each in models) and not grouped else ("full",)
     methods = default if methods is None else as_methods(methods)
     options: dict[str, Any] = {"prior": prior, "maximum": maximum, "quadrature": quadrature}

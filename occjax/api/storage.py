@@ -3,6 +3,7 @@
 Designs are rebuilt on opening, so a pickle depends on no internal class.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,7 @@ def pack(
         },
         "transform": spec.design.transform,
         "random_columns": _probes(spec),
+        "resolutions": spec.design.resolutions,
         "estimate": found._asdict(),
         "notes": list(notes),
     }
@@ -66,6 +68,8 @@ def unpack(
         for name, text in state["formulas"].items()
     }
     spec, data = prepare(counts or state["data"], model, formulas, state["used"], **state["options"])
+    if resolutions := state.get("resolutions"):
+        spec = replace(spec, design=spec.design.at_resolutions(resolutions))
     found = Estimate(**state["estimate"])
     design, probes = spec.design, _probes(spec)
     if not all(

@@ -257,7 +257,7 @@ def _random_fields(fit: "Fit") -> dict[str, Any]:
         fields["approximation"] = approximation(fit._spec).removeprefix("the ")
         fields |= {
             name: getattr(fit, name).reset_index(names="name")
-            for name in ("random_sd", "random_correlations")
+            for name in ("random_sd", "random_correlations", "random_ranges")
         }
         fields |= {
             name: getattr(fit, name).reset_index() for name in ("random_effects", "group_coefficients")

@@ -78,7 +78,9 @@ def compiled(
     if "callback" in (text := lowered.as_text()):  # a call back into Python is an address in this process
         return _compile(lowered, options)
     # Newer releases of JAX leave large constants out of the text.
-    address = path_for(text + digest_of_constants(traced.jaxpr)).name, lowered.in_tree, lowered.out_tree
+    # All leave out the arguments that are not used, yet a program insists on their shapes.
+    text += digest_of_constants(traced.jaxpr) + str(traced.jaxpr.in_avals)
+    address = path_for(text).name, lowered.in_tree, lowered.out_tree
     if shortcut and "custom_call" not in text:  # lowering such a call also loads its library, as LAPACK's
         with suppress(Exception):
             _write(shortcut, pickle.dumps(address))

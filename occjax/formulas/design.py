@@ -1,7 +1,7 @@
 """From a survey and formulas to the arrays that a likelihood takes."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,17 @@ from occjax.formulas.tables import (
     season_of_visits,
 )
 from occjax.formulas.terms.base import RandomTerm
-from occjax.formulas.terms.learning import Checked, checked, learned, outside_curves, with_spans
+from occjax.formulas.terms.correlated import Correlated
+from occjax.formulas.terms.groups import Grouped
+from occjax.formulas.terms.learning import (
+    Checked,
+    checked,
+    learned,
+    on_survey,
+    outside_curves,
+    table_for,
+    with_spans,
+)
 from occjax.formulas.terms.smooths import Smooth, check_fixed_terms
 from occjax.formulas.terms.syntax import split
 
@@ -114,6 +124,35 @@ class Design:
     def outside_curves(self) -> NDArray[np.bool_]:
         """Which of the fit's parameters are left when the curves' effects are random like the others."""
         return outside_curves([each[1:] for each in self.random()], self.size)
+
+    @property
+    def groupings(self) -> list[Grouped]:
+        """What says who the groups are, for each term that has any."""
+        each = (term.grouping if isinstance(term, Correlated) else term for _, term, _ in self.latent)
+        return [term for term in each if isinstance(term, Grouped)]
+
+    @property
+    def resolutions(self) -> dict[str, Any]:
+        """Those of the terms that have one, by name."""
+        return {term.name: term.resolution for _, term, _ in self.random() if term.resolution}
+
+    def at_resolutions(self, resolutions: Mapping[str, Any]) -> "Design":
+        def resolved(term: RandomTerm, part: Part) -> RandomTerm:
+            if resolutions.get(term.name) in (None, term.resolution):
+                return term
+            table = table_for(self.survey, term.call, term.encoder.parsed, part.level)
+            lay_out = partial(laid_out, self.survey, part.level)
+            return on_survey(term.at_resolution(resolutions[term.name]), table, self.rows_of(part), lay_out)
+
+        parts = {
+            name: replace(part, random=tuple(resolved(term, part) for term in part.random))
+            for name, part in self.parts.items()
+        }
+        return replace(self, parts=parts)
+
+    def rows_of(self, part: Part) -> NDArray[np.bool_]:
+        """Those that it uses, shaped (sites,) or (sites, seasons or visits)."""
+        return gathered(self.survey, part.rows) if part.level == "visit" else part.rows.T[: self.survey.sites]
 
     def whitened(self, coefficients: NDArray) -> NDArray[np.float64]:
         """The inverse of `transform`, with zeros for the random terms."""

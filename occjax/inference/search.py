@@ -15,6 +15,7 @@ from occjax.engine.status import CONVERGED, FAILED
 from occjax.inference import starts
 from occjax.inference.climbing import as_coefficients, summits
 from occjax.inference.estimate import Estimate, Floats, put, take
+from occjax.inference.mixed.layout import WIDE
 from occjax.inference.mixed.maximum import maximised
 from occjax.inference.mixed.problem import Mixed
 from occjax.inference.problem import Problem, come_near
@@ -86,7 +87,8 @@ def _with_effects(
     size = guess.shape[1]
     whole = {"basis": np.tile(np.eye(size), (len(guess), 1, 1)), "origin": 0 * guess}
     problem = replace(problem, members=whole | problem.members)
-    if starts.labels_can_switch(problem.model) or solver != "newton":
+    is_dear = any(term.effects > WIDE for _, term, _ in problem.latent)  # so a good start pays
+    if starts.labels_can_switch(problem.model) or solver != "newton" or is_dear:
         basis = problem.members["basis"].copy()
         for _, _, span in problem.terms:
             basis[:, span] = 0

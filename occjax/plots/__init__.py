@@ -1,6 +1,6 @@
 """Plots. Each draws on `ax`, or on a new figure, and returns the matplotlib axes."""
 
-from occjax.plots.checks import cross_validation, residual_quantiles, residuals
+from occjax.plots.checks import cross_validation, residual_quantiles, residuals, spatial_correlation
 from occjax.plots.communities import community, richness
 from occjax.plots.distances import detection_curve
 from occjax.plots.fits import effect, goodness_of_fit, sensitivity, trajectory
@@ -29,6 +29,7 @@ __all__ = [
     "sampling_distribution",
     "sensitivity",
     "smooth",
+    "spatial_correlation",
     "traces",
     "trajectory",
 ]

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from occjax.analysis.validation import CrossValidation
 from occjax.errors import InputError, one_of
 from occjax.plots.canvas import axes, inert, require
+from occjax.quantities.correlogram import SpatialCorrelation
 from occjax.quantities.quantile_residuals import PARTS, QuantileResiduals
 
 _MOST_DRAWN = 5_000  # points; the means use them all
@@ -59,6 +60,17 @@ def residual_quantiles(result: QuantileResiduals, part: str = "occupancy", *, ax
     ax.fill_between(middle, lower, upper, color="grey", alpha=0.2, lw=0, rasterized=True)
     ax.scatter(middle, values[ranks - 1], s=9, lw=0, rasterized=True)
     ax.set(xlabel="Normal quantile", ylabel=f"Residual of {part}")
+    return ax
+
+
+def spatial_correlation(result: SpatialCorrelation, *, ax: Axes | None = None) -> Axes:
+    """Draw the residuals' correlation against distance, over the band that chance gives 95% of the time."""
+    require(result, SpatialCorrelation, "QuantileResiduals.spatial_correlation")
+    table, ax = result.table, axes(ax)
+    ax.fill_between(table["distance"], table["lower"], table["upper"], color="grey", alpha=0.2, lw=0)
+    ax.plot(table["distance"], table["correlation"], "o-", ms=4)
+    ax.axhline(0, color="grey", ls=":")
+    ax.set(xlabel="Distance", ylabel="Correlation of residuals", title=f"p = {result.p_value:.3f}", xlim=0)
     return ax
 
 

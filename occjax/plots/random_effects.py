@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from occjax.errors import InputError, one_of
+from occjax.formulas.terms.groups import Grouped
 from occjax.formulas.terms.smooths import Smooth
 from occjax.plots.canvas import axes, inert, label
 from occjax.quantities.random_effects import effect_table, smooth_curve, smooths
@@ -30,7 +31,7 @@ def group_effects(
         coefficients: Draw `Fit.group_coefficients`, such as each species' own slope, instead of the groups'
             departures from the mean.
     """
-    if not require_fit(fit)._spec.design.latent:
+    if not require_fit(fit)._spec.design.random(Grouped):
         raise InputError('This plot needs a fit with random effects, such as psi="~ (1 | transect)".')
     table, chosen = effect_table(fit, level, coefficients), {}
     for name, value in {"parameter": parameter, "effect": effect, "factor": factor}.items():
@@ -60,7 +61,8 @@ def group_effects(
 def smooth(fit: Result, name: str | None = None, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Draw one of `Fit.smooths`, by default the first, on the link scale with its interval.
 
-    A surface is drawn in colour, with contours of its interval's half-width.
+    A surface is drawn in colour, with contours of its interval's half-width. Of a surface for each level
+    of a factor, the first is drawn.
     """
     names = smooths(require_fit(fit)).index
     if names.empty:
@@ -71,11 +73,19 @@ def smooth(fit: Result, name: str | None = None, *, level: float = 0.95, ax: Axe
     parameter, term, _ = list(fit._spec.design.random(Smooth))[names.get_loc(name)]
     scale = f"{label(parameter, fit._spec.model)}, on the {fit._spec.model.links[parameter]} scale"
     title = f"{inert(term.call.source)}: {smooths(fit).loc[name, 'edf']:.1f} effective degrees of freedom"
-    if table.index.nlevels == 1:
-        (line,) = ax.plot(table.index, table["estimate"])
-        ax.fill_between(table.index, table["lower"], table["upper"], color=line.get_color(), alpha=0.2, lw=0)
-        ax.set(xlabel=inert(table.index.name), ylabel=f"{scale}\nwith {100 * level:g}% interval")
+    scale = f"Slope of {inert(term.call.by)}" if term.call.by and term.curves == 1 else scale
+    if len(term.centre) == 1:
+        for group, curve in table.groupby(level=0, sort=False) if term.curves > 1 else [("", table)]:
+            along = curve.index.get_level_values(-1)
+            (line,) = ax.plot(along, curve["estimate"], label=inert(group))
+            ax.fill_between(along, curve["lower"], curve["upper"], color=line.get_color(), alpha=0.2, lw=0)
+        ax.set(xlabel=inert(along.name), ylabel=f"{scale}\nwith {100 * level:g}% interval")
+        if term.curves > 1:
+            ax.legend(title=inert(term.call.by), frameon=False)
     else:
+        if term.curves > 1:
+            title += f"\n{inert(term.call.by)} = {inert(term.levels[0])}"
+            table = table.loc[term.levels[0]]
         values, reach = (
             each.unstack(0).sort_index().sort_index(axis=1)
             for each in (table["estimate"], table["upper"] - table["estimate"])

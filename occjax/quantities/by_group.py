@@ -7,7 +7,6 @@ import pandas as pd
 
 from occjax.data.survey import Survey
 from occjax.errors import InputError, one_of
-from occjax.formulas.terms.groups import Grouped
 from occjax.quantities import prediction
 from occjax.quantities.caution import cautiously
 from occjax.quantities.prediction import as_table
@@ -27,7 +26,8 @@ def predict(
     """The estimate, se, lower and upper of a parameter or derived quantity, for each row of `newdata`.
 
     Args:
-        parameter: Such as "psi" or "p".
+        parameter: Such as "psi" or "p". Or a field or time series, such as "psi:gp(east, north)", for
+            its own value on the link scale. With `by=x` in the term, that is the local slope of x.
         newdata: A data frame or dict with the formula's covariates, or a `Survey`. By default,
             the survey that was fitted: a row for each site, or for each site and season or visit.
             A row with a missing covariate gets NaN.
@@ -52,7 +52,7 @@ def _predicted(fit: Result, *arguments: Any) -> pd.DataFrame:
 def _by_group(fit: Result, parameter: str, newdata: Any, by: str, **options: Any) -> pd.DataFrame:
     """`Fit.predict`, with the groups as the first level of the index."""
     design = fit._spec.design
-    terms = {term.factor: term for _, term, _ in design.random(Grouped) if len(term.call.factor) == 1}
+    terms = {term.factor: term for term in design.groupings if len(term.call.factor) == 1}
     labels = terms[one_of("grouping covariate", by, terms)].labels
     if newdata is None and by == "species":
         species, sites = species_and_sites(design.survey)

@@ -8,7 +8,22 @@ from occjax.errors import one_of
 from occjax.formulas.design import Part
 from occjax.formulas.formula import Encoder
 from occjax.formulas.tables import covariate_table, rows_used
+from occjax.formulas.terms.base import RandomTerm
+from occjax.formulas.terms.correlated import Correlated
+from occjax.formulas.terms.fields import Field
 from occjax.inference.specification import Specification
+
+
+def term_named(spec: Specification, name: str) -> Correlated | None:
+    """The field or time series that is asked for in place of a parameter, as in "psi:gp(east, north)"."""
+    terms = {term.name.replace(" ", ""): term for _, term, _ in spec.design.random(Correlated)}
+    if (term := terms.get(str(name).replace(" ", ""))) is None:
+        one_of("parameter", name, [*spec.mean_names, *(each.name for each in terms.values())])
+    return term
+
+
+def fields_of(specs: Sequence[Specification], name: str) -> list[Field]:
+    return [term for spec in specs for term in _terms(spec, name) if isinstance(term, Field)]
 
 
 def covariates_of(specs: Sequence[Specification], name: str) -> dict[str, pd.Series]:
@@ -25,8 +40,17 @@ def variables_of(spec: Specification, name: str) -> list[str]:
 
 def factors_of(specs: Sequence[Specification], name: str) -> list[str]:
     """The covariates that name the groups of a parameter's random effects, in any of the models."""
-    terms = [term for spec in specs for part in _parts(spec, name) for term in part.random]
-    return list(dict.fromkeys(each for term in terms for each in term.call.factor))
+    return list(
+        dict.fromkeys(each for spec in specs for term in _terms(spec, name) for each in term.call.factor)
+    )
+
+
+def _terms(spec: Specification, name: str) -> list[RandomTerm]:
+    return (
+        [own]
+        if (own := term_named(spec, name))
+        else [term for part in _parts(spec, name) for term in part.random]
+    )
 
 
 def _parts(spec: Specification, name: str) -> list[Part]:
@@ -40,7 +64,9 @@ def _encoders(spec: Specification, name: str) -> list[tuple[Part, Encoder]]:
 
 
 def _columns(spec: Specification, name: str) -> dict[str, pd.Series]:
-    design, level = spec.design, spec.level_of(one_of("parameter", name, spec.mean_names))
+    if term := term_named(spec, name):
+        return {each: _columns(spec, term.parameter)[each] for each in term.itself().variables}
+    design, level = spec.design, spec.level_of(name)
     columns: dict[str, pd.Series] = {}
     for part, encoder in _encoders(spec, name):
         rows = part.level if level == "site" else level

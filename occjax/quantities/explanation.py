@@ -43,6 +43,14 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
         return []
     if is_blind(spec, data)[0]:
         return [why_blind(data)]
+    if status == FAILED and (
+        loose := [term.name for _, term, _ in spec.design.latent if term.has_false_peaks]
+    ):
+        return [
+            f"The Laplace approximation breaks down for {listed(loose)}, so there are no estimates. It has "
+            "false peaks, above all where a species is nearly everywhere or often missed. Use occjax.sample "
+            "with the same formulas, which needs no such approximation."
+        ]
     if status == FAILED and spec.design.random():
         return [
             "No maximum of the marginal likelihood was found, so there are no estimates. The Laplace "

@@ -15,6 +15,7 @@ from occjax.errors import listed, warn
 from occjax.formulas.design import Design
 from occjax.formulas.tables import covariate_table, covariates_at, rows_used
 from occjax.formulas.terms.base import MISSING, RandomTerm
+from occjax.formulas.terms.correlated import Correlated
 from occjax.formulas.terms.groups import Grouped
 from occjax.formulas.terms.learning import table_for
 from occjax.inference.cut_off import wide_enough
@@ -36,13 +37,15 @@ class GroupRows(NamedTuple):
     term: RandomTerm
     number: int  # among the design's latent terms
     span: slice
-    columns: Floats  # (rows, effects), whitened; NaN where the row cannot be predicted
+    columns: Any  # (rows, effects), whitened and perhaps sparse; NaN where the row cannot be predicted
     codes: np.ndarray  # negative for a new group
 
     def weights(self, params: Floats) -> tuple[Floats, Floats]:
         """Of each row on its group's standard normal effects, and their slopes in the hyperparameters."""
         root, turns = root_at(self.term, params[self.span])
-        return self.columns @ root, np.tensordot(self.columns, turns, 1)
+        return self.columns @ root, (self.columns @ turns.reshape(len(root), -1)).reshape(
+            -1, *turns.shape[1:]
+        )
 
 
 class Added(NamedTuple):
@@ -50,7 +53,19 @@ class Added(NamedTuple):
 
     values: Floats
     matrix: Floats
-    loadings: Any  # sparse
+    columns: Any  # sparse, on the effects that the rows use
+    errors: Any  # sparse: those effects' loadings
+
+    @property
+    def loadings(self) -> Any:
+        return self.columns @ self.errors
+
+    def variances(self) -> Floats:
+        """Of the noise. A field's loadings are dense, so they are made for a few rows at a time."""
+        errors = self.errors[:, np.unique(self.errors.indices)]
+        errors, step = errors.toarray() if 4 * errors.nnz > np.prod(errors.shape) else errors, 4096
+        blocks = (self.columns[at : at + step] @ errors for at in range(0, len(self.values), step))
+        return np.concatenate([np.zeros(0), *((each * each).sum(axis=1) for each in blocks)])
 
 
 def fitted_problem(spec: Specification, params: Floats) -> Any:
@@ -71,49 +86,80 @@ def known_effects(spec: Specification, params: Floats) -> KnownEffects:
     return known
 
 
-def group_rows(design: Design, name: str, source: Any, groups: str, strict: bool) -> list[GroupRows]:
+def group_rows(
+    design: Design, name: str, source: Any, groups: str, strict: bool, only: Correlated | None = None
+) -> list[GroupRows]:
+    """Each of a parameter's latent terms, or `only` one of them by itself."""
+    from scipy import sparse
+
     found, level = [], design.parts[name].level
     for number, (parameter, term, span) in enumerate(design.latent):
-        if parameter != name:
+        if parameter != name or (only and only is not term):
             continue
         table = (
             table_for(source, term.call, term.encoder.parsed, level) if isinstance(source, Survey) else source
         )
+        term = (only.itself() if only else term).reaching(table)
         rows = term.at(table if groups == "known" else _unnamed(table, term), strict)
         is_new = (rows.codes >= term.groups) | (groups != "known")
         unseen = is_new & (groups == "known")
         if level == "change" and isinstance(source, Survey):
             unseen[source.seasons - 1 :: source.seasons] = False
-        if strict and unseen.any() and all(each in table for each in term.call.factor):
+        is_named = term.call.factor and all(each in table for each in term.call.factor)
+        if strict and is_named and (unseen := unseen & (term.codes_of(table) >= term.groups)).any():
             labels = (
                 table.loc[unseen, list(term.call.factor)].drop_duplicates().astype(str).agg(":".join, axis=1)
             )
             warn(f"The fit has no {term.factor} {listed(labels, 5)}, so {name} is that of a new group there.")
-        columns = np.where((rows.codes == MISSING) & ~is_new, np.nan, term.spread_out(rows)).T
+        columns: Any = np.where((rows.codes == MISSING) & ~is_new, np.nan, rows.columns).T
+        if rows.places is not None:
+            firsts = np.arange(len(columns) + 1) * len(rows.places)
+            columns = sparse.csr_array(
+                (columns.ravel(), rows.places.T.ravel(), firsts), (len(columns), term.effects)
+            )
         found.append(GroupRows(term, number, span, columns, np.where(is_new, -1, rows.codes)))
     return found
 
 
 def added(spec: Specification, params: Floats, rows: list[GroupRows], count: int) -> Added:
-    """The noise is the error of the known effects, and then each term's effects in one new group."""
+    """The noise is the error of the known effects, and then the effects of which the data say nothing.
+
+    Those are each term's in one new group, and any that a forecast has added to it.
+    """
     from scipy import sparse
 
-    firsts, known = (
-        np.cumsum([0, *(term.effects for _, term, _ in spec.design.latent)]),
-        known_effects(spec, params),
+    known, terms = known_effects(spec, params), len(spec.design.latent)
+    size, fresh = len(known.given.effects), terms * max((each.term.effects for each in rows), default=0)
+    mode, values, matrix = (
+        np.pad(known.given.effects, (0, fresh)),
+        np.zeros(count),
+        np.zeros((count, len(params))),
     )
-    values, matrix, fresh = np.zeros(count), np.zeros((count, len(params))), np.zeros((count, firsts[-1]))
-    mode, load = known.given.effects, sparse.csr_array((count, len(known.given.effects)))
+    columns, roots = [sparse.csr_array((count, 0))], [sparse.csr_array((0, len(mode)))]
     for each in rows:
-        (weights, slopes), seen = each.weights(params), each.codes >= 0
-        values += 0 * weights.sum(axis=1)
-        fresh[~seen, firsts[each.number] : firsts[each.number + 1]] = weights[~seen]
-        places = known.places[each.number][each.codes[seen]]
-        matrix[seen, each.span] = np.einsum("reh,re->rh", slopes[seen], mode[places])
-        at = np.flatnonzero(seen).repeat(each.term.effects), places.ravel()
-        load += sparse.csr_array((weights[seen].ravel(), at), load.shape)
-    loadings = sparse.hstack([known.loadings(load), sparse.csr_array(np.nan_to_num(fresh))], format="csr")
-    return Added(values + load @ mode, matrix + load @ known.given.slopes, loadings)
+        (root, turns), effects = root_at(each.term, params[each.span]), each.term.effects
+        groups, group = np.unique(each.codes, return_inverse=True)
+        places, fitted = (
+            np.tile(size + each.number + terms * np.arange(effects), (len(groups), 1)),
+            known.places[each.number],
+        )
+        places[groups >= 0, : fitted.shape[1]] = fitted[groups[groups >= 0]]
+        own = sparse.coo_array(each.columns)
+        own = sparse.csr_array(
+            (own.data, (own.row, group[own.row] * effects + own.col)), (count, places.size)
+        )
+        values += own @ (mode[places] @ root.T).ravel()
+        matrix[:, each.span] = own @ np.einsum("ijh,gj->gih", turns, mode[places]).reshape(
+            places.size, turns.shape[2]
+        )
+        entries = np.tile(root.ravel(), len(groups)), places.repeat(effects, axis=0).ravel()
+        roots.append(
+            sparse.csr_array((*entries, np.arange(places.size + 1) * effects), (places.size, len(mode)))
+        )
+        columns.append(own)
+    on_effects, root = sparse.hstack(columns, format="csr"), sparse.vstack(roots, format="csr")
+    errors = sparse.hstack([known.loadings(root[:, :size]), root[:, size:]], format="csr")
+    return Added(values, matrix + on_effects @ (root[:, :size] @ known.given.slopes), on_effects, errors)
 
 
 def over_nodes(
@@ -127,7 +173,7 @@ def over_nodes(
     weights = {each.number: each.weights(params) for each in every}
 
     def gain(point: Floats, name: str) -> Any:
-        count = len(rows[name][0].columns) if rows[name] else 1
+        count = len(rows[name][0].codes) if rows[name] else 1
         matrix, values = np.zeros((count, len(params))), np.zeros(count)
         for term, number, span, _, _ in rows[name]:
             effects, (own, slopes) = point[ends[number] - term.effects : ends[number]], weights[number]

@@ -35,7 +35,7 @@ def predictor(
     more = added(spec, params, groups, len(offset))
     values, se = linear(found, matrix + more.matrix)
     values += offset + more.values - more.matrix @ params
-    return values, np.sqrt(se**2 + more.loadings.power(2).sum(axis=1)) + 0 * np.isnan(values)
+    return values, np.sqrt(se**2 + more.variances()) + 0 * np.isnan(values)
 
 
 def average(link: str, rows: Rows, groups: list[GroupRows], found: Estimate) -> tuple[Floats, Floats]:
@@ -91,7 +91,7 @@ def derived_in_group(
 def _by_site(loadings: Mapping[str, Any], sites: int) -> dict[str, Floats]:
     """Sparse matrices made dense, with the columns numbered afresh within each site."""
     entries = {name: matrix.tocoo() for name, matrix in loadings.items()}
-    width = next(iter(loadings.values())).shape[1]
+    width = max(each.shape[1] for each in loadings.values())
     keys = {
         name: each.row.astype(int) // (each.shape[0] // sites) * width + each.col
         for name, each in entries.items()

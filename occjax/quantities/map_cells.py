@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from occjax.errors import InputError, listed, one_of
 from occjax.formulas.tables import covariates_at
-from occjax.formulas.terms.groups import Grouped
 from occjax.inference.estimate import Floats
 from occjax.inference.specification import Specification
-from occjax.quantities.covariates import covariates_of, factors_of
+from occjax.quantities.covariates import covariates_of, factors_of, fields_of
 from occjax.quantities.group_rows import filled_in
+from occjax.quantities.map_places import placer
 from occjax.readers import grids, rasters
 from occjax.readers.rasters import File, Layer
 
@@ -30,6 +30,7 @@ class Cells(NamedTuple):
     keys: dict[str, Key]
     constants: dict[str, Any]
     files: list[str]  # all that were given
+    placers: Sequence[Callable[[Any], dict[str, Floats]]] = ()  # give the coordinates of fields
 
     @property
     def grid(self) -> Any:
@@ -46,6 +47,8 @@ class Cells(NamedTuple):
                 for name, each in self.layers.items()
             }
         )
+        for within in self.placers:
+            table = table.assign(**within(window))
         known = table.notna().all(axis=1).to_numpy()
         return table[known].assign(**self.constants), known
 
@@ -87,12 +90,16 @@ def cell_covariates(
         if constants
         else {}
     )
-    if is_stack:
-        source = opened(covariates)
-        wanted = [*surveyed, *(name for name in factors if name in source.descriptions)]
+    source = opened(covariates) if is_stack else None
+    stated = {*layers, *constants, *(source.descriptions if source else ())}
+    fields = {tuple(each.coordinates): each for each in fields_of(specs, parameter)}
+    fields = {names: each for names, each in fields.items() if len(names) == 2 and stated.isdisjoint(names)}
+    needed = [name for name in surveyed if not any(name in each for each in fields)]
+    if source:
+        wanted = [*needed, *(name for name in factors if name in source.descriptions)]
         layers = {name: rasters.named_band(source, name) for name in wanted if name not in constants}
         layers = layers or {"": Layer(source, 1)}
-    if lacking := [name for name in surveyed if name not in layers and name not in constants]:
+    if lacking := [name for name in needed if name not in layers and name not in constants]:
         raise InputError(f"The map lacks {listed(map(repr, lacking))}. Give a layer or a constant for each.")
     if not layers:
         raise InputError("A map takes its grid from a layer. Give a GeoTIFF for at least one covariate.")
@@ -104,7 +111,8 @@ def cell_covariates(
     keys = {name: _with_own_codes(name, key_of.get(name), levels[name]) for name in used if name in levels}
     files = [layer.source.name for layer in layers.values()]
     # A parameter that needs no layer takes its outline from those given.
-    return Cells(used or layers, key_of | keys, constants, files)
+    cells = Cells(used or layers, key_of | keys, constants, files)
+    return cells._replace(placers=[placer(each, surveyed, cells.grid) for each in fields.values()])
 
 
 def _group_names(specs: Sequence[Specification]) -> dict[str, pd.Index]:
@@ -112,7 +120,7 @@ def _group_names(specs: Sequence[Specification]) -> dict[str, pd.Index]:
     return {
         name: groups
         for spec in specs
-        for _, term, _ in spec.design.random(Grouped)
+        for term in spec.design.groupings
         for name, groups in zip(term.call.factor, term.categories, strict=True)
         if not pd.api.types.is_numeric_dtype(groups)
     }

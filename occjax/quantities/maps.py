@@ -18,7 +18,7 @@ from occjax.formulas.new_data import conformed
 from occjax.inference.estimate import Floats
 from occjax.progress import progress_bar
 from occjax.provenance import recorded
-from occjax.quantities.covariates import covariates_of
+from occjax.quantities.covariates import covariates_of, fields_of
 from occjax.quantities.map_cells import cell_covariates
 from occjax.quantities.result import Predicts
 from occjax.readers import rasters
@@ -77,9 +77,9 @@ def predict_raster(
     any cell is outside the survey's range of covariates. It needs the extra `maps`.
 
     Args:
-        parameter: Such as "psi", or any other parameter or derived quantity.
+        parameter: Such as "psi", or any other parameter or derived quantity, or a field as in `predict`.
         covariates: A GeoTIFF whose bands are named after covariates, or a dict with a GeoTIFF or a constant
-            for each. They must be in the survey's units.
+            for each. They must be in the survey's units. A field's coordinates come from the grid itself.
         path: The file to write, whole or not at all.
         at: Constants for further covariates. They take the place of bands with the same names.
         codes: The level for each code of a categorical layer, as `{"habitat": {1: "wood", 2: "heath"}}`.
@@ -88,6 +88,11 @@ def predict_raster(
         progress: Whether a long run shows a bar on standard error.
     """
     surveyed = covariates_of(fit._specs, parameter)
+    # A field's intervals widen by themselves away from the sites, so its coordinates need no caution.
+    coordinates = {name for each in fields_of(fit._specs, parameter) for name in each.coordinates}
+    fixed = [part.encoder.parsed for spec in fit._specs for part in spec.design.parts.values()]
+    coordinates -= {name for formula in fixed for name in formula.variables}
+    surveyed = {name: each for name, each in surveyed.items() if name not in coordinates}
     tally = _Tally(surveyed, fit._specs[0].design.survey)
     tags = {"parameter": parameter, "level": f"{probability('level', level):g}"}
     with rasters.opener() as opened:

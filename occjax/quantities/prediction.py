@@ -18,6 +18,7 @@ from occjax.engine.batch import chunk_size, run_batch
 from occjax.errors import InputError, one_of, warn
 from occjax.formulas.design import Design, Part, gathered, laid_out
 from occjax.formulas.tables import covariate_table, covariates_at, row_index, rows_used
+from occjax.formulas.terms.correlated import Correlated
 from occjax.formulas.terms.learning import with_spans
 from occjax.inference.estimate import Estimate, Floats, interval_table, linear, nonlinear, take, wald_ends
 from occjax.inference.inputs import as_survey
@@ -28,7 +29,7 @@ from occjax.models.groups import member_of
 from occjax.models.inspection import Derived
 from occjax.models.links import LINKS, from_link
 from occjax.models.model import Model, sized
-from occjax.quantities.covariates import variables_of
+from occjax.quantities.covariates import term_named, variables_of
 from occjax.quantities.drawn_prediction import Predictor, of_predictor, summaries
 from occjax.quantities.group_rows import GROUPS, filled_in, group_rows
 from occjax.quantities.grouped_prediction import (
@@ -77,7 +78,9 @@ def target(
 
     From a posterior's draws, its values and SEs are followed by the ends of an interval with that `coverage`.
     """
-    level, link = spec.level_of(one_of("parameter", name, spec.mean_names)), spec.link_of(name)
+    term = term_named(spec, name)
+    name = term.parameter if term else name
+    level, link = spec.level_of(name), "identity" if term else spec.link_of(name)
     newdata = as_survey(newdata, spec.model) if isinstance(newdata, Community) else newdata
     source = (
         spec.design.survey
@@ -100,10 +103,15 @@ def target(
         derived = next(each for each in spec.inspection.derived if each.name == name)
         evaluate = _derived(spec, derived, source, strict, groups, coverage)
         return Target(labels[kept], link, lambda found: tuple(each[:, kept] for each in evaluate(found)))
-    matrix, offset = (each[kept] for each in rows_for(spec.design, name, source, strict=strict))
+    fixed = (
+        _mean_of(spec.design, term, len(labels))
+        if term
+        else rows_for(spec.design, name, source, strict=strict)
+    )
+    matrix, offset = (each[kept] for each in fixed)
     effects = [
         each._replace(columns=each.columns[kept], codes=each.codes[kept])
-        for each in group_rows(spec.design, name, source, groups, strict)
+        for each in group_rows(spec.design, name, source, groups, strict, term)
     ]
 
     def on_link_scale(found: Estimate) -> tuple[Floats, Floats]:
@@ -123,10 +131,18 @@ def target(
     if isinstance(spec, DrawnSpecification):
         arguments = Predictor(matrix, offset, effects), LINKS[link].inverse, coverage, groups == "average"
         goal = Target(labels[kept], link, lambda _: of_predictor(spec, *arguments)[:, None])
-    if name in spec.model.zero_where:
+    if name in spec.model.zero_where and not term:
         marks = known_for(spec.model, source).get(spec.model.zero_where[name])
         return goal if marks is None else _zeroed(goal, marks[kept])
     return goal
+
+
+def _mean_of(design: Design, term: Correlated, count: int) -> Rows:
+    """A slope that varies in space does so around its covariate's coefficient, and a field around zero."""
+    part, matrix = design.parts[term.parameter], np.zeros((count, design.size))
+    if term.call.by and (column := term.encoder.names[-1]) in part.encoder.names:
+        matrix[:, part.span] = part.transform[part.encoder.names.index(column)]
+    return Rows(matrix, np.zeros(count))
 
 
 def _zeroed(goal: Target, marks: Floats) -> Target:
@@ -154,7 +170,10 @@ def rows_for(design: Design, parameter: str, source: Survey | pd.DataFrame, *, s
     matrix[:, part.span] = columns @ part.transform
     for term, span in with_spans(part.random, part.whole.stop):
         own = _covariates(source, term.encoder.parsed.variables, part.level)
-        matrix[:, span] = term.parameter_columns(term.at(own, strict)).T
+        if term.is_curve:
+            matrix[:, span] = term.parameter_columns(term.at(own, strict)).T
+        elif all(name in own for name in term.encoder.parsed.variables):  # NaN where one is missing
+            matrix[:, span] = 0 * term.encoder.encode(own, strict=strict).matrix.sum(axis=1, keepdims=True)
     return Rows(matrix, offset)
 
 

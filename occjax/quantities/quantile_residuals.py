@@ -19,9 +19,11 @@ from occjax.data.survey import Survey, counted
 from occjax.errors import InputError
 from occjax.formulas.design import gathered
 from occjax.formulas.tables import covariate_table, covariates_at, row_index
+from occjax.formulas.terms.places import points_of
 from occjax.inference.estimate import take
 from occjax.inference.simulation import seed_or_fresh
 from occjax.provenance import recorded
+from occjax.quantities.correlogram import SpatialCorrelation, correlogram
 from occjax.quantities.fitted_values import expected
 from occjax.quantities.result import Result
 from occjax.quantities.steps import SLACK, panel_of_visits, steps_of
@@ -69,6 +71,17 @@ class QuantileResiduals(Summarised):
             patterns = {name: _pattern(table["residual"], each) for name, each in self._against(part).items()}
             columns[part] = {"uniform": kstest(table["quantile"], "uniform").pvalue} | patterns
         return pd.DataFrame(columns).dropna(how="all").rename_axis(columns="p-values")
+
+    def spatial_correlation(self, east: str, north: str) -> SpatialCorrelation:
+        """Test whether neighbouring sites have like occupancy residuals, which calls for a field.
+
+        `east` and `north` name the coordinates, which may be a longitude and a latitude. The test takes
+        `observed` less `fitted`, as the random part of a quantile residual would only weaken it.
+        """
+        rows = self._against("occupancy")
+        species = pd.factorize(rows.get("species", np.zeros(len(rows))), use_na_sentinel=False)[0]
+        seen, fitted = self.occupancy[["observed", "fitted"]].to_numpy(float).T
+        return correlogram(seen, fitted, points_of(rows, [east, north]), species, self.seed)
 
     def _against(self, part: str) -> pd.DataFrame:
         """The fitted values and the covariates, for each residual of a part."""

@@ -10,6 +10,7 @@ from occjax.engine.status import BOUNDARY
 from occjax.errors import listed, one_of
 from occjax.formulas.design import Part
 from occjax.formulas.terms.groups import Grouped
+from occjax.formulas.terms.learning import table_for
 from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.estimate import Estimate, Floats, interval_table, wald_ends
 from occjax.inference.mixed.options import effects_in_group, why_not_quadrature
@@ -20,6 +21,7 @@ from occjax.quantities.caution import cautiously
 from occjax.quantities.drawn_prediction import Predictor, of_predictor
 from occjax.quantities.group_rows import GroupRows, known_effects
 from occjax.quantities.grouped_prediction import predictor
+from occjax.quantities.prediction import rows_for
 from occjax.quantities.result import Result
 from occjax.quantities.spreads import drawn_freedoms, estimated, freedoms, spreads
 from occjax.summaries import Block
@@ -35,12 +37,27 @@ def random_sd(fit: Result) -> pd.DataFrame:
     The interval is made on the log scale, which is shifted for a vague SD so that it can reach zero. The
     upper end of a vague SD, or of one that is zero, comes from its restricted likelihood.
     """
-    return spread_table(fit, 0.95).iloc[: sum(each.kind == "sd" for each in spreads(fit._spec.design))]
+    return _of_kind(fit, "sd")
 
 
 def random_correlations(fit: Result) -> pd.DataFrame:
-    """Like `random_sd`, for each pair of effects that a `|` term has. Intervals are by Fisher's z."""
-    return spread_table(fit, 0.95).iloc[len(random_sd(fit)) :]
+    """Like `random_sd`, for each pair of effects of a `|` term, and for neighbouring steps of an `ar1`.
+
+    Intervals are by Fisher's z.
+    """
+    return _of_kind(fit, "correlation")
+
+
+def random_ranges(fit: Result) -> pd.DataFrame:
+    """Like `random_sd`, for each field: the distance at which its correlation has fallen to 0.14.
+
+    It is in the unit of the coordinates, or in km if they are degrees. Intervals are made on the log scale.
+    """
+    return _of_kind(fit, "range")
+
+
+def _of_kind(fit: Result, kind: str) -> pd.DataFrame:
+    return spread_table(fit, 0.95).loc[[each.name for each in spreads(fit._spec.design) if each.kind == kind]]
 
 
 def random_effects(fit: Result) -> pd.DataFrame:
@@ -65,7 +82,7 @@ def smooths(fit: Result) -> pd.DataFrame:
     `most` that its k allows; and the `df` that it counts as in AIC.
     """
     rows = {
-        term.name: np.array([effective, term.effects, counted]) + len(term.call.arguments)
+        term.name: np.array([effective, term.effects, counted]) + term.curves * len(term.centre)
         for term, effective, counted in _freedoms(fit._spec, fit._estimate)
     }
     return pd.DataFrame.from_dict(rows, "index", float, ["edf", "most", "df"]).astype({"most": int})
@@ -74,24 +91,36 @@ def smooths(fit: Result) -> pd.DataFrame:
 def smooth_curve(fit: Result, name: str, *, level: float = 0.95) -> pd.DataFrame:
     """One of `smooths` on a grid over the data's range: estimate, se, lower and upper on the link scale.
 
-    The formula's other terms are at their means. The index has the smooth's arguments.
+    The formula's other terms are at their means. The index has the smooth's arguments, after the levels of
+    any factor that it is `by`. A smooth by a number gives that covariate's slope.
     """
     design = fit._spec.design
     terms = {term.name: (each, term, span) for each, term, span in design.random(Smooth)}
     parameter, term, span = terms[one_of("smooth", name, terms)]
     part, count = design.parts[parameter], _GRID[len(term.centre)]
     axes = [np.linspace(low, high, count) for low, high in term.ranges]
-    index = pd.MultiIndex.from_product(axes, names=term.encoder.names)
-    points = index.to_frame().to_numpy()
-    matrix, straight = np.zeros((len(points), design.size)), np.zeros((len(points), len(part.transform)))
-    for k, column in enumerate(term.encoder.names):
-        if column in part.encoder.names:
-            straight[:, part.encoder.names.index(column)] = points[:, k] - term.centre[k]
-    matrix[:, part.span] = part.constant + straight @ part.transform
-    matrix[:, span.start : span.stop - 1] = term.basis(points)
-    table = fit._wald(matrix, index, level)[~term.is_beyond(points)]
-    table[["estimate", "lower", "upper"]] += part.offset[part.rows].mean()
-    return table.set_axis(table.index.get_level_values(0)) if len(axes) == 1 else table
+    index = pd.MultiIndex.from_product(axes, names=term.encoder.names[: len(axes)])
+    points, is_slope = index.to_frame().to_numpy(), term.call.by and term.curves == 1
+
+    # Each fixed column that is a straight part of the curves goes along with them.
+    table = table_for(design.survey, term.call, term.encoder.parsed, part.level)
+    used = design.rows_of(part).ravel()
+    straight = term.straight(*term.points(table[used], strict=False))
+    whitened = rows_for(design, parameter, design.survey, strict=False).matrix[used, part.span]
+    fixed = whitened @ np.linalg.inv(part.transform)
+    weights = np.linalg.lstsq(straight, fixed)[0]
+    follows = np.abs(straight @ weights - fixed).max(axis=0) <= 1e-7 * np.abs(fixed).max(axis=0)
+
+    tables = []
+    for by in np.eye(term.curves)[:, None].repeat(len(points), axis=1):
+        matrix = np.zeros((len(points), design.size))
+        columns = np.where(follows, term.straight(points, by) @ weights, fixed.mean(axis=0) * (not is_slope))
+        matrix[:, part.span] = columns @ part.transform
+        matrix[:, span.start : span.stop - 1] = term.curved(points, by)
+        curve = fit._wald(matrix, index, level)[~term.is_beyond(points)]
+        curve[["estimate", "lower", "upper"]] += part.offset[part.rows].mean() * (not is_slope)
+        tables.append(curve.set_axis(curve.index.get_level_values(0)) if len(axes) == 1 else curve)
+    return pd.concat(tables, keys=term.levels, names=[term.call.by]) if term.curves > 1 else tables[0]
 
 
 def spread_table(fit: Result, level: float) -> pd.DataFrame:
@@ -103,6 +132,7 @@ def spread_table(fit: Result, level: float) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         fisher = np.tanh(wald_ends(np.arctanh(values), se / (1 - values**2), level=level))
         ends = np.where([each.kind == "sd" for each in named], _sd_ends(values, se, level), fisher)
+        ends = np.where([each.kind == "range" for each in named], wald_ends(values, se, "log", level), ends)
     table = interval_table(values, se, ends.reshape(2, -1), [each.name for each in named])
     for name, quantiles in (fit._vague.quantiles if fit._vague else {}).items():
         upper = np.fmax(table.loc[name, "upper"], np.interp((1 + level) / 2, SHARES, quantiles))
@@ -185,8 +215,7 @@ def summary(fit: Result) -> tuple[list[Block], list[Block]]:
     """A line on the method, and the tables."""
     spec, lines, tables = fit._spec, list[Block](), list[Block]()
     if spec.design.latent:
-        counts = {term.factor: term.groups for _, term, _ in spec.design.latent}
-        groups = ", ".join(f"{factor} ({count:,} groups)" for factor, count in counts.items())
+        groups = ", ".join(dict.fromkeys(term.in_words for _, term, _ in spec.design.latent))
         lines.append(f"Random effects of {groups}, by {approximation(spec)}")
         tables.append(spread_table(fit, 0.95).rename_axis(columns="Random effects"))
     if len(table := smooths(fit)):
@@ -213,7 +242,7 @@ def at_boundary(spec: Specification, found: Estimate) -> list[str]:
     singular = [
         term.call.source
         for _, term, span in spec.design.latent
-        if term.tidied(found.params[0, span])[1].any()
+        if isinstance(term, Grouped) and term.tidied(found.params[0, span])[1].any()
     ]
     if infinite := [each.name for each, value in zip(named, values, strict=True) if value == np.inf]:
         return [
@@ -221,7 +250,7 @@ def at_boundary(spec: Specification, found: Estimate) -> list[str]:
             "every group is all or nothing. Take each group as one site, or leave the term out."
         ]
     if not singular:
-        return []
+        return [f"The estimate is on the boundary: {listed(edges)}."] * bool(edges)
     what = listed(edges) if edges else f"one effect of {singular[0]} follows from the others"
     return [
         f"The estimate is on the boundary: {what}. The groups differ in fewer ways than the model allows, as "
@@ -236,8 +265,9 @@ def cautions_of(spec: Specification, found: Estimate) -> list[str]:
     notes = [
         f"{term.name} uses nearly all of its freedom, so it may be too stiff. Refit with a larger k."
         for term, effective, _ in _freedoms(spec, found)
-        if effective > max(0.9 * term.effects, 5) and term.effects + 3 < len(term.knots)
+        if effective > max(0.9 * term.effects, 5) and term.effects / term.curves + 3 < len(term.knots)
     ]
+    notes += [note for _, term, span in spec.design.latent for note in term.cautions(found.params[0, span])]
     if spec.design.latent and spec.nodes == 1 and (small := _too_small(spec, found.params[0])):
         remedy = "Refit with quadrature=15." if spec.quadrature is None else "Leave out quadrature=1."
         effects = effects_in_group(spec.design)
@@ -256,7 +286,8 @@ def _too_small(spec: Specification, params: Floats) -> Sequence[str]:
     known, small = known_effects(spec, params), dict[str, Any]()
     for (parameter, term, span), places in zip(spec.design.latent, known.places, strict=True):
         is_curved = spec.model.links[parameter] != "identity" or spec.model._states
-        information = np.nan_to_num(known.given.information[places]).max(axis=1)
+        information = np.nan_to_num(known.given.information[places])
+        information = information.max(axis=1) if isinstance(term, Grouped) else information.sum(axis=1)
         if (
             is_curved
             and term.groups > 1

@@ -42,7 +42,9 @@ def _of_term(term: RandomTerm, hyper: slice, found: Estimate) -> Floats:
     is_open = involved(found.flat[:, hyper], slopes)
     is_infinite = is_sd & (np.einsum("nai,ni->na", slopes, found.drift[:, hyper]) > 0.1 * values)
     values = np.select([at_edge, is_open & is_infinite, is_open], [np.round(values), np.inf, np.nan], values)
-    return np.stack([values, np.where(is_open | at_edge, np.nan, se)])
+    return np.stack(
+        [values, np.where(is_open | at_edge | (~is_sd & ~is_correlation & (se == 0)), np.nan, se)]
+    )
 
 
 def count_sds(design: Design) -> int:

@@ -1,6 +1,6 @@
 """A fitted model on every row of a survey, and not only on those that the fit used."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -118,8 +118,10 @@ def carried_on(
     }
 
     def continued(name: str, term: RandomTerm) -> RandomTerm:
-        past = Rows(term.columns, term.codes, term.places)
-        coming = term.at(table, strict=False) if name in moving else past
+        past = coming = Rows(term.columns, term.codes, term.places)
+        if name in moving:
+            term = term.reaching(table)
+            past, coming = _equally_wide(past, term.at(table, strict=False))
         unseen = max(term.codes.max() + 1 - term.groups, 0)  # the coming new groups are not the past's
         coming = coming._replace(codes=coming.codes + unseen * (coming.codes >= term.groups))
         return replace(term, **jax.tree.map(partial(extended, name), past, coming)._asdict())
@@ -139,6 +141,19 @@ def carried_on(
         y,
         np.hstack([whole.open, (whole.open[:, -1] | lacking)[:, None].repeat(changes, axis=1)]),
     )
+
+
+def _equally_wide(*each: Rows) -> Iterator[Rows]:
+    """With entries of zero added to those that have fewer."""
+    for rows in each:
+        spare = [(0, max(len(other.columns) for other in each) - len(rows.columns))] + [
+            (0, 0)
+        ] * rows.codes.ndim
+        yield Rows(
+            np.pad(rows.columns, spare),
+            rows.codes,
+            None if rows.places is None else np.pad(rows.places, spare),
+        )
 
 
 def _coming(

@@ -128,7 +128,8 @@ def _curves(design: Design, coef: Any) -> dict[str, Callable[[pd.DataFrame], Any
     """Each smooth's true shape, as a function of a table of covariates."""
 
     def of_table(term: Smooth, table: pd.DataFrame) -> Any:
-        return coef[term.name](*term.points(table, strict=False).T)
+        by = [table[name].to_numpy() for name in table if name == term.call.by]
+        return coef[term.name](*term.points(table, strict=False)[0].T, *by)
 
     for _, term, _ in design.random(Smooth):
         if not (isinstance(coef, Mapping) and callable(coef.get(term.name))):

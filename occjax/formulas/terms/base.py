@@ -11,7 +11,7 @@ arguments are the term's `constants`.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ class Spread(NamedTuple):
     """Something that is reported of a term's hyperparameters."""
 
     name: str
-    kind: str  # "sd" or "correlation"
+    kind: str  # "sd", "correlation" or "range"
 
     @property
     def link(self) -> str:
@@ -58,6 +58,9 @@ class RandomTerm(ABC):
 
     is_curve: ClassVar[bool] = False
     """A curve's effects are reported as coefficients. Any other term's are averaged over, or drawn anew."""
+
+    has_false_peaks: ClassVar[bool] = False
+    """Whether each effect can have so few data that Laplace's approximation needs watching."""
 
     @property
     @abstractmethod
@@ -85,6 +88,10 @@ class RandomTerm(ABC):
     @abstractmethod
     def at(self, table: pd.DataFrame, strict: bool) -> Rows:
         """The term in any rows. Columns are NaN where a covariate is missing."""
+
+    def codes_of(self, table: pd.DataFrame) -> NDArray[np.intp]:
+        """Each row's group, as its covariates name it."""
+        return np.zeros(len(table), int)
 
     @staticmethod
     @abstractmethod
@@ -124,6 +131,39 @@ class RandomTerm(ABC):
         """The independent terms of which this one is the sum."""
         return [self]
 
+    def reaching(self, table: pd.DataFrame) -> Self:
+        """The term with any further effects that these rows need, after its own, whose meaning stays."""
+        return self
+
+    def as_fitted(self, rows: Rows, used: NDArray[np.bool_]) -> Rows:
+        """The rows of the survey as the likelihood takes them, given which of them it uses."""
+        return rows
+
+    def alone(self) -> "RandomTerm":
+        """A term that does the same to any one site, if it can with a column for each of a few effects."""
+        return self
+
+    @property
+    def resolution(self) -> Any:
+        """Plain values that say how an approximation is made. The first is its size."""
+        return None
+
+    def resolution_for(self, hyper: Floats) -> Any:
+        """The one that suits an estimate."""
+        return None
+
+    def at_resolution(self, resolution: Any) -> Self:
+        return self
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the rows that are fitted would be the same at any resolution of this size."""
+        return True
+
+    def cautions(self, hyper: Floats) -> list[str]:
+        """Warnings of an estimate that the term cannot represent well."""
+        return []
+
     @property
     def name(self) -> str:
         return f"{self.parameter}:{self.call.source}"
@@ -132,6 +172,11 @@ class RandomTerm(ABC):
     def factor(self) -> str:
         """The covariates that name the groups."""
         return ":".join(self.call.factor)
+
+    @property
+    def in_words(self) -> str:
+        """What has the effects, for a summary."""
+        return f"{self.factor} ({self.groups:,} groups)"
 
     @property
     def width(self) -> int:

@@ -2,6 +2,9 @@
 
 The straight part is among the fixed terms. The columns here are scaled so that the spline's penalty is the
 sum of their squared coefficients, which makes those independent random effects with one SD.
+
+With `by`, the columns are multiplied by that covariate. A factor thus has a curve for each level, and those
+share the SD, which makes them equally smooth.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +18,7 @@ from occjax.data.survey import counted
 from occjax.errors import InputError, warn
 from occjax.formulas.formula import Encoder
 from occjax.formulas.terms.base import NEARLY_ZERO, Floats, RandomTerm, Rows, half_t
-from occjax.formulas.terms.syntax import SmoothCall
+from occjax.formulas.terms.syntax import Call
 
 MOST_K = 250
 _DEFAULT_K = {1: 10, 2: 30}
@@ -34,12 +37,13 @@ class Smooth(RandomTerm):
     trend: Floats  # the straight part that is taken off them
     ranges: Floats  # of each argument
     outline: Floats  # a row (a, b) for each side of the data's range, within which a @ x + b ≤ 0
+    curves: int = 1
 
     is_curve = True
 
     @property
     def effects(self) -> int:
-        return self.weights.shape[1]
+        return self.curves * self.weights.shape[1]
 
     @property
     def initial(self) -> Floats:
@@ -69,19 +73,36 @@ class Smooth(RandomTerm):
         return alike and np.allclose(self.columns, other.columns)
 
     def at(self, table: pd.DataFrame, strict: bool) -> Rows:
-        points = self.points(table, strict)
+        points, by = self.points(table, strict)
         if strict and (beyond := self.is_beyond(points).sum()):
             warn(
                 f"The smooth {self.name} extrapolates beyond the range of the data in "
                 f"{counted(beyond, 'new row')}. The intervals do not allow for bends out there."
             )
-        return Rows(self.basis(points).T, np.zeros(len(table), int))
+        return Rows(self.curved(points, by).T, np.zeros(len(table), int))
 
-    def points(self, table: pd.DataFrame, strict: bool) -> Floats:
-        return self.encoder.encode(table, strict=strict).matrix
+    def points(self, table: pd.DataFrame, strict: bool) -> tuple[Floats, Floats]:
+        """Each row's arguments, and what multiplies each curve there."""
+        matrix, dimensions = self.encoder.encode(table, strict=strict).matrix, len(self.centre)
+        by = matrix[:, dimensions : dimensions + self.curves] if self.call.by else np.ones((len(table), 1))
+        return matrix[:, :dimensions], by
+
+    @property
+    def levels(self) -> list[str]:
+        """Of a factor that it is by."""
+        names = self.encoder.names[len(self.centre) :][: self.curves]
+        return [name.removeprefix(self.call.by).removeprefix("[").removesuffix("]") for name in names]
+
+    def straight(self, points: Floats, by: Floats) -> Floats:
+        return (by[:, :, None] * _straight((points - self.centre) / self.unit)[:, None]).reshape(
+            len(points), -1
+        )
+
+    def curved(self, points: Floats, by: Floats) -> Floats:
+        return (by[:, :, None] * self.basis(points)[:, None]).reshape(len(points), self.effects)
 
     def basis(self, points: Floats) -> Floats:
-        """The columns, with a row for each point."""
+        """The columns of one curve, with a row for each point."""
         points = (points - self.centre) / self.unit
         blocks = np.split(points, range(_BLOCK, len(points), _BLOCK))
         curved = np.concatenate([_radial(block, self.knots) @ self.weights for block in blocks])
@@ -93,13 +114,18 @@ class Smooth(RandomTerm):
         return np.any(points @ self.outline[:, :-1].T + self.outline[:, -1] > 1e-9, axis=1)
 
 
-def learn_smooth(call: SmoothCall, encoder: Encoder, points: Floats, table: pd.DataFrame) -> Smooth:
+def learn_smooth(call: Call, encoder: Encoder, matrix: Floats, table: pd.DataFrame) -> Smooth:
     """The smooth, from its arguments in the rows used."""
     dimensions = len(call.arguments)
-    if points.shape[1] != dimensions or encoder.levels:
+    widths = [len(term.columns) for term in encoder.terms]
+    if widths[:dimensions] != [1] * dimensions or encoder.levels.keys() & set(call.arguments):
         raise InputError(
             f"{call.source} needs numbers, one column for each argument. Use (1 | g) for groups."
         )
+    if call.by in call.arguments:
+        raise InputError(f"In {call.source}, by= must be another covariate than the smooth's own.")
+    points, curves = matrix[:, :dimensions], widths[dimensions] if call.by else 1
+    by = matrix[:, dimensions : dimensions + curves] if call.by else np.ones((1, 1))
     # One unit for both axes of a surface, so that it is equally smooth in every direction.
     centre, unit = points.mean(axis=0), float(np.sqrt(points.var(axis=0).sum()))
     distinct = np.unique(points, axis=0)
@@ -133,17 +159,20 @@ def learn_smooth(call: SmoothCall, encoder: Encoder, points: Floats, table: pd.D
         trend=none,
         ranges=ranges,
         outline=_outline(distinct),
+        curves=curves,
     )
     curved, straight = smooth.basis(points), _straight((points - centre) / unit)
     trend = np.linalg.lstsq(straight, curved)[0]
     size = np.sqrt(np.sum((curved - straight @ trend) ** 2) / len(points))  # so the SD is the curve's own
+    size *= np.sqrt(np.mean(np.sum(by**2, axis=1)))
     return replace(smooth, weights=weights / size, trend=trend / size)
 
 
 def check_fixed_terms(smooth: Smooth, fixed: Encoder, has_constant: bool) -> None:
     """Refuse fixed terms that take away a part of the smooth, which in mgcv they cannot do."""
     source = smooth.call.source
-    if removed := {term.source for term in smooth.encoder.terms} - {term.source for term in fixed.terms}:
+    kept = {frozenset(term.factors) for term in fixed.terms}
+    if removed := {term.source for term in smooth.encoder.terms if frozenset(term.factors) not in kept}:
         raise InputError(f"{source} includes the straight line in {min(removed)}. Do not subtract it.")
     if not has_constant:
         raise InputError(f"{source} needs an intercept, or a factor in its place. Take out the 0 or -1.")

@@ -1,4 +1,4 @@
-"""Take the random effects, `(x | g)`, and the smooths, `s(x)`, out of a formula."""
+"""Take the random terms out of a formula: `(x | g)`, `s(x)`, `gp(x, y)`, `ar1(t)` and `rw(t)`."""
 
 import re
 from collections.abc import Iterator
@@ -18,35 +18,73 @@ class GroupCall(NamedTuple):
 
     @property
     def source(self) -> str:
-        names = (name if re.fullmatch(r"[\w.]+", name) else f"`{name}`" for name in self.factor)
-        return f"({self.effects} {'|' if self.correlated else '||'} {':'.join(names)})"
+        return f"({self.effects} {'|' if self.correlated else '||'} {_quoted(self.factor)})"
+
+    @property
+    def columns(self) -> str:
+        return self.effects
 
 
-class SmoothCall(NamedTuple):
+class Call(NamedTuple):
+    """A term that is written as a function."""
+
+    kind: str  # the function's name
     arguments: tuple[str, ...]  # each is a term with one column
-    k: int | None
     factor: tuple[str, ...] = ()
+    by: str | None = None
+    k: int | None = None
 
     @property
     def source(self) -> str:
-        return f"s({', '.join(self.arguments)}{'' if self.k is None else f', k={self.k}'})"
+        groups = f" | {_quoted(self.factor)}" if self.factor else ""
+        options = "".join(
+            f", {name}={value}" for name in ("by", "k") if (value := getattr(self, name)) is not None
+        )
+        return f"{self.kind}({', '.join(self.arguments)}{groups}{options})"
+
+    @property
+    def straight(self) -> list[str]:
+        """The fixed terms that come with a smooth."""
+        if self.kind != "s":
+            return []
+        slopes = [self.by, *(f"{each}:{self.by}" for each in self.arguments)] if self.by else []
+        return [*self.arguments, *slopes]
+
+    @property
+    def columns(self) -> str:
+        """The formula of its covariates."""
+        return " + ".join(["0", *(self.straight or filter(None, [*self.arguments, self.by]))])
 
 
-Call = GroupCall | SmoothCall
+class _Usage(NamedTuple):
+    what: str
+    most_arguments: int
+    options: tuple[str, ...]
+    forms: str
 
 
-def split(formula: Any) -> tuple[Any, list[Call]]:
+_USAGE = {
+    "s": _Usage("smooth", 2, ("k", "by"), "s(x), s(x, k=20) or s(x, by=group), or s(x, y) for a surface"),
+    "gp": _Usage(
+        "field", 2, ("k", "by", "|"), "gp(east, north), gp(east, north, by=x) or gp(east, north | species)"
+    ),
+    "ar1": _Usage("time series", 1, ("|",), "ar1(season) or ar1(season | site)"),
+    "rw": _Usage("time series", 1, ("|",), "rw(season) or rw(season | site)"),
+}
+
+
+def split(formula: Any) -> tuple[Any, list[GroupCall | Call]]:
     """The fixed terms, which include each smooth's straight part, and the calls that were taken out."""
-    if not isinstance(formula, str) or not re.search(r"\||\bs\s*\(", formula):
+    if not isinstance(formula, str) or not re.search(rf"\||\b({'|'.join(_USAGE)})\s*\(", formula):
         return formula, []
-    kept, calls = [], list[Call]()
+    kept, calls = [], list[GroupCall | Call]()
     for sign, term in _parts(formula.strip().removeprefix("~"), "+", "-"):
         found = _calls(term, isinstance(formula, Stored)) if sign != "-" else []
         calls += found
         if not found:
             kept.append(f"{sign} {term}")
-        elif isinstance(found[0], SmoothCall):
-            kept += [f"+ {argument}" for argument in found[0].arguments]
+        elif isinstance(found[0], Call):
+            kept += [f"+ {each}" for each in found[0].straight]
     if not calls:
         return formula, []
     return " ".join(kept).strip().removeprefix("+").strip() or "1", list(dict.fromkeys(calls))
@@ -75,16 +113,17 @@ def _inside(term: str, opening: str) -> str | None:
     return None
 
 
-def _calls(term: str, stored: bool) -> list[Call]:
-    if (inside := _inside(term, "s(")) is not None:
-        return [_smooth(term, inside, stored)]
+def _calls(term: str, stored: bool) -> list[Any]:
+    for kind in _USAGE:
+        if (inside := _inside(term, f"{kind}(")) is not None:
+            return [_function(kind, term, inside, stored)]
     sides = list(_parts(_inside(term, "(") or "", "|", "||"))
     if len(sides) == 1:
         return []
     if len(sides) > 2 or not sides[0][1]:
         raise InputError(f"{term} is no random effect. Write one as (1 | group) or (1 + x | group).")
     (_, effects), (bar, groups) = sides
-    calls, factor = list[Call](), list[str]()
+    calls, factor = list[GroupCall](), list[str]()
     for _, nested in _parts(groups, "/"):
         factor += [_name(term, text) for _, text in _parts(nested, ":")]
         calls.append(GroupCall(effects, tuple(dict.fromkeys(factor)), bar == "|"))
@@ -101,24 +140,43 @@ def _name(term: str, text: str) -> str:
     return match["name"] or match["quoted"]
 
 
-def _smooth(term: str, inside: str, stored: bool) -> SmoothCall:
-    arguments, k = [], None
-    for _, text in _parts(inside, ","):
-        if option := re.fullmatch(r"k\s*=\s*(\d+)", text):
-            k = int(option[1])
-        elif re.match(r"[\w.]+\s*=(?!=)", text):
-            raise InputError(f"In {term}, {text} is not supported. The only option is a whole number k.")
-        elif text and not stored and not _is_one_variable(text):
-            raise InputError(
-                f"In {term}, {text} is not one covariate. Put arithmetic inside I(...), as in s(I(x^2)). "
-                "Write a surface as s(x, y), and the size of a smooth as s(x, k=20)."
-            )
+def _quoted(factor: tuple[str, ...]) -> str:
+    return ":".join(name if re.fullmatch(r"[\w.]+", name) else f"`{name}`" for name in factor)
+
+
+def _function(kind: str, term: str, inside: str, stored: bool) -> Call:
+    usage, arguments, options = _USAGE[kind], [], dict[str, Any]()
+    for before, text in _parts(inside, ",", "|", "||"):
+        if before.startswith("|"):
+            name, value = before, tuple(_name(term, each) for _, each in _parts(text, ":"))
+        elif option := re.fullmatch(r"([\w.]+)\s*=(?!=)\s*(.*)", text):
+            name, value = option.groups()  # type: ignore[assignment]
         else:
-            is_sum = len(list(_parts(text, "+", "-", "*", "/", "^"))) > 1
-            arguments.append(f"I({text})" if is_sum else text)
-    if not all(arguments) or len(set(arguments)) != len(arguments) or len(arguments) not in (1, 2):
-        raise InputError(f"{term} is no smooth. Write s(x) or s(x, k=20), or s(x, y) for a surface.")
-    return SmoothCall(tuple(arguments), k)
+            arguments.append(_argument(term, text, stored, usage))
+            continue
+        if (
+            name not in usage.options
+            or name in options
+            or not value
+            or (name == "k" and not value.isdecimal())
+        ):  # type: ignore[attr-defined]
+            raise InputError(f"In {term}, {text} is not supported. Write {usage.forms}.")
+        options[name] = value
+    if not all(arguments) or not 0 < len(set(arguments)) == len(arguments) <= usage.most_arguments:
+        raise InputError(f"{term} is no {usage.what}. Write {usage.forms}.")
+    by = _argument(term, options["by"], stored, usage) if "by" in options else None
+    return Call(
+        kind, tuple(arguments), options.get("|", ()), by, int(options["k"]) if "k" in options else None
+    )
+
+
+def _argument(term: str, text: str, stored: bool, usage: _Usage) -> str:
+    if text and not stored and not _is_one_variable(text):
+        raise InputError(
+            f"In {term}, {text} is not one covariate. Put arithmetic inside I(...), as in I(x^2). "
+            f"Write {usage.forms}."
+        )
+    return f"I({text})" if len(list(_parts(text, "+", "-", "*", "/", "^"))) > 1 else text
 
 
 def _is_one_variable(argument: str) -> bool:

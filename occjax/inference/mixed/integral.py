@@ -18,7 +18,7 @@ from occjax.inference.mixed.arrow import Effects, inverted
 from occjax.inference.mixed.joint import Joint
 from occjax.inference.mixed.mode import Mode, followed, moved
 
-_DIFFERENCE = 1e-4
+_DIFFERENCE, _FORWARD = 1e-4, 1e-6
 
 
 class Rule(NamedTuple):
@@ -47,12 +47,13 @@ def gauss_hermite(nodes: int, dimensions: int, most: int) -> Any:
 
 
 def derivatives(
-    joint: Joint, rule: Rule | None, coef: Array, mode: Mode, slopes: Effects, exact: bool
+    joint: Joint, rule: Rule | None, coef: Array, mode: Mode, slopes: Effects, how: str, wanted: Array
 ) -> Derivatives:
     """At `coef`, where `mode` is the mode and moves by `slopes`. Without a rule, by Laplace's approximation.
 
-    The exact Hessian needs the likelihood's fourth derivatives. Where they would take too long to compile or
-    too much memory, it is from central differences of the exact gradient.
+    The "exact" Hessian needs the likelihood's fourth derivatives. Where they would take too long to compile
+    or too much memory, it is from "central" differences of the exact gradient. Where each gradient is dear,
+    it is from "forward" differences, and only for the coefficients that are `wanted`.
     """
 
     def effects_at(near: Array) -> Effects:
@@ -67,8 +68,16 @@ def derivatives(
             (gradient,) = backward(by_centred)
         return gradient, (value, gradient)
 
-    if exact:
+    if how == "exact":
         hessian, (value, gradient) = jax.jacfwd(score, has_aux=True)(coef)
+    elif how == "forward":
+        wanted, nothing = jnp.append(True, jnp.broadcast_to(wanted, coef.shape)), (jnp.zeros(()), 0 * coef)
+        values, gradients = lax.map(
+            lambda each: lax.cond(each[0], lambda: score(each[1])[1], lambda: nothing),
+            (wanted, coef + _FORWARD * jnp.eye(len(wanted), len(coef), k=-1)),
+        )
+        value, gradient = values[0], gradients[0]
+        hessian = jnp.where(wanted[1:, None], gradients[1:] - gradient, 0) / _FORWARD
     else:
         steps = _DIFFERENCE * jnp.eye(len(coef))
         gradients, (values, _) = lax.map(score, coef + jnp.concatenate([0 * steps[:1], steps, -steps]))

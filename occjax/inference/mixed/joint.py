@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,7 +15,7 @@ from jaxtyping import Float, Scalar
 from occjax.density.density import Density
 from occjax.density.sites import Sites, site_logliks, site_weights
 from occjax.inference.mixed.arrow import Arrow, Effects
-from occjax.inference.mixed.layout import Arrangement, Shape
+from occjax.inference.mixed.layout import WIDE, Arrangement, Shape
 from occjax.models.jets import along
 
 _FEW = 3  # directions, or effects in a block, up to which each gets code of its own
@@ -44,7 +45,7 @@ class Joint:
         """Each block's part, the score, and minus the Hessian."""
         logliks, slopes, information = self.information(coef, effects)
         blocks, edge, corner = information
-        roots, (_, inner, border) = self.density.roots(coef), self.shape
+        roots, (_, inner, border) = self._roots(coef), self.shape
         matrix = Arrow(
             _times(_times(blocks, roots, inner).mT, roots, inner) + np.eye(blocks.shape[-1]),
             _times(_times(edge, roots, border).mT, roots, inner).mT,
@@ -74,10 +75,19 @@ class Joint:
 
     def coloured(self, coef: Array, effects: Effects) -> Effects:
         """Λv: the effects on the scale of the predictors."""
-        roots = [root.T for root in self.density.roots(coef)]
+        roots = [root.T for root in self._roots(coef)]
         return Effects(
             _times(effects.inner, roots, self.shape.inner), _times(effects.border, roots, self.shape.border)
         )
+
+    def _roots(self, coef: Array) -> list[Array]:
+        each = zip(self.density.forms, self.density.hypers(coef), self.density.terms.constants, strict=True)
+        return [
+            form.root_of(hyper, **constants)
+            if max(self.shape.widths) <= WIDE
+            else _root(form.root_of, hyper, constants)
+            for form, hyper, constants in each
+        ]
 
     def _shifts(self, effects: Effects) -> Float[Array, "directions sites"]:
         """How far Λv moves each site."""
@@ -107,7 +117,7 @@ class Joint:
         return self._summed(logliks) - jnp.sum(effects.inner**2, axis=1) / 2
 
     def _score(self, coef: Array, effects: Effects, slopes: Array) -> Effects:
-        roots = self.density.roots(coef)
+        roots = self._roots(coef)
         inner = self._summed(_sum(self.arrangement.inner * slopes[:, None])).T
         (border,) = jax.linear_transpose(self._border_shifts, effects.border)(
             slopes * self._on_sites(self.copies)
@@ -149,6 +159,19 @@ def joint_of(density: Density, shape: Shape, arrangement: Arrangement) -> Joint:
         copies = jnp.zeros(shape.blocks).at[block].max(weights.reshape(order.shape).max(axis=0))
         weights /= _on_sites(arrangement, jnp.maximum(copies, 1))
     return Joint(density, shape, arrangement, sites._replace(weights=weights), copies)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _root(root_of: Any, hyper: Array, constants: dict[str, Array]) -> Array:
+    return root_of(hyper, **constants)
+
+
+@_root.defjvp
+def _root_tangent(root_of: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """A large Λ has few hyperparameters and many uses, which then share one forward derivative."""
+    hyper, constants = primals
+    root, along_hyper = jax.linearize(partial(root_of, **constants), hyper)
+    return root, sum(along_hyper(unit) * tangents[0][k] for k, unit in enumerate(jnp.eye(len(hyper))))
 
 
 def _on_sites(arrangement: Arrangement, values: Array) -> Array:

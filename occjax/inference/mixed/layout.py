@@ -18,7 +18,8 @@ from occjax.formulas.terms.base import MISSING, RandomTerm
 
 Ints = NDArray[np.intp]
 
-MOST_DENSE = 1000  # effects in the border
+MOST_DENSE = 2100  # effects in the border
+WIDE = 100  # effects in a block or the border, beyond which the matrices take all the time
 _MOST_CELLS = 50_000_000  # in one array
 _NARROW = 16  # effects in a block that is never too wide
 
@@ -173,6 +174,12 @@ def _arranged(
     outer = [[pair for pair in each if pair[0].max() >= inner] for each in entries]
     most, place = max(map(len, outer)), np.arange(len(sites))
     is_dense = border <= 16 * most and border * len(entries) * len(sites) <= _MOST_CELLS
+    if not is_dense and (most * len(entries)) ** 2 * len(sites) > 2 * _MOST_CELLS:
+        raise InputError(
+            f"{listed(term.call.source for _, term in terms)} would tie each site to {most * len(entries)} "
+            f"effects, which is too many for {len(blocks):,} sites. Leave a term out, or move it to a "
+            "parameter of the site."
+        )
     in_block = np.zeros((len(entries), width, len(sites)))
     in_border = np.zeros((len(entries), border if is_dense else most, len(sites)))
     border_places = np.zeros(in_border.shape, np.int32)

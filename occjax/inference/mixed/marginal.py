@@ -15,13 +15,15 @@ from occjax.inference.estimate import Floats
 from occjax.inference.mixed import integral
 from occjax.inference.mixed.arrow import Effects
 from occjax.inference.mixed.joint import Joint, joint_of
-from occjax.inference.mixed.layout import Arrangement, Layout, Shape
+from occjax.inference.mixed.layout import WIDE, Arrangement, Layout, Shape
 from occjax.inference.mixed.mode import mode_of, mode_slopes, moved, zero_effects
 from occjax.inference.padding import ByCoefficient
 from occjax.inference.problem import Ends, Problem, by_coefficient
 
 SETTLED = 1e-4  # a change in the log-likelihood, from one number of nodes to the next
+FALSE_PEAK = 8.0  # a `looseness` at which a climb is given up
 _BRIEF = 2**14  # cells
+_NEAR = 2e-3  # a step over which a dear Hessian is kept
 _LONGEST_LEG = 30  # steps. Each is dear, and only a climb that will fail takes more.
 
 
@@ -44,12 +46,14 @@ class Marginal(Problem):
         return self.padded and self.cells * self.shape[1] <= _BRIEF
 
     @property
-    def has_exact_hessian(self) -> bool:
-        """Only for a table of a few states in one season, in small blocks, is that quick to compile."""
+    def hessian(self) -> str:
+        """Only for a table of a few states in one season, in small blocks, is "exact" quick to compile."""
+        if max(self.layout.shape.widths) > WIDE:
+            return "forward"
         states = self.model._states
         is_table = states is not None and not (states.numbered or states.sources) and states.seasons == 1
-        is_narrow = len(self.layout.arrangement.inner) <= 2 and self.layout.shape.widths[1] <= 200
-        return is_table and is_narrow and not self.is_brief
+        is_narrow = len(self.layout.arrangement.inner) <= 2
+        return "exact" if is_table and is_narrow and not self.is_brief else "central"
 
     def finer(self) -> "Marginal":
         return replace(self, nodes=self.nodes[1:] or self.nodes)
@@ -66,12 +70,24 @@ class Marginal(Problem):
                 break
         return marginal, here
 
-    def climb(self, starts: Floats, max_steps: int) -> Ends:
+    def heights(self, points: Floats) -> Floats:
+        """The values of `at`, without the work of a Hessian where that is dear."""
+        return self.climb(points, 1, curved=False).here.value
+
+    def climb(self, starts: Floats, max_steps: int, curved: bool = True) -> Ends:
         rule = None
         if self.nodes[0] > 1:
             rule = integral.gauss_hermite(self.nodes[0], self.layout.shape.widths[0], self.nodes[-1])
-        shared = {"rule": rule, "max_steps": np.int32(min(max_steps, _LONGEST_LEG))}
-        return self.on_joint(_climb, self.has_exact_hessian, start=starts, shared=shared)
+        shared = {
+            "rule": rule,
+            "max_steps": np.int32(min(max_steps, _LONGEST_LEG)),
+            "curved": np.bool_(curved),
+        }
+        ends = self.on_joint(_climb, self.hessian, start=starts, shared=shared)
+        if max_steps > 1 and any(term.has_false_peaks for terms in self.random for term in terms):
+            is_false = ~(self.modes(self.coefficients(ends.params)).looseness < FALSE_PEAK)
+            ends.here.value[is_false], ends.regular[is_false], ends.stopped[is_false] = -np.inf, False, True
+        return ends
 
     def modes(self, coef: Floats) -> "Conditional":
         return self.on_joint(_conditional, coef=coef)
@@ -91,6 +107,17 @@ class Conditional(NamedTuple):
     information: Any  # of the data about each effect, on the scale of the predictors
     laplace: Any  # the marginal log-likelihood
 
+    @property
+    def looseness(self) -> Floats:
+        """For each member, the largest variance of any combination of the effects, which is 1 without data.
+
+        Much more means that the log joint is nearly flat at its mode. Laplace's approximation takes it to
+        stay so, and has a peak there that the likelihood lacks.
+        """
+        blocks, _, corner, _ = map(np.nan_to_num, self.inverse)
+        largest = [np.linalg.eigvalsh(each).reshape(len(each), -1) for each in (blocks, corner)]
+        return np.hstack(largest).max(axis=1)
+
 
 class _Memory(NamedTuple):
     """The last mode, from which the next is predicted."""
@@ -99,6 +126,8 @@ class _Memory(NamedTuple):
     effects: Effects
     slopes: Effects
     is_first: Array
+    hessian: Array
+    drift: Array  # how far the coefficients have moved since that was computed
 
 
 def _on_joint(
@@ -107,7 +136,9 @@ def _on_joint(
     return program(joint_of(density, shape, arrangement), *settings, **arrays)
 
 
-def _climb(joint: Joint, exact: bool, start: Array, rule: integral.Rule | None, max_steps: Array) -> Ascent:
+def _climb(
+    joint: Joint, hessian: str, start: Array, rule: integral.Rule | None, max_steps: Array, curved: Array
+) -> Ascent:
     density, zero = joint.density, zero_effects(joint)
 
     def derivatives(point: Array, last: _Memory) -> tuple[Derivatives, _Memory]:
@@ -116,11 +147,16 @@ def _climb(joint: Joint, exact: bool, start: Array, rule: integral.Rule | None, 
         expected = moved(last.effects, last.slopes, change / jnp.maximum(2 * jnp.max(jnp.abs(change)), 1))
         mode = mode_of(joint, coef, expected, last.is_first)
         slopes = mode_slopes(joint, coef, mode)
-        here = integral.derivatives(joint, rule, coef, mode, slopes, exact)
-        return density.in_point(coef, here), _Memory(coef, mode.effects, slopes, jnp.array(False))
+        drift = last.drift + jnp.max(jnp.abs(change))
+        is_kept = (drift < _NEAR) & (hessian == "forward")
+        moves = True if density.basis is None else jnp.any(density.basis != 0, axis=1)
+        here = integral.derivatives(joint, rule, coef, mode, slopes, hessian, moves & curved & ~is_kept)
+        here = here._replace(hessian=jnp.where(is_kept, last.hessian, here.hessian))
+        memory = _Memory(coef, mode.effects, slopes, jnp.array(False), here.hessian, drift * is_kept)
+        return density.in_point(coef, here), memory
 
     still = jax.tree.map(lambda each: jnp.zeros((len(start), *each.shape)), zero)
-    memory = _Memory(start, zero, still, jnp.array(True))
+    memory = _Memory(start, zero, still, jnp.array(True), jnp.zeros(start.shape * 2), jnp.ones(()))
     return by_coefficient(newton(derivatives, start, scale=density.scale, max_steps=max_steps, memory=memory))
 
 

@@ -44,12 +44,13 @@ def maximised(problem: Mixed, guess: Floats, maximum: str, start: Floats | None)
     def attempt(members: Any, coef: Floats, sd: float) -> _End:
         coef = np.broadcast_to(coef, guess.shape)[members][:, kept]
         for term, own, _, _ in hypers:
-            coef[:, own] = term.scaled(term.initial, sd)
+            coef[:, own] = term.scaled(term.initial, sd) if sd else coef[:, own]
         return _settled(marginal.take(members), hypers, coef)
 
     everyone = np.arange(len(guess))
-    best = attempt(everyone, guess if start is None else start, _FIRST_SDS[0])
-    for sd in _FIRST_SDS[start is None :]:
+    resumes = start is not None and all(start[kept][each.own].any() for each in hypers)  # an earlier estimate
+    best = attempt(everyone, guess if start is None else start, 0 if resumes else _FIRST_SDS[0])
+    for sd in _FIRST_SDS[start is None or resumes :]:
         irregular = best.found.flat.any(axis=(1, 2)) | (best.found.status == FAILED)
         if (some := everyone[irregular | (sd == _FIRST_SDS[0])]).size:
             put(best, some, _better(take(best, some), attempt(some, guess, sd), maximum))
@@ -92,7 +93,7 @@ def _settled(marginal: Marginal, hypers: Sequence[_Hyper], coef: Floats) -> _End
         marginal, before = marginal.finer(), take(best, members)
         some = marginal.take(members)
         change = np.abs(
-            some.at(some.points(before.found.params)).value - np.nan_to_num(before.height, neginf=0)
+            some.heights(some.points(before.found.params)) - np.nan_to_num(before.height, neginf=0)
         )
         in_doubt[members] = ~(change < _UNSETTLED)
         if not (members := members[~(change < SETTLED)]).size:

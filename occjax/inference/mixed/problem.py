@@ -170,6 +170,7 @@ class Mixed(Problem):
         """A site's average does not depend on whom it shares a group with, so each has groups of its own."""
         terms, effects = [], []
         for number, (parameter, term, span) in enumerate(self.latent):
+            term = term.alone()
             codes, units = np.where(term.codes < 0, term.groups, np.minimum(term.codes, term.groups)), 1
             if term.places is None:  # otherwise a group has far more effects than one site uses
                 slot, units = slots(codes.reshape(-1, codes.shape[-1]))[0], codes.shape[-1]
@@ -189,11 +190,16 @@ class Mixed(Problem):
         count, mode, found = len(changes), known.given.effects, []
         draws = mode + known.errors(count) + changes @ known.given.slopes.T if count else mode[None]
         for number, ((_, term, span), places) in enumerate(zip(self.latent, known.places, strict=True)):
-            own, hyper = draws[:, places], term.hyper(span)
+            own, centre, hyper = draws[:, places], mode[places], term.hyper(span)
+            if later := term.effects - places.shape[1]:  # a forecast's effects, of which the data say nothing
+                coming = stratified(max(count, 2), later, term.groups, 50 + number)[: len(own)].mT * (
+                    count > 0
+                )
+                own, centre = np.concatenate([own, coming], axis=2), np.pad(centre, [(0, 0), (0, later)])
             if changes[:, hyper].any():  # Λv changes with Λ too; to the first order, as for the delta method
                 root, turns = root_at(term, known.params[hyper])
                 own += (
-                    np.einsum("gih,nh->ngi", np.einsum("ijh,gj->gih", turns, mode[places]), changes[:, hyper])
+                    np.einsum("gih,nh->ngi", np.einsum("ijh,gj->gih", turns, centre), changes[:, hyper])
                     @ np.linalg.pinv(root).T
                 )
             unseen = max(term.codes.max() + 1 - term.groups, 0) + 1  # the last is for rows without a group
