@@ -14,7 +14,7 @@ from occjax.errors import listed, warn
 from occjax.families.catalogue import find_model
 from occjax.inference.inputs import merging_note, prepare
 from occjax.inference.sampling.chains import transitions
-from occjax.inference.sampling.routes import checked_shape, sampled
+from occjax.inference.sampling.routes import checked_shape, for_sampling, sampled
 from occjax.inference.simulation import seed_or_fresh
 from occjax.inference.specification import newer_options
 from occjax.models.model import Model
@@ -66,8 +66,10 @@ def sample(
     shape = options.pop("chains"), options.pop("draws")
     spec, dataset = prepare(data, model, formulas, ridge=ridge, **options)
     shape, seed = checked_shape(spec, *shape), seed_or_fresh(seed)
+    random = np.random.default_rng(seed)
+    spec = for_sampling(spec, dataset, random)
     with progress_bar(transitions(shape[1]), progress, "transitions") as advance:
-        found = sampled(spec, dataset, shape, np.random.default_rng(seed), advance)
+        found = sampled(spec, dataset, shape, random, advance)
     counts = data if isinstance(data, Counts) else None
     result = posterior_of(spec, dataset, found, seed, counts=counts)
     warnings, remarks = (

@@ -17,7 +17,7 @@ from jaxtyping import Float, Scalar
 from occjax.density.derivatives import derivatives
 from occjax.density.priors import HyperPrior, hyper_density
 from occjax.density.sites import Sites, loglik, sum_over_blocks
-from occjax.density.terms import Form, Terms, contribution
+from occjax.density.terms import Form, Terms, coloured, contribution
 from occjax.density.unseen import Unseen, chances_seen
 from occjax.engine.information import Derivatives
 from occjax.models.model import Model
@@ -60,7 +60,8 @@ class Density:
 
     def coloured(self, coef: Array, effects: Sequence[Array]) -> list[Array]:
         """Each term's Λv."""
-        return [own @ root.T for own, root in zip(effects, self.roots(coef), strict=True)]
+        each = zip(self.forms, self.hypers(coef), effects, self.terms.constants, strict=True)
+        return [coloured(*term) for term in each]
 
     def shifted(self, coloured: Sequence[Array]) -> "Density":
         offsets = list(self.sites.offsets)

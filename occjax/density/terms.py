@@ -21,6 +21,7 @@ class Form(NamedTuple):
     prior_of: Callable[..., tuple[Array, Array]]
     spreads_of: Callable[..., Array]
     hypers: int  # how many hyperparameters it has
+    coloured_of: Callable[..., Array] | None = None
 
 
 class Terms(NamedTuple):
@@ -34,10 +35,7 @@ def compiled_terms(
     terms: Sequence[tuple[int, RandomTerm, slice]], size: int
 ) -> tuple[tuple[Form, ...], dict]:
     """From each term's parameter and place among `size` coefficients, the forms and arrays of a `Density`."""
-    forms = tuple(
-        Form(parameter, type(term).root_of, type(term).prior_of, type(term).spreads_of, len(term.initial))
-        for parameter, term, _ in terms
-    )
+    forms = tuple(_form(parameter, term) for parameter, term, _ in terms)
     if not terms:
         return forms, {}
     rows = (Rows(term.columns, term.codes, term.places) for _, term, _ in terms)
@@ -46,6 +44,11 @@ def compiled_terms(
         "terms": Terms(tuple(map(narrow_rows, rows)), tuple(term.constants for _, term, _ in terms)),
         "selector": (hypers[:, None] == np.arange(size)).astype(float),
     }
+
+
+def _form(parameter: int, term: RandomTerm) -> Form:
+    kind = type(term)
+    return Form(parameter, kind.root_of, kind.prior_of, kind.spreads_of, len(term.initial), kind.coloured_of)
 
 
 def narrow_rows(rows: Rows) -> Rows:
@@ -79,11 +82,13 @@ def root_at(term: RandomTerm, hyper: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def coloured_at(term: RandomTerm, hyper: np.ndarray, effects: np.ndarray) -> np.ndarray:
     """Λv, for each row of hyperparameters and the standard normal effects that go with it."""
     members, chunk = {"hyper": hyper, "effects": effects}, chunk_size(term.effects**2, most=256)
-    return run_batch(_coloured, (type(term).root_of,), members, {"constants": term.constants}, chunk)
+    return run_batch(coloured, (_form(0, term),), members, {"constants": term.constants}, chunk)
 
 
-def _coloured(root_of: Callable[..., Array], hyper: Array, effects: Array, constants: dict) -> Array:
-    return effects @ root_of(hyper, **constants).T
+def coloured(form: Form, hyper: Array, effects: Array, constants: dict) -> Array:
+    if form.coloured_of:
+        return form.coloured_of(hyper, effects, **constants)
+    return effects @ form.root_of(hyper, **constants).T
 
 
 def _with_slopes(function: Callable[..., Array], hyper: Array, constants: dict[str, Array]) -> Any:

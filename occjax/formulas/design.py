@@ -136,6 +136,11 @@ class Design:
         """Those of the terms that have one, by name."""
         return {term.name: term.resolution for _, term, _ in self.random() if term.resolution}
 
+    def resolutions_for(self, params: NDArray, sampled: bool = False) -> dict[str, Any]:
+        """Those that suit an estimate, or a posterior around it."""
+        terms = [(term, term.hyper(span)) for _, term, span in self.random() if term.resolution]
+        return {term.name: term.resolution_for(params[hyper], sampled) for term, hyper in terms}
+
     def at_resolutions(self, resolutions: Mapping[str, Any]) -> "Design":
         def resolved(term: RandomTerm, part: Part) -> RandomTerm:
             if resolutions.get(term.name) in (None, term.resolution):

@@ -21,13 +21,15 @@ def resolved(spec: Specification, data: Datasets, start: Floats | None) -> tuple
         design = spec.design
         if not design.resolutions or found.status[0] > BOUNDARY:
             break
-        terms = [(term, term.hyper(span)) for _, term, span in design.random() if term.resolution]
-        wanted = {term.name: term.resolution_for(found.params[0, hyper]) for term, hyper in terms}
-        added = sum(wanted[term.name][0] - term.resolution[0] for term, _ in terms if term.groups == 1)
+        wanted, terms = (
+            design.resolutions_for(found.params[0]),
+            [term for _, term, _ in design.random() if term.resolution],
+        )
+        added = sum(wanted[term.name][0] - term.resolution[0] for term in terms if term.groups == 1)
         if added + sum(term.effects for _, term, _ in design.random() if term.groups == 1) > MOST_DENSE:
             break
-        if not any(_matters(term, wanted[term.name]) for term, _ in terms):
-            exact = {term.name: wanted[term.name] for term, _ in terms if term.is_exact}
+        if not any(_matters(term, wanted[term.name]) for term in terms):
+            exact = {term.name: wanted[term.name] for term in terms if term.is_exact}
             return replace(spec, design=design.at_resolutions(exact)), found
         spec = replace(spec, design=design.at_resolutions(wanted))
         found = estimate(spec, data, found.params[0])
@@ -36,5 +38,5 @@ def resolved(spec: Specification, data: Datasets, start: Floats | None) -> tuple
 
 def _matters(term: RandomTerm, wanted: tuple) -> bool:
     """Whether the likelihood would change by enough to need a new fit."""
-    is_alike = np.allclose(np.log(wanted), np.log(term.resolution), rtol=0, atol=0.3)
+    is_alike = abs(np.log(wanted[1] / term.resolution[1])) < 0.3
     return not term.is_exact and (wanted[0] != term.resolution[0] or not is_alike)

@@ -85,6 +85,9 @@ class RandomTerm(ABC):
     def root_of(hyper: Any, /, **constants: Any) -> Any:
         """Λ, shaped (effects, effects). It is finite and smooth wherever an SD is zero."""
 
+    coloured_of: ClassVar[Any] = None
+    """A static method from the hyperparameters and v to Λv, if there is a quicker way than through Λ."""
+
     @abstractmethod
     def at(self, table: pd.DataFrame, strict: bool) -> Rows:
         """The term in any rows. Columns are NaN where a covariate is missing."""
@@ -148,8 +151,8 @@ class RandomTerm(ABC):
         """Plain values that say how an approximation is made. The first is its size."""
         return None
 
-    def resolution_for(self, hyper: Floats) -> Any:
-        """The one that suits an estimate."""
+    def resolution_for(self, hyper: Floats, sampled: bool = False) -> Any:
+        """The one that suits an estimate, or a posterior around it."""
         return None
 
     def at_resolution(self, resolution: Any) -> Self:

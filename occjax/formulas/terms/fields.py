@@ -4,9 +4,13 @@ Its effects are the field's values at knots, which are sites. In a small survey 
 field is exact. Anywhere else it is kriged from the nearest knots, so that the cost grows only in step with
 the sites. One last effect stands for what kriging misses. It enters no row that is fitted, so it stays
 unknown, and it gives a prediction far from any site the whole variance of the field.
+
+A sampler needs Λv a million times, and cannot afford a Cholesky factor that changes with the range. For it,
+the effects lie along the eigenvectors of the correlation at one range, near the posterior's. Each has its
+exact variance at any range, and only their slight correlations at other ranges are left out.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -37,6 +41,7 @@ class Field(Correlated):
     knots: Floats
     reach: float  # the range at which places are kriged
     roots: Floats  # (degrees, effects, effects): Λ at an SD of 1, as a Chebyshev series in that sine
+    axes: Floats | None = None  # those eigenvectors. With them, `roots` is of the log SDs along them.
 
     @property
     def effects(self) -> int:
@@ -48,12 +53,21 @@ class Field(Correlated):
 
     @property
     def constants(self) -> dict[str, NDArray]:
-        return {"roots": self.roots, "limits": self.limits, "unit": np.array(self.unit)}
+        axes = {} if self.axes is None else {"axes": self.axes}
+        return {"roots": self.roots, "limits": self.limits, "unit": np.array(self.unit)} | axes
 
     @staticmethod
     def root_of(hyper: Any, /, **constants: Any) -> Any:
         xp, roots = hyper.__array_namespace__(), constants["roots"]
-        return xp.tensordot(hyper[0] * polynomials(hyper[1], len(roots)), roots, axes=1)
+        if "axes" in constants:
+            return constants["axes"] * _sds(hyper, roots)
+        return xp.tensordot(hyper[0] * _polynomials(hyper[1], len(roots)), roots, axes=1)
+
+    @staticmethod
+    def coloured_of(hyper: Any, effects: Any, /, **constants: Any) -> Any:
+        if "axes" in constants:
+            return (effects * _sds(hyper, constants["roots"])) @ constants["axes"].T
+        return effects @ Field.root_of(hyper, **constants).T
 
     @staticmethod
     def prior_of(free: Any, scale: Any, /, **constants: Any) -> tuple[Any, Any]:
@@ -97,11 +111,12 @@ class Field(Correlated):
         return Rows(columns[needed], codes, near[needed])
 
     def alone(self) -> RandomTerm:
-        among = np.eye(self.effects)
-        among[:-1, :-1] = places.matern(places.between(self.knots), self.reach)
+        among = _correlations(places.between(self.knots), self.reach)
         pairs = zip(self.columns, self.places, strict=True)
         variance = sum(own * np.sum(self.columns * among[at, self.places], axis=0) for own, at in pairs)
-        return replace(self, columns=np.sqrt(variance)[None], places=None, roots=np.ones((1, 1, 1)))
+        return replace(
+            self, columns=np.sqrt(variance)[None], places=None, roots=np.ones((1, 1, 1)), axes=None
+        )
 
     @property
     def coordinates(self) -> list[str]:
@@ -127,25 +142,32 @@ class Field(Correlated):
         return len(self.knots) == len(self.sites)
 
     @property
-    def resolution(self) -> tuple[int, float]:
-        return len(self.knots), self.reach
+    def resolution(self) -> tuple[int, float, bool]:
+        return len(self.knots), self.reach, self.axes is not None
 
-    def resolution_for(self, hyper: Floats) -> tuple[int, float]:
+    def resolution_for(self, hyper: Floats, sampled: bool = False) -> tuple[int, float, bool]:
         if not hyper[0]:
             return self.resolution
         count, most, reach = len(self.knots), self._most_knots, self._range(hyper)
-        while count < most and self._missed(places.farthest_first(self.sites, count), reach) > _FINE:
+        knots = places.farthest_first(self.sites, most)  # the first so many of these serve any count
+        while count < most and self._missed(knots[:count], reach) > _FINE:
             count = min(int(1.36 * count), most)
         # At a shorter range, kriging would shrink the field to nothing between the knots.
-        gap = places.nearest(places.farthest_first(self.sites, count), self.sites, 1)[0].mean()
-        return count, float(max(reach, 5 * gap))
+        return count, float(max(reach, 5 * places.nearest(knots[:count], self.sites, 1)[0].mean())), sampled
 
     def at_resolution(self, resolution: Any) -> Self:
-        count, reach = resolution
-        if count == len(self.knots):
+        count, reach, sampled = resolution
+        if count == len(self.knots) and not sampled and self.axes is None:
             return replace(self, reach=reach)
         knots = places.farthest_first(self.sites, count)
-        return replace(self, knots=knots, reach=reach, roots=_roots(knots, self.limits))
+        distances = places.between(knots)
+        # A longer range's eigenvectors serve a shorter one better than the other way round.
+        axes, roots = (
+            _spectrum(distances, self.limits, 1.5 * reach)
+            if sampled
+            else (None, _roots(distances, self.limits))
+        )
+        return replace(self, knots=knots, reach=reach, roots=roots, axes=axes)
 
     def cautions(self, hyper: Floats) -> list[str]:
         if not hyper[0]:
@@ -224,31 +246,46 @@ def learn_field(call: Call, encoder: Encoder, matrix: Floats, table: pd.DataFram
         reach=extent / 4,
         roots=np.zeros(0),
     )
-    return field.at_resolution((min(call.k or _FIRST_KNOTS, field._most_knots), field.reach))
+    return field.at_resolution((min(call.k or _FIRST_KNOTS, field._most_knots), field.reach, False))
 
 
-def polynomials(angle: Any, count: int) -> Any:
+def _roots(distances: Floats, limits: Floats) -> Floats:
+    """A series is far quicker to evaluate and to differentiate than Cholesky's factorisation itself."""
+    return _series(lambda reach: np.linalg.cholesky(_correlations(distances, reach)), limits)
+
+
+def _spectrum(distances: Floats, limits: Floats, reach: float) -> tuple[Floats, Floats]:
+    # Stored draws refer to these axes, so neither their signs nor a grid's ties may be left to rounding.
+    uneven = np.cos(np.arange(len(distances)) ** 2)
+    weighted = places.matern(distances, reach) * np.outer(1 + uneven / 100, 1 + uneven / 100)
+    axes, vectors = np.eye(len(distances) + 1), np.linalg.eigh(weighted)[1]
+    axes[:-1, :-1] = vectors * np.sign(uneven @ vectors)
+    return axes, _series(
+        lambda own: np.log(np.sum(axes * (_correlations(distances, own) @ axes), axis=0)) / 2, limits
+    )
+
+
+def _correlations(distances: Floats, reach: float) -> Floats:
+    """Of all effects, the last of which stands apart."""
+    matrix = np.pad(places.matern(distances, reach), (0, 1))
+    np.fill_diagonal(matrix, 1 + places.JITTER)
+    return matrix
+
+
+def _series(function: Callable[[float], Floats], limits: Floats) -> Floats:
+    """Chebyshev's for a function of the range, along a first axis."""
+    sines = chebyshev.chebpts1(8 + 2 * int(np.ptp(limits)))
+    values = np.array([function(each) for each in np.exp(_log_range(np.arcsin(sines), limits))])
+    return np.tensordot(np.linalg.inv(chebyshev.chebvander(sines, len(sines) - 1)), values, 1)
+
+
+def _polynomials(angle: Any, count: int) -> Any:
     """The first of Chebyshev's, at the sine of an angle."""
     return angle.__array_namespace__().cos(np.arange(count) * (np.pi / 2 - angle))
 
 
-def over_ranges(function: Any, limits: Floats) -> Floats:
-    """The Chebyshev series of a function of the range, along a first axis."""
-    sines = chebyshev.chebpts1(8 + 2 * int(np.ptp(limits)))
-    weights = np.linalg.inv(chebyshev.chebvander(sines, len(sines) - 1))
-    return np.tensordot(weights, [function(each) for each in np.exp(_log_range(np.arcsin(sines), limits))], 1)
-
-
-def _roots(knots: Floats, limits: Floats) -> Floats:
-    """A series is far quicker to evaluate and to differentiate than Cholesky's factorisation itself."""
-    distances, count = places.between(knots), len(knots)
-
-    def root(reach: float) -> Floats:
-        whole = np.eye(count + 1)
-        whole[:-1, :-1] = np.linalg.cholesky(places.matern(distances, reach) + places.JITTER * np.eye(count))
-        return whole
-
-    return over_ranges(root, limits)
+def _sds(hyper: Any, series: Any) -> Any:
+    return hyper[0] * hyper.__array_namespace__().exp(_polynomials(hyper[1], len(series)) @ series)
 
 
 def _log_range(angle: Any, limits: Any) -> Any:

@@ -21,7 +21,7 @@ from occjax.inference.padding import ByCoefficient
 from occjax.inference.problem import Ends, Problem, by_coefficient
 
 SETTLED = 1e-4  # a change in the log-likelihood, from one number of nodes to the next
-FALSE_PEAK = 8.0  # a `looseness` at which a climb is given up
+FALSE_PEAK = 4.0  # a `looseness` at which a climb is given up
 _BRIEF = 2**14  # cells
 _NEAR = 2e-3  # a step over which a dear Hessian is kept
 _LONGEST_LEG = 30  # steps. Each is dear, and only a climb that will fail takes more.

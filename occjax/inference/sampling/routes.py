@@ -29,6 +29,7 @@ from occjax.inference.sampling.importance import importance_draws
 from occjax.inference.specification import Specification
 
 _COPIES = 8  # of the draws that are held at once while sampling, with their gradients
+_PILOT = 2, 80  # chains, and draws from each
 _CHECKED = 1000  # draws that are checked against a cut-off
 _AT_CUT_OFF, _TOO_OFTEN = 1e-3, 0.002  # sites expected in the highest state, and the share of such draws
 
@@ -68,6 +69,23 @@ def sampled(
             text = f"Part of the posterior lies at the cut-off of abundance, which holds it back. {remedy}"
             return found._replace(doubts=found.doubts | {text: BOUNDARY})
         problem = wider
+
+
+def for_sampling(spec: Specification, data: routes.Datasets, random: np.random.Generator) -> Specification:
+    """At the resolutions that suit the posterior, as a short pilot run shows it."""
+
+    def around(params: Floats) -> Specification:
+        return replace(
+            spec, design=spec.design.at_resolutions(spec.design.resolutions_for(params, sampled=True))
+        )
+
+    if not spec.design.resolutions:
+        return spec
+    params = np.zeros(spec.design.size)
+    for _, term, span in spec.design.random():
+        params[term.hyper(span)] = term.initial
+    pilot = sampled(around(params), data, _PILOT, random)
+    return around(np.median(parameters_of(spec.design, pilot.draws), axis=0))
 
 
 def _at_one_cut_off(
