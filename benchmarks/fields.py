@@ -146,7 +146,7 @@ def w15(_: int) -> Rows:
 
 
 def w16(_: int) -> Rows:
-    """The rock bunting, with intervals. spPGOcc's 10,000 iterations are scaled from runs of 100 and of 400."""
+    """The rock bunting, with intervals. The 10,000 iterations of spPGOcc are scaled from 100 and 400."""
     survey = bunting()
     _, first, later = timed(lambda: occjax.fit(survey, **BUNTING).coefficients)
     row = {"First call": f"{first:.0f} s", "occjax": f"{later:.1f} s"}
