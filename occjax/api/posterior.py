@@ -90,6 +90,11 @@ class Posterior(Fit):
         """Like `coefficients`, for the SD of each random effect."""
         return self._diagnosed(random_effects.random_sd(self))
 
+    @property
+    def random_ranges(self) -> pd.DataFrame:
+        """Like `coefficients`, for the range of each field."""
+        return self._diagnosed(random_effects.random_ranges(self))
+
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
         """`coefficients` and then `probabilities`, and then any random effects' SDs, at any level."""
         return self.wald_intervals(level)

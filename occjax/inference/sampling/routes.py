@@ -23,6 +23,7 @@ from occjax.inference.sampling.draws import (
     Sampled,
     mixing,
     names_of,
+    parameters_of,
     values_of,
 )
 from occjax.inference.sampling.importance import importance_draws
