@@ -17,7 +17,7 @@ from occjax.families.catalogue import find_model
 from occjax.inference.routes import datasets_of
 from occjax.inference.sampling.drawn import summarised
 from occjax.inference.sampling.draws import names_of
-from occjax.inference.sampling.routes import checked_shape, sampled
+from occjax.inference.sampling.routes import checked_shape, for_sampling, sampled
 from occjax.inference.simulation import seed_or_fresh
 from occjax.inference.specification import Specification, newer_options
 from occjax.models.model import Model
@@ -101,7 +101,8 @@ def sample_many(
     names, rows, doubts = names_of(design), [], Counter[str]()
     with progress_bar(len(arranged), progress, "datasets") as advance:
         for number, y in enumerate(arranged):
-            found = sampled(spec, datasets_of(y[None]), shape, np.random.default_rng([seed, number]))
+            own, random = datasets_of(y[None]), np.random.default_rng([seed, number])
+            found = sampled(for_sampling(spec, own, random), own, shape, random)
             summary = np.vstack(
                 [summarised(np.concatenate(found.values).T, 0.95), found.mixing.ess[: len(names)]]
             )

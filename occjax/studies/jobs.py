@@ -20,7 +20,7 @@ from occjax.inference.estimate import Floats, take
 from occjax.inference.routes import Datasets, datasets_of, estimate
 from occjax.inference.sampling.drawn import summarised, with_draws
 from occjax.inference.sampling.draws import names_of
-from occjax.inference.sampling.routes import sampled
+from occjax.inference.sampling.routes import for_sampling, sampled
 from occjax.inference.simulation import Truth, chunk_length
 from occjax.inference.specification import Specification, design_for
 from occjax.inference.values import as_seen_by
@@ -166,9 +166,9 @@ class DesignJob:
             [names_of(spec.design).index(each.name) for each in spreads(spec.design)],
         )
         for place, number in enumerate(replicates):
-            own = take(data, [place])
-            found = sampled(spec, own, (4, 1000), np.random.default_rng([self.seed, number, 1]))
-            values, means = np.concatenate(found.values), drawn_means(with_draws(spec, found.draws), own)
+            own, random = take(data, [place]), np.random.default_rng([self.seed, number, 1])
+            found = sampled(resolved := for_sampling(spec, own, random), own, (4, 1000), random)
+            values, means = np.concatenate(found.values), drawn_means(with_draws(resolved, found.draws), own)
             rows.append(summarised(np.hstack([values[:, :size], means, values[:, order]]).T, 0.95))
             status.append(found.status)
         return np.stack(rows, axis=1), np.array(status, np.int8)

@@ -82,6 +82,7 @@ def test_a_map_takes_its_coordinates_from_the_grid(spatial, tmp_path):
             )
 
 
+@slow
 def test_the_stored_sample_opens(spatial):
     (field, predicted), *others = pickle.loads(
         (Path(__file__).parents[1] / "stored" / "fit-2-fields.pickle").read_bytes()
