@@ -111,3 +111,15 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "Fit a model" in done.stdout and "typer" in imported and not imported & {"jax", "pandas", "numpy"}
+
+
+def test_fit_samples_the_posterior(run, tmp_path):
+    random = np.random.default_rng(1)
+    y = 1 * ((random.random((30, 1)) < 0.6) & (random.random((30, 4)) < 0.4))
+    np.savetxt(tmp_path / "small.csv", y, "%d", ",", header="y1,y2,y3,y4", comments="")
+    out, _ = run(*"fit small.csv --posterior --prior-of p=0.3,0.05 --seed 1 --json".split())
+    posterior = occjax.sample(y, prior={"p": (0.3, 0.05)}, seed=1)
+    assert [row["estimate"] for row in out["coefficients"]] == pytest.approx(posterior.coef.tolist())
+    assert (out["method"], out["seed"], "aic" in out) == ("importance", 1, False)
+    assert "Add --posterior" in run("fit", "small.csv", "--draws", 100, status=2)[1]
+    assert "--profile belongs to" in run("fit", "small.csv", "--posterior", "--profile", status=2)[1]
