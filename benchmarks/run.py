@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import comparisons
 import peers
+import posteriors
 import processes
 import workloads
 from measure import Timing, Unavailable, in_fresh_process, peak_megabytes, print_table, seconds
@@ -49,6 +50,8 @@ BENCHMARKS = {
     "W9": Benchmark("512 datasets of 8 seasons", comparisons.w9, 250, 500, workloads.w9),
     "W10": Benchmark("256 datasets of counts", comparisons.w10, 200, 500, workloads.w10),
     "W11": Benchmark("A community of 158 species", comparisons.w11, 100, 500),
+    "W13": Benchmark("The posterior of one species", posteriors.w13, 50, 500),
+    "W14": Benchmark("The posterior of 12 species", posteriors.w14, 10, 100),
     "NB": Benchmark("256 datasets of negative binomial counts", comparisons.nb, 100, None, workloads.nb),
     "ZIP": Benchmark("256 datasets of zero-inflated counts", comparisons.zip_, 100, None, workloads.zip_),
     "first": Benchmark("A first analysis of three families", processes.first_analysis, 2),

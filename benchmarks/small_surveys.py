@@ -54,10 +54,11 @@ BY_HAND = {
 
 
 def estimates(survey, formulas, x):
-    """Each estimator's name, coefficients, SEs and occupancy at each site."""
+    """Each estimator's name, coefficients, their intervals and occupancy at each site."""
     for name, options in OPTIONS.items():
         fit = occjax.fit(survey, **formulas, **options)
-        yield name, fit.coef.to_numpy(), fit.se.to_numpy(), fit.predict("psi")["estimate"].to_numpy()
+        yield name, *_read(fit)
+    yield "`sample`", *_read(occjax.sample(survey, **formulas, seed=1, progress=False))
     v = np.stack([np.ones(survey.y.shape), survey.visit_covariates["v1"]], axis=-1)
     pad = [(0, 100 - survey.sites), (0, 4 - survey.visits), (0, 0)]
     arrays = (
@@ -68,7 +69,13 @@ def estimates(survey, formulas, x):
     for name, (with_slope, hessian) in BY_HAND.items():
         coef = minimize(with_slope, np.zeros(x.shape[1] + 2), arrays, jac=True, method="BFGS").x
         variances = np.diag(np.linalg.pinv(hessian(coef, *arrays)))
-        yield name, coef, np.sqrt(np.where(variances > 0, variances, np.nan)), expit(x @ coef[: x.shape[1]])
+        reach = 1.96 * np.sqrt(np.where(variances > 0, variances, np.nan))
+        yield name, coef, (coef - reach, coef + reach), expit(x @ coef[: x.shape[1]])
+
+
+def _read(result):
+    coef, _, *ends = result.coefficients.to_numpy().T[:4]
+    return coef, ends, result.predict("psi")["estimate"].to_numpy()
 
 
 def measure(surveys: int, steep: bool) -> dict[str, np.ndarray]:
@@ -82,9 +89,9 @@ def measure(surveys: int, steep: bool) -> dict[str, np.ndarray]:
             1, random.integers(40, 101), random.integers(3, 5), alpha, beta, seed
         )
         x = np.column_stack([np.ones(survey.sites), survey.site_covariates])
-        for name, coef, se, psi in estimates(survey, formulas, x):
+        for name, coef, (lower, upper), psi in estimates(survey, formulas, x):
             diverged = not np.all(np.abs(coef) < 30)
-            covered = np.abs(coef - [*alpha, *beta]) < 1.96 * se
+            covered = (lower < [*alpha, *beta]) & (upper > [*alpha, *beta])
             results.setdefault(name, []).append(
                 [np.nanmean((psi - expit(x @ alpha)) ** 2), covered.mean(), diverged]
             )
@@ -103,11 +110,11 @@ def main() -> None:
                     f"{slopes}: diverged": f"{each[:, 2].mean():.1%}",
                 }
             )
-        gap = np.sqrt(results["The default"][:, 0]) - np.sqrt(results["BFGS from zero"][:, 0])
-        print(
-            f"{slopes} slopes: the default's RMSE less BFGS's is {gap.mean():.4f} ± "
-            f"{gap.std() / surveys**0.5:.4f}"
-        )
+        for one, other in (("The default", "BFGS from zero"), ("`sample`", "`prior=2.5`")):
+            gap = np.sqrt(results[one][:, 0]) - np.sqrt(results[other][:, 0])
+            print(
+                f"{slopes} slopes, RMSE: {one} less {other} is {gap.mean():.4f} ± {gap.std() / surveys**0.5:.4f}"
+            )
     print_table(list(rows.values()))
 
 
