@@ -44,7 +44,7 @@ def sample(
     """Draw from the posterior of any model that `fit` takes. Any status but "converged" comes with a warning.
 
     Without random terms, importance sampling from the mode is tried first. Otherwise NUTS runs, and if its
-    diagnostics fail it is tuned again and run twice and then four times as long.
+    diagnostics fail it is tuned again and goes on, for up to eight times as long.
 
     Args:
         data, model, links, ridge, known_occupied, unseen, **formulas: As in `fit`.

@@ -17,11 +17,11 @@ from occjax.inference.sampling import centring, metric
 from occjax.inference.sampling.draws import LEAST_ESS, Draws, Sampled
 from occjax.inference.sampling.prior import constrained
 
-_LEG = 40  # transitions in one call of the compiled program
-_CENTRINGS, _METRIC_LEGS = 2, (1, 2)  # the stages of the warm-up
+_LEG = 20  # transitions in one call of the compiled program
+_CENTRINGS, _METRIC_LEGS = 3, (2, 4)  # the stages of the warm-up
 _DEPTH = 8  # doublings of a trajectory
 _ACCEPTANCE = (0.8, 0.92, 0.98)  # raised after divergences
-THINNINGS = (1, 2, 4)  # of each attempt
+_ATTEMPTS = 4
 
 
 class _Leg(NamedTuple):
@@ -65,7 +65,7 @@ class _Chains:
 
     def recentre(self, leg: _Leg) -> None:
         """The errors then mean something new, so they start afresh."""
-        late = jax.tree.map(lambda each: np.concatenate(each[:, _LEG // 2 :: 5]), leg)
+        late = jax.tree.map(lambda each: np.concatenate(each[:, _LEG // 2 :: 2]), leg)
         self.quadratics = centring.quadratics(self.problem, late.coef, late.effects)
         sizes = [leg.coef.shape[-1], *map(np.prod, self.shapes)]
         centred = np.repeat([False, *(each is not None for each in self.quadratics)], sizes)
@@ -114,16 +114,19 @@ def nuts_draws(
     for count in _METRIC_LEGS:
         chains.learn_metric(_joined([chains.leg(_ACCEPTANCE[0]) for _ in range(count)]))
 
-    caution = 0
-    for thinning in THINNINGS:
-        chains.leg(_ACCEPTANCE[caution])
+    kept, thinning, aims = None, 1, list(_ACCEPTANCE)
+    for _ in range(_ATTEMPTS):
+        chains.leg(aims[0])
         legs = (_thinned(chains.leg(), thinning) for _ in range(-(-draws * thinning // _LEG)))
-        kept = take(_joined(list(legs)), np.s_[:, :draws])
+        more = take(_joined(list(legs)), np.s_[:, :draws])
+        kept, thinning = (_thinned(_joined([kept, more]), 2), 2 * thinning) if kept else (more, thinning)
         found = judge(Draws(kept.coef, tuple(kept.effects), kept.diverged, thinning=thinning))
-        if not found.doubts or kept.diverged.size <= LEAST_ESS:  # so few draws could never pass
+        if found.draws.diverges:  # start again, with shorter steps
+            kept, aims = None, aims[1:]
+        if not (found.doubts and aims) or more.diverged.size <= LEAST_ESS:  # so few could never pass
             break
-        caution += found.draws.diverges
-        chains.learn_metric(kept)
+        chains.learn_metric(more)
+        chains.leg(aims[0])
     return found
 
 
