@@ -23,6 +23,7 @@ nav:
       - own-models.md
   - Analysis:
       - fitting.md
+      - posterior.md
       - formulas.md
       - selection.md
       - checking.md

@@ -198,9 +198,11 @@ def select(
 
 def _priors(scale: float | None, named: list[str] | None) -> Any:
     priors: dict[str, Any] = {}
-    for name, text in pairs("prior-of", named, "p=0.4,0.05"):
+    for name, _, text in (each.rpartition("=") for each in named or ()):
+        if not name:
+            raise InputError("Write --prior-of as NAME=MEAN,SD, such as --prior-of p=0.4,0.05.")
         values = tuple(number("prior-of", each) for each in items([text]))
-        priors[name] = values[0] if len(values) == 1 else values
+        priors[name.strip()] = values[0] if len(values) == 1 else values
     return priors | given(default=scale) if priors else scale
 
 
