@@ -1,4 +1,4 @@
-"""Site occupancy under imperfect detection: full, conditional and partial likelihood in JAX.
+"""Occupancy and abundance under imperfect detection, in JAX.
 
 Names are imported when first used, so that reading a file or asking for help does not load JAX.
 """

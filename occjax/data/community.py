@@ -35,10 +35,12 @@ class Community(Summarised):
 
     `birds["wren"]` is that species' `Survey`, and `birds[["wren", "tit"]]` a smaller community.
 
-    >>> wren, tit = [[0, 1], [0, 0]], [[1, 1], [0, None]]
-    >>> birds = Community({"wren": wren, "tit": tit}, Survey(wren, {"elev": [120, 340]}), {"mass": [9, 18]})
-    >>> birds.species, birds["tit"].visits_made
-    (('wren', 'tit'), 3)
+    Examples:
+        >>> wren, tit = [[0, 1], [0, 0]], [[1, 1], [0, None]]
+        >>> design = Survey(wren, {"elev": [120, 340]})
+        >>> birds = Community({"wren": wren, "tit": tit}, design, {"mass": [9, 18]})
+        >>> birds.species, birds["tit"].visits_made
+        (('wren', 'tit'), 3)
     """
 
     _values: np.ndarray

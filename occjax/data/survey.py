@@ -62,9 +62,10 @@ class Survey(Summarised):
 
     Arrays are matched to sites by position, and data frames with row labels by those labels.
 
-    >>> survey = Survey([[0, 1, 1], [0, 0, None]], {"elev": [120, 340]})
-    >>> survey.sites, survey.visits, survey.visits_made
-    (2, 3, 5)
+    Examples:
+        >>> survey = Survey([[0, 1, 1], [0, 0, None]], {"elev": [120, 340]})
+        >>> survey.sites, survey.visits, survey.visits_made
+        (2, 3, 5)
     """
 
     _y: np.ndarray
