@@ -8,6 +8,7 @@ from jax import Array
 from jaxtyping import Scalar
 
 from occjax.density.louis import Sums
+from occjax.density.products import inner, stored
 from occjax.engine.information import Derivatives
 from occjax.families.occupancy import theta
 from occjax.models.forward import posterior, safe_log
@@ -52,8 +53,8 @@ class _Conditional(Differentiated):
         sums = Sums({"p": matrix})
         sums.expect(seen.records[0], weights)
         sums.expect(missed, odds)
-        score = along(2, matrix * missed.first["p"])[:, 0, 0]
-        sums.blocks["p", "p"].append((score * (odds / once)) @ score.T)
+        score = stored(along(2, matrix * missed.first["p"])[:, 0, 0])
+        sums.blocks["p", "p"].append(inner(score * (odds / once), score))
         return sums.derivatives(posterior(seen).loglik - safe_log(once), weights)
 
 

@@ -4,15 +4,16 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from occjax.density import louis, many_parameters
+from occjax.density import louis, many_parameters, two_states
 from occjax.density.sites import Sites, loglik, predictors, site_weights
 from occjax.engine.information import Derivatives, differentiate
-from occjax.engine.tracing import is_linear
-from occjax.models.forward import Factors, as_two_states, posterior
+from occjax.engine.tracing import linear_results
+from occjax.models.forward import Factors, posterior
 from occjax.models.model import Model
 from occjax.models.states import States
 
@@ -47,13 +48,19 @@ def _by_louis(
 
     def slopes(numbers: Array) -> Any:
         factors = at(numbers)
-        return [jet[1:] for jet in factors.first + factors.records]
+        return {"first": factors.first[0][1:], "records": factors.records[0][1:]}
 
+    if not states.numbered or states.seasons > 1:
+        return louis.derivatives(at(), columns, weights)
     plain = functools.partial(states.factors, y, links=links)
-    if states.numbered and states.seasons == 1 and many_parameters.suits(plain, predictors, columns):
+    if many_parameters.suits(plain, predictors, columns):
         return many_parameters.derivatives(plain, predictors, columns, weights)
-    if states.numbered and states.seasons == 1 and is_linear(slopes, jnp.zeros((1, 1, 1, 1))):
-        # As for a Poisson or a binomial, only the mean and variance of the state matter.
-        numbers, given = as_two_states(posterior(states.factors(y, predictors, links)))
-        return louis.derivatives(at(numbers), columns, weights, given)
-    return louis.derivatives(at(), columns, weights)
+    is_linear = linear_results(slopes, jnp.zeros((1, 1, 1, 1)))
+    if not jax.tree.all(is_linear["records"]):
+        return louis.derivatives(at(), columns, weights)
+    given = posterior(plain(predictors))
+    numbers, on_two = two_states.matched(given)
+    factors = at(numbers)
+    if not jax.tree.all(is_linear["first"]):
+        factors = factors._replace(first=[two_states.regressed(at().first[0], given, numbers)])
+    return louis.derivatives(factors, columns, weights, on_two)

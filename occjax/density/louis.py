@@ -9,11 +9,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
+from occjax.density.products import gram, inner, stored
 from occjax.engine.information import Derivatives
 from occjax.models.forward import Factors, Posterior, added, posterior, stacked, unstacked
 from occjax.models.jets import Jet, along, summed_to
@@ -26,27 +25,32 @@ class Sums:
 
     def __init__(self, columns: Columns) -> None:
         self.columns = columns
-        self.slopes: dict[str, list[Array]] = defaultdict(list)
+        self.slopes: dict[str, list[Array]] = defaultdict(list)  # the v of X'v
+        self.scores: dict[str, Array] = {}  # or else each site's part of the gradient, as (columns, sites)
         self.bends: dict[tuple[str, str], list[Array]] = defaultdict(list)  # the W of X'WX
         self.blocks: dict[tuple[str, str], list[Array]] = defaultdict(list)
 
     def expect(self, jet: Jet, weight: Array) -> None:
         """Add a factor's derivatives, given the weight of its states."""
         for name, slope in jet.first.items():
-            self.slopes[name].append(self._on_rows([name], _weighted(weight, slope)))
+            if name not in self.scores:
+                self.slopes[name].append(self._on_rows([name], _weighted(weight, slope)))
         for pair, bend in jet.second.items():
             self.bends[pair].append(self._on_rows(pair, _weighted(weight, bend)))
 
     def derivatives(self, loglik: Array, weights: Array) -> Derivatives:
-        gradient = [
-            _project(matrix, added(self.slopes[name])) if name in self.slopes else jnp.zeros(len(matrix))
-            for name, matrix in self.columns.items()
-        ]
         for (a, b), bends in self.bends.items():
-            self.blocks[a, b].append(_gram(self.columns[a], added(bends), self.columns[b]))
+            self.blocks[a, b].append(gram(self.columns[a], added(bends), self.columns[b]))
         hessian = jnp.block([[self._block(a, b) for b in self.columns] for a in self.columns])
         value = jnp.sum(jnp.where(weights > 0, loglik, 0) * weights)
-        return Derivatives(value, jnp.concatenate(gradient), hessian)
+        return Derivatives(value, jnp.concatenate([*map(self._gradient, self.columns)]), hessian)
+
+    def _gradient(self, name: str) -> Array:
+        if name in self.scores:
+            return stored(jnp.sum(self.scores[name], axis=1))
+        if name in self.slopes:
+            return inner(self.columns[name], stored(added(self.slopes[name])))[:, 0]
+        return jnp.zeros(len(self.columns[name]))
 
     def _block(self, a: str, b: str) -> Array:
         if a > b:
@@ -64,11 +68,12 @@ def derivatives(
     factors: Factors, columns: Columns, weights: Array, given: Posterior | None = None
 ) -> Derivatives:
     given, sums = given or posterior(factors), Sums(columns)
+    if given.moves is None:
+        _scores_in_one_season(sums, factors, [state[:, 0, 0] for state in given.states], weights)
     for first, record, state in zip(factors.first, factors.records, given.states, strict=True):
         sums.expect(first, weights * state[:, :1])
         sums.expect(record, weights * state)
     if given.moves is None:
-        _variance_in_one_season(sums, factors, given.states, weights)
         return sums.derivatives(given.loglik, weights)
 
     states = jnp.concatenate(given.states)[:, :, 0].swapaxes(0, 1) * weights
@@ -80,40 +85,46 @@ def derivatives(
     return Derivatives(value, gradient, hessian + _variance_over_seasons(factors, columns, given, states))
 
 
-def _variance_in_one_season(sums: Sums, factors: Factors, states: Sequence[Array], weights: Array) -> None:
-    """Var[∇ℓ | y]. A site parameter's columns are the same in every state, so they are applied last."""
-    columns, scores = sums.columns, {}
+def _scores_in_one_season(sums: Sums, factors: Factors, states: Sequence[Array], weights: Array) -> None:
+    """Add Var[∇ℓ | y]. A site parameter's columns are the same in every state, so they are applied last."""
+    columns, gaps = sums.columns, {}
+
+    def mean_of(scores: Sequence[Array], states: Sequence[Array]) -> Array:
+        return added(along(1, state * score) for state, score in zip(states, scores, strict=True))
+
     for name, matrix in columns.items():
         pairs = zip(factors.first, factors.records, states, strict=True)
         own = [_score(name, matrix, [first, record], state) for first, record, state in pairs]
+        if matrix.shape[2] > 1:
+            sums.scores[name] = mean_of(own, states)[:, 0] * weights
         # A variance is the same from any origin, and this one makes the first state drop out.
-        scores[name] = [score - own[0] for score in own[1:]] if len(own) > 1 else own
-    states = states[1:] if len(states) > 1 else states
-    if len(states) == 1 == len(states[0]) and len(factors.first) == 1:
+        gaps[name] = [score - own[0] for score in own[1:]] or own
+    if len(states) == 1 == len(states[0]):
         return
+    states = states[1:] or states
     for a, b in combinations_with_replacement(sorted(columns), 2):
-        mean = added(along(1, state[:, 0, 0] * score) for state, score in zip(states, scores[b], strict=True))
-        for state, left, right in zip(states, scores[a], scores[b], strict=True):
-            left, right = left * (weights * state[:, 0, 0]), right - mean
+        mean = mean_of(gaps[b], states)
+        mean = stored(mean) if sum(map(len, states)) > 1 else mean
+        for state, left, right in zip(states, gaps[a], gaps[b], strict=True):
+            left, right = left * stored(weights * state), right - mean
             by_site = [columns[name].shape[2] == 1 for name in (a, b)]
             if all(by_site):
                 sums.bends[a, b].append(along(1, left * right)[None])
             elif any(by_site):
-                product = along(1, left * right)[:, 0]
-                block = product @ _flat(columns[a if by_site[0] else b]).T
+                block = inner(stored(along(1, left * right)), columns[a if by_site[0] else b])
                 sums.blocks[a, b].append(block.T if by_site[0] else block)
             else:
-                sums.blocks[a, b].append(_flat(left) @ _flat(right).T)
+                sums.blocks[a, b].append(inner(left, right))
 
 
 def _score(name: str, matrix: Array, jets: Sequence[Jet], state: Array) -> Array:
     """∇ℓ in some states, shaped (columns, states, sites). For a site parameter, without its columns."""
     slopes = [jet.first[name] for jet in jets if name in jet.first]
     if not slopes:
-        return jnp.zeros((1 if matrix.shape[2] == 1 else len(matrix), len(state), state.shape[-1]))
+        return jnp.zeros((1 if matrix.shape[2] == 1 else len(matrix), *state.shape))
     if matrix.shape[2] == 1:
-        return _if_possible(state, added(along(2, slope) for slope in slopes))[None, :, 0, 0]
-    return _if_possible(state[:, 0, 0], along(2, matrix * added(slopes)[None, :, 0])[:, :, 0])
+        return _if_possible(state, added(along(2, slope) for slope in slopes)[None, :, 0, 0])
+    return stored(_if_possible(state, along(2, matrix * stored(added(slopes))[None, :, 0])[:, :, 0]))
 
 
 def _variance_over_seasons(factors: Factors, columns: Columns, given: Posterior, states: Array) -> Array:
@@ -121,57 +132,75 @@ def _variance_over_seasons(factors: Factors, columns: Columns, given: Posterior,
 
     Given the history, the states are still a Markov chain. A pass backward carries the score that is
     expected from each state onward, and each move adds the variance of that over where it can lead.
+    A variance is the same from any origin, so scores are kept as their gaps from the first state's.
     """
     seasons, size, sites = states.shape
-    count = sum(map(len, columns.values()))
+    names = list(columns)  # the leading ones concern only the first state, and so need not be carried
+    while len(names) > 1 and not any(names[0] in jet.first for jet in factors.records + factors.moves):
+        del names[0]
+    carried = {name: columns[name] for name in names}
 
-    def spread(outcomes: Array, chances: Array, weight: Array) -> tuple[Array, Array]:
-        """For rows of outcomes, the mean of each, and the weighted sum of their variances."""
-        outcomes = _if_possible(chances[:, :, None], outcomes)
-        gaps, chances = outcomes[:, 1:] - outcomes[:, :1], chances[:, 1:, None]
-        mean = along(1, gaps * chances)
-        variance = jnp.einsum("abis,abjs->abij", gaps * (chances * weight[:, None, None]), gaps - mean)
-        return (outcomes[:, :1] + mean)[:, 0], variance
+    def spread(gaps: Array, chances: Array, weight: Array) -> tuple[Array, Array]:
+        """For gaps shaped (coefficients, from, to, sites), each row's mean and the sum of the variances."""
+        gaps, chances = stored(gaps), chances[:, 1:]
+        mean = along(2, gaps * chances)
+        return mean[:, :, 0], inner(gaps * stored(chances * weight[:, None]), stored(gaps - mean))
 
     def backward(onward: Array, step: Any) -> tuple[Array, Array]:
         record, move, chances, weight = step
-        moved = added([jnp.zeros((size**2, count, sites)), *(own * slope[:, None] for own, slope in move)])
-        mean, variance = spread(moved.reshape(size, size, -1, sites) + onward, chances, weight)
-        return record + mean, variance
+        moved = added(
+            [
+                jnp.zeros((len(onward), size, size, sites)),
+                *(own[:, None, None] * slope.reshape(chances.shape) for own, slope in move),
+            ]
+        )
+        mean, variance = spread(moved[:, :, 1:] - moved[:, :, :1] + onward[:, None], chances, weight)
+        expected = moved[:, :, 0] + mean
+        return record + expected[:, 1:] - expected[:, :1], variance
 
-    records = _scores(factors.records, columns, seasons, sites)
-    steps = records[:-1], _terms(factors.moves, columns, seasons - 1, sites), given.moves, states[:-1]
-    onward, variances = lax.scan(backward, records[-1], steps, reverse=True)
-    weight = along(0, states[0])
-    start = _scores(factors.first, columns, 1, sites) + onward
-    first = spread(start, (states[0] / jnp.where(weight > 0, weight, 1))[None], weight)[1]
-    return jnp.sum(variances, axis=(0, 1, 2)) + jnp.sum(first, axis=(0, 1))
+    records = _gaps(factors.records, carried, states)
+    moves = _terms(factors.moves, carried, given.moves.reshape(seasons - 1, -1, sites))
+    onward, variances = lax.scan(
+        backward, records[-1], (records[:-1], moves, given.moves, states[:-1]), reverse=True
+    )
+    start, weight = _gaps(factors.first, columns, states[:1])[0], along(0, states[0])
+    left_out = len(start) - len(onward), 0
+    start += jnp.pad(onward, [left_out, (0, 0), (0, 0)])
+    first = spread(start[:, None], (states[0] / jnp.where(weight > 0, weight, 1))[None], weight)[1]
+    return jnp.pad(jnp.sum(variances, axis=0), [left_out] * 2) + first
 
 
-def _terms(jets: Sequence[Jet], columns: Columns, seasons: int, sites: int) -> list[tuple[Array, Array]]:
-    """For each parameter, its columns among zeros for all the others', and its slope in each state."""
-    terms, before, total = [], 0, sum(map(len, columns.values()))
+def _terms(jets: Sequence[Jet], columns: Columns, chances: Array) -> list[tuple[Array, Array]]:
+    """For each parameter, its columns among zeros for all the others', and its slope in each move."""
+    (seasons, _, sites), terms, before, total = chances.shape, [], 0, sum(map(len, columns.values()))
     for name, matrix in columns.items():
         if any(name in jet.first for jet in jets):
             slopes = [jet.first.get(name, jnp.zeros(jet.value.shape)) for jet in jets]
             own = jnp.broadcast_to(matrix[:, :seasons, 0], (len(matrix), seasons, sites)).swapaxes(0, 1)
             padding = [(0, 0), (before, total - before - len(matrix)), (0, 0)]
-            terms.append((jnp.pad(own, padding), stacked(slopes, seasons, sites)))
+            terms.append((jnp.pad(own, padding), _if_possible(chances, stacked(slopes, seasons, sites))))
         before += len(matrix)
     return terms
 
 
-def _scores(jets: Sequence[Jet], columns: Columns, seasons: int, sites: int) -> Array:
-    """∇ of each factor's logarithm, shaped (seasons, states, coefficients, sites)."""
+def _gaps(jets: Sequence[Jet], columns: Columns, states: Array) -> Array:
+    """∇ of a factor's logarithm less that in the first state: (seasons, coefficients, states − 1, sites)."""
+    seasons, size, sites = states.shape
+    chances = unstacked(states, [len(jet.value) for jet in jets])
 
-    def one(jet: Jet, name: str) -> Array:
-        matrix, shape = columns[name][:, :seasons], (seasons, len(jet.value), len(columns[name]), sites)
-        if name not in jet.first:
+    def of(name: str) -> Array:
+        matrix, shape = columns[name][:, :seasons], (seasons, len(columns[name]), size - 1, sites)
+        if not (read := [jet.first[name] for jet in jets if name in jet.first]):
             return jnp.zeros(shape)
-        product = matrix.swapaxes(0, 1)[:, None] * jet.first[name].swapaxes(0, 1)[:, :, None]
-        return jnp.broadcast_to(along(3, product)[:, :, :, 0], shape)
+        blank = jnp.zeros_like(read[0][:1])
+        slopes = [
+            _if_possible(own, jet.first.get(name, blank)) for jet, own in zip(jets, chances, strict=True)
+        ]
+        rest = [each for each in (slopes[0][1:], *slopes[1:]) if len(each)]
+        gaps = jnp.concatenate([each - slopes[0][:1] for each in rest]).swapaxes(0, 1)
+        return stored(along(3, matrix.swapaxes(0, 1)[:, :, None] * gaps[:, None])[:, :, :, 0])
 
-    return jnp.concatenate([jnp.concatenate([one(jet, name) for name in columns], 2) for jet in jets], 1)
+    return jnp.concatenate([of(name) for name in columns], axis=1)
 
 
 def _weighted(weight: Array, values: Array) -> Array:
@@ -181,26 +210,3 @@ def _weighted(weight: Array, values: Array) -> Array:
 def _if_possible(chance: Array, values: Array) -> Array:
     """The derivatives of the logarithm of zero may be anything."""
     return jnp.where(chance > 0, values, 0)
-
-
-def _flat(matrix: Any) -> Array:
-    return matrix.reshape(len(matrix), -1)
-
-
-def _project(matrix: Array, values: Array) -> Array:
-    """X'v, visit by visit. Flattening the visits would keep XLA from vectorising what makes the values."""
-    rows = matrix.reshape(len(matrix), -1, matrix.shape[-1])
-    each = jax.vmap(lambda own, columns: own @ columns.T, (0, 1))(values.reshape(rows.shape[1:]), rows)
-    return jnp.sum(each, axis=0)
-
-
-def _gram(left: Array, weights: Array, right: Array) -> Array:
-    """X'WZ, where one matrix may have coarser rows than the other."""
-    if left[0].size < right[0].size:
-        return _gram(right, weights, left).T
-    if left is not right or len(left) > 12 or weights.size > 2048:
-        return _flat(summed_to(right.shape, left * weights)) @ _flat(right).T
-    # A batch shares the products of the columns, which leaves one matrix product for all members.
-    triangle = _project(jnp.concatenate([row * left[: k + 1] for k, row in enumerate(left)]), weights)
-    lesser, greater = np.sort(np.indices((len(left),) * 2), axis=0)
-    return triangle[greater * (greater + 1) // 2 + lesser]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int, Scalar
 
+from occjax.density.products import stored
 from occjax.models.links import LINKS
 from occjax.models.model import Model
 
@@ -98,9 +99,11 @@ def sum_over_blocks(function: Callable[[Sites], Any], sites: Sites, block: int) 
     if count <= block:
         return function(sites)
 
-    def cut(first: Array | int) -> Sites:
-        return jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, first, block, -1), sites)
+    def of_block(first: Array) -> Any:
+        # A slice that XLA can fuse into the arithmetic stops its vectorising.
+        return function(
+            jax.tree.map(lambda leaf: stored(lax.dynamic_slice_in_dim(leaf, first, block, -1)), sites)
+        )
 
-    # Each block is cut one step ahead. A slice that XLA can fuse into the arithmetic stops its vectorising.
-    parts = lax.scan(lambda now, at: (cut(at + block), function(now)), cut(0), jnp.arange(0, count, block))[1]
+    parts = lax.map(of_block, jnp.arange(0, count, block))
     return jax.tree.map(lambda part: jnp.sum(part, axis=0), parts)

@@ -30,9 +30,10 @@ _OPTIONS: dict[str, Any] = {
     # These two halve the time to compile, and arrays that fit in a core's cache run no slower.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    # A batch already has a chunk on each core.
+    # A batch already has a chunk on each core. The second pass would write out the terms of every long sum,
+    # and the third would undo `optimization_barrier` before it has any effect.
     "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander",
 }
 Level: TypeAlias = Literal["none", "some", "full"]  # of optimisation
 _LEVELS: dict[Level, dict[str, Any]] = {

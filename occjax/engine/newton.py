@@ -76,6 +76,7 @@ def newton(
     def advance(state: _State) -> _State:
         trial = state.params + state.step
         there, handed = (derivatives(trial), None) if memory is None else derivatives(trial, state.memory)
+        there = lax.optimization_barrier(there)  # or XLA assembles it anew for each of its uses
         gain = there.value - state.here.value
         noise = eps**0.6 + 64 * eps * jnp.abs(state.here.value)
         finite = jnp.isfinite(there.value + jnp.sum(there.gradient) + jnp.sum(there.hessian))

@@ -90,9 +90,12 @@ def arguments_read(function: Callable[..., Any], arguments: Mapping[str, Any]) -
     return jax.tree.unflatten(jax.tree.structure(shapes), found)
 
 
-def is_linear(function: Callable[[Any], Any], argument: Any) -> bool:
-    """Whether the function's form shows all its results to be a constant plus a multiple of its argument."""
-    return max(_degrees(jax.make_jaxpr(function)(argument).jaxpr, [1]), default=0) <= 1
+def linear_results(function: Callable[[Any], Any], argument: Any) -> Any:
+    """For each leaf of the result, whether by its form it is a constant plus a multiple of the argument."""
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(argument)
+    return jax.tree.unflatten(
+        jax.tree.structure(shapes), [each <= 1 for each in _degrees(program.jaxpr, [1])]
+    )
 
 
 def _degrees(program: Any, given: list[float]) -> list[float]:

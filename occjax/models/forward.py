@@ -86,16 +86,6 @@ def posterior(factors: Factors) -> Posterior:
     return Posterior(loglik + (jnp.sum(shift, axis=(0, 1, 2)) if jnp.ndim(shift) else 0), blocks, moves)
 
 
-def as_two_states(given: Posterior) -> tuple[Array, Posterior]:
-    """Two numbers for each site, and a posterior on them with the mean and variance of that on 0, 1, …"""
-    (chances,) = given.states
-    numbers = jnp.arange(len(chances), dtype=float).reshape(-1, 1, 1, 1)
-    mean = along(0, chances * numbers)
-    variance = along(0, chances * (numbers - mean) ** 2)
-    two = jnp.concatenate([variance, jnp.ones_like(variance)]) / (1 + variance)
-    return jnp.concatenate([mean - 1, mean + variance]), given._replace(states=[two])
-
-
 def _evidence(blocks: Sequence[tuple[Array | None, Array]], logs: bool) -> tuple[list[Array], Array | float]:
     """Each state's chance of each season's record, times any prior, and the logarithm of a common divisor."""
     if not logs and blocks[0][1].shape[2] <= UNROLLED:  # too short to underflow
