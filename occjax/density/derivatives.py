@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -53,7 +54,8 @@ def _by_louis(
     if not states.numbered or states.seasons > 1:
         return louis.derivatives(at(), columns, weights)
     plain = functools.partial(states.factors, y, links=links)
-    if many_parameters.suits(plain, predictors, columns):
+    if many_parameters.suits(plain, predictors, columns):  # which needs each site's own derivatives
+        plain = functools.partial(replace(states, constant=()).factors, y, links=links)
         return many_parameters.derivatives(plain, predictors, columns, weights)
     is_linear = linear_results(slopes, jnp.zeros((1, 1, 1, 1)))
     if not jax.tree.all(is_linear["records"]):

@@ -144,7 +144,7 @@ def _variance_over_seasons(factors: Factors, columns: Columns, given: Posterior,
         """For gaps shaped (coefficients, from, to, sites), each row's mean and the sum of the variances."""
         gaps, chances = stored(gaps), chances[:, 1:]
         mean = along(2, gaps * chances)
-        return mean[:, :, 0], inner(gaps * stored(chances * weight[:, None]), stored(gaps - mean))
+        return mean[:, :, 0], inner(stored(gaps * (chances * weight[:, None])), stored(gaps - mean))
 
     def backward(onward: Array, step: Any) -> tuple[Array, Array]:
         record, move, chances, weight = step

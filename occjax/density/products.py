@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from occjax.models.jets import summed_to
 
-_FEW = 100  # pairs of rows
+_FEW = 36  # pairs of rows
 
 
 def stored(values: Array) -> Array:

@@ -30,7 +30,7 @@ def regressed(jet: Jet, given: Posterior, numbers: Array) -> Jet:
     chances, gaps, mean, variance = _moments(given)
 
     def expected(values: Array) -> Array:
-        return along(0, jnp.where(chances > 0, chances * values, 0))
+        return along(0, stored(jnp.where(chances > 0, chances * values, 0)))
 
     scores = {name: stored(score) for name, score in jet.first.items()}
     means = {name: expected(score) for name, score in scores.items()}

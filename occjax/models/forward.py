@@ -94,6 +94,7 @@ def _evidence(blocks: Sequence[tuple[Array | None, Array]], logs: bool) -> tuple
     for prior, each in blocks:
         record = along(2, each if logs else safe_log(_in_groups(each)))
         sums.append(record if prior is None else record + (prior if logs else safe_log(prior)))
+    sums = lax.optimization_barrier(sums)  # or XLA takes exponentials in place, which it cannot vectorise
     top = functools.reduce(jnp.maximum, (jnp.max(each, axis=0, keepdims=True) for each in sums))
     top = lax.stop_gradient(jnp.where(jnp.isfinite(top), top, 0))
     return [jnp.exp(each - top) for each in sums], top

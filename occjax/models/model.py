@@ -324,7 +324,10 @@ def sized(model: Model, seasons: int, size: int | None = None, constant: tuple[s
     if model._states is None:
         return model
     states = replace(model._states, seasons=seasons, size=size or model._states.size)
-    states = replace(states, constant=constant) if constant and not states.has_jets else states
+    if states.has_jets:  # formulas share their programs, but the dispersion of many states is worth its own
+        shapes = [name for name in model.site if name in states.of_process][1:] if states.unbounded else []
+        constant = tuple(name for name in constant if name in shapes)
+    states = replace(states, constant=constant) if constant else states
     return _with_states(model, states)
 
 

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from occjax.engine.tracing import is_linear
+from occjax.engine.tracing import linear_results
 
 
 @pytest.mark.parametrize(
@@ -16,4 +16,4 @@ from occjax.engine.tracing import is_linear
     ],
 )
 def test_only_a_form_that_must_be_linear_counts_as_linear(function, linear):
-    assert is_linear(function, np.float32(1)) == linear
+    assert jax.tree.all(linear_results(function, np.float32(1))) == linear
