@@ -23,7 +23,7 @@ if __name__ == "__main__":
     for name in arguments.cases:
         shares, status, methods = ranks(name, arguments.surveys, arguments.prior)
         print(
-            f"| {name} | {coverage(shares, 0.5):.0%} | {coverage(shares, 0.95):.1%} | {uniformity(shares):.2f} "
-            f"| {np.mean(status == 0):.0%} | {np.mean(methods == 'nuts'):.0%} |",
+            f"| {name} | {coverage(shares, 0.5):.0%} | {coverage(shares, 0.95):.1%} "
+            f"| {uniformity(shares):.2f} | {np.mean(status == 0):.0%} | {np.mean(methods == 'nuts'):.0%} |",
             flush=True,
         )

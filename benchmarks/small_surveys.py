@@ -112,9 +112,7 @@ def main() -> None:
             )
         for one, other in (("The default", "BFGS from zero"), ("`sample`", "`prior=2.5`")):
             gap = np.sqrt(results[one][:, 0]) - np.sqrt(results[other][:, 0])
-            print(
-                f"{slopes} slopes, RMSE: {one} less {other} is {gap.mean():.4f} ± {gap.std() / surveys**0.5:.4f}"
-            )
+            print(f"{slopes} RMSE: {one} less {other} is {gap.mean():.4f} ± {gap.std() / surveys**0.5:.4f}")
     print_table(list(rows.values()))
 
 

@@ -20,8 +20,8 @@ from occjax.errors import InputError
 from occjax.inference.result import _restore_posterior
 from occjax.inference.routes import Datasets
 from occjax.inference.sampling.drawn import DrawnSpecification, drawn_table, with_draws
-from occjax.inference.sampling.draws import Sampled, names_of, values_of
-from occjax.inference.sampling.prior import prior_draws
+from occjax.inference.sampling.draws import Sampled, names_of
+from occjax.inference.sampling.prior import prior_values
 from occjax.inference.simulation import Truth
 from occjax.inference.specification import Specification
 from occjax.quantities import drawn, random_effects
@@ -134,10 +134,7 @@ class Posterior(Fit):
     @cached_property
     def _prior(self) -> pd.DataFrame:
         """Like `draws`, from the prior."""
-        spec = self._spec.plain
-        return self._as_table(
-            values_of(spec.design, prior_draws(spec, 4000, np.random.default_rng(0), False))
-        )
+        return self._as_table(prior_values(self._spec.plain))
 
     @cached_property
     def _drawn_means(self) -> np.ndarray:

@@ -1,7 +1,6 @@
 """`sample`. From here a survey goes to `inference/sampling/routes.py`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,20 +8,22 @@ import numpy as np
 from occjax.api.posterior import Posterior, posterior_of
 from occjax.data.counts import Counts
 from occjax.data.survey import Survey
-from occjax.density.priors import Prior, named_in
+from occjax.density.priors import Prior
 from occjax.errors import listed, warn
 from occjax.families.catalogue import find_model
 from occjax.inference.inputs import merging_note, prepare
+from occjax.inference.routes import Datasets
 from occjax.inference.sampling.chains import transitions
+from occjax.inference.sampling.drawn import with_draws
+from occjax.inference.sampling.draws import Sampled
+from occjax.inference.sampling.prior import unmoved
 from occjax.inference.sampling.routes import checked_shape, for_sampling, sampled
 from occjax.inference.simulation import seed_or_fresh
-from occjax.inference.specification import newer_options
+from occjax.inference.specification import Specification, newer_options
 from occjax.models.model import Model
 from occjax.progress import progress_bar
 from occjax.provenance import recorded
 from occjax.quantities.means import cautions
-
-_MOVED = 0.12  # a change in the median, or in the width of the central 80%, as a share of the prior's width
 
 
 @recorded
@@ -71,29 +72,20 @@ def sample(
     with progress_bar(transitions(shape[1]), progress, "transitions") as advance:
         found = sampled(spec, dataset, shape, random, advance)
     counts = data if isinstance(data, Counts) else None
-    result = posterior_of(spec, dataset, found, seed, counts=counts)
-    warnings, remarks = (
-        [*spec.design.notes, *found.doubts, *+cautions(result._spec, dataset, result._estimate)],
-        [],
-    )
-    warnings += _unmoved(result)
+    warnings, remarks = [*spec.design.notes, *found.doubts, *warnings_of(spec, dataset, found)], list[str]()
     (remarks if model.values is False else warnings).extend(merging_note(model, spec.design.survey.values))
     if warnings:
         warn(" ".join(warnings))
-    return replace(result, _notes=(*warnings, *remarks), _remarks=tuple(remarks))
+    return posterior_of(spec, dataset, found, seed, (*warnings, *remarks), remarks, counts)
 
 
-def _unmoved(posterior: Posterior) -> list[str]:
-    """A warning of what the data say little about. A prior with a mean of its own is meant to matter."""
-    before, after = (
-        each.quantile([0.1, 0.5, 0.9]).to_numpy() for each in (posterior._prior, posterior.draws)
-    )
-    changes = np.abs([after[1] - before[1], np.ptp(after, axis=0) - np.ptp(before, axis=0)])
-    is_unmoved = changes.max(axis=0) < _MOVED * np.ptp(before, axis=0)
-    meant = {each for name in named_in(posterior._spec.prior) for each in (name, f"{name}:Intercept")}
-    if not (names := [name for name in posterior.draws.columns[is_unmoved] if name not in meant]):
-        return []
-    return [
-        f"The data have hardly moved the prior of {listed(names)}, so that estimate says what was assumed "
-        "and not what was found. Simplify the model, or give a prior that you can defend."
-    ]
+def warnings_of(spec: Specification, data: Datasets, found: Sampled) -> list[str]:
+    """The model's cautions, and what the data say little about. These leave the status as it is."""
+    drawn = with_draws(spec, found.draws)
+    warnings = [*+cautions(drawn, data, drawn.moments)]
+    if names := unmoved(spec, found.values):
+        warnings.append(
+            f"The data have hardly moved the prior of {listed(names)}, so that estimate says what was "
+            "assumed and not what was found. Simplify the model, or give a prior that you can defend."
+        )
+    return warnings

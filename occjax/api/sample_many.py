@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from occjax.api.fit_many import prepare_many
+from occjax.api.sample import warnings_of
 from occjax.data.survey import Survey
 from occjax.density.priors import Prior
 from occjax.engine.status import CONVERGED, status_names
@@ -98,11 +99,12 @@ def sample_many(
     design, arranged, labels = prepare_many(ys, survey, model, formulas)
     spec = Specification(model, design, ridge=ridge, prior=options["prior"])
     shape, seed = checked_shape(spec, options["chains"], options["draws"]), seed_or_fresh(seed)
-    names, rows, doubts = names_of(design), [], Counter[str]()
+    names, rows, doubts, cautioned = names_of(design), [], Counter[str](), Counter[str]()
     with progress_bar(len(arranged), progress, "datasets") as advance:
         for number, y in enumerate(arranged):
             own, random = datasets_of(y[None]), np.random.default_rng([seed, number])
-            found = sampled(for_sampling(spec, own, random), own, shape, random)
+            found = sampled(resolved := for_sampling(spec, own, random), own, shape, random)
+            cautioned.update(warnings_of(resolved, own, found))
             summary = np.vstack(
                 [summarised(np.concatenate(found.values).T, 0.95), found.mixing.ess[: len(names)]]
             )
@@ -110,12 +112,18 @@ def sample_many(
             doubts.update([max(found.doubts, key=found.doubts.__getitem__)] if found.doubts else [])
             advance(1)
     summaries, status, methods = map(np.array, zip(*rows, strict=True))
+    warnings = [
+        f"In {count:,} of the {len(rows):,} posteriors: {text}" for text, count in cautioned.most_common(3)
+    ]
     if doubts:
         which = (pd.RangeIndex(len(rows)) if labels is None else labels)[status > CONVERGED]
-        warn(
+        warnings.insert(
+            0,
             f"{len(which):,} of the {len(rows):,} posteriors cannot be trusted ({listed(which)}); the "
-            f"others are unaffected. For example: {doubts.most_common(1)[0][0]}"
+            f"others are unaffected. For example: {doubts.most_common(1)[0][0]}",
         )
+    if warnings:
+        warn(" ".join(warnings))
     coef, se, lower, upper, ess = (pd.DataFrame(each, labels, names) for each in summaries.swapaxes(0, 1))
     status, method = (
         pd.Series(status_names(status), labels, name="status"),

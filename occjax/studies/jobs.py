@@ -1,6 +1,7 @@
 """The work of one scenario: a chunk of replicates as plain arrays, and the chunks put together."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
@@ -88,8 +89,8 @@ class DesignJob:
         pieces, intervals = [], {}
         for method in self.methods:
             if method == "posterior":
-                (values, se, *ends), status = self._posteriors(data, replicates)
-                pieces.append((values, se, status, np.zeros(len(caution_texts(self.spec)), int)))
+                (values, se, *ends), status, counts = self._posteriors(data, replicates)
+                pieces.append((values, se, status, counts))
                 intervals = {"ends": np.stack(ends, axis=-1)}
                 continue
             spec = replace(self.spec, method=method)
@@ -158,20 +159,27 @@ class DesignJob:
             ),
         ]
 
-    def _posteriors(self, data: Datasets, replicates: range) -> tuple[Floats, NDArray[np.int8]]:
-        """The mean, SD and interval of each replicate's quantities, along a first axis; and the statuses."""
+    def _posteriors(self, data: Datasets, replicates: range) -> tuple[NDArray, ...]:
+        """The mean, SD and interval of each replicate's quantities, along a first axis; statuses; and cautions."""
         spec, rows, status = replace(self.spec, method="full", prior=self.spec.prior or DEFAULT_SCALE), [], []
         size, order = (
             len(spec.design.names),
             [names_of(spec.design).index(each.name) for each in spreads(spec.design)],
         )
+        raised = Counter[str]()
         for place, number in enumerate(replicates):
             own, random = take(data, [place]), np.random.default_rng([self.seed, number, 1])
             found = sampled(resolved := for_sampling(spec, own, random), own, (4, 1000), random)
-            values, means = np.concatenate(found.values), drawn_means(with_draws(resolved, found.draws), own)
+            drawn = with_draws(resolved, found.draws)
+            values, means = np.concatenate(found.values), drawn_means(drawn, own)
+            raised += cautions(drawn, own, drawn.moments)
             rows.append(summarised(np.hstack([values[:, :size], means, values[:, order]]).T, 0.95))
             status.append(found.status)
-        return np.stack(rows, axis=1), np.array(status, np.int8)
+        return (
+            np.stack(rows, axis=1),
+            np.array(status, np.int8),
+            np.array([raised[text] for text in caution_texts(spec)], int),
+        )
 
     def _as_fitted(self, y: NDArray[np.signedinteger]) -> NDArray[np.signedinteger]:
         design = self.spec.design

@@ -72,7 +72,8 @@ class Scenario:
     @recorded
     def from_fit(cls, fit: Result) -> "Scenario":
         """The fitted model as the truth, on the survey's own covariates and missed visits."""
-        require_fit(fit)._require_estimates("a scenario")
+        require_fit(fit)._require_fit("A scenario")
+        fit._require_estimates("a scenario")
         if fit._spec.has_closed_form and fit._data.complete[0]:
             psi, p = fit.probabilities["estimate"][:2]
             return cls(fit.sites, fit.visits_made // fit.sites, psi, p)

@@ -237,7 +237,7 @@ def test_plots_show_the_draws(posterior):
     assert np.array_equal(plots.traces(posterior).lines[1].get_ydata(), posterior.draws.loc[1].iloc[:, 0])
     prior, _ = (each.get_data() for each in plots.prior_and_posterior(posterior).patches)
     assert prior.values.max() == pytest.approx(stats.norm.pdf(0, 0, 2.5), rel=0.2)
-    with pytest.raises(InputError, match="occjax.sample"):
+    with pytest.raises(InputError, match=r"occjax\.sample"):
         plots.traces(occjax.fit(Y))
 
 

@@ -24,7 +24,9 @@ def test_trajectories_and_states_over_seasons(tmp_path):
         course.append(course[-1] * (1 - epsilon) + (1 - course[-1]) * gamma)
     course = np.transpose(course)
     assert posterior.forecast(2).to_numpy() == pytest.approx(summary(course))
-    assert posterior.dynamics().loc["growth"].to_numpy() == pytest.approx(summary(course[:, 1:3] / course[:, :2]))
+    assert posterior.dynamics().loc["growth"].to_numpy() == pytest.approx(
+        summary(course[:, 1:3] / course[:, :2])
+    )
 
     states = posterior.draw_states(seed=1)
     assert states.mean().to_numpy() == pytest.approx(posterior.site_occupancy().stack().to_numpy(), abs=0.035)

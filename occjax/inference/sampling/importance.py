@@ -18,6 +18,7 @@ _SHARES, _WIDTHS = (0.6, 0.25, 0.15), (1, 2, 4)  # at first
 _BLOCK, _PILOT = 500, 1000  # proposals to a member of a batch, and to a trial of the mixture
 _TRIALS, _ROUNDS, _ATTEMPTS = 3, 8, 2
 _GOOD, _HOPELESS = 0.5, 0.08  # effective draws for each proposal
+_IMPOSSIBLE = -1e300  # a log weight
 _HEAVY_TAIL = 0.7  # of Pareto's k (Vehtari et al. 2024, JMLR 25: 72)
 
 
@@ -71,8 +72,10 @@ def importance_draws(
             ratios -= np.logaddexp.reduce(mixture.logs(more))
             points, logs = (
                 np.vstack([points, more]),
-                np.append(logs, np.where(np.isfinite(ratios), ratios, -1e300)),
+                np.append(logs, np.where(np.isfinite(ratios), ratios, _IMPOSSIBLE)),
             )
+            if logs.max() == _IMPOSSIBLE:  # as hopeless as one weight alone
+                return points, np.eye(len(logs), 1).ravel()
             weights = np.exp(logs - logs.max())
             weights /= weights.sum()
             if 1 / (weights @ weights) > enough:

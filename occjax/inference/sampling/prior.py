@@ -7,10 +7,12 @@ import numpy as np
 from jax import Array
 
 from occjax.density.density import Density
-from occjax.density.priors import coefficient_prior, hyper_priors
-from occjax.inference.sampling.draws import Draws
+from occjax.density.priors import coefficient_prior, hyper_priors, named_in
+from occjax.inference.estimate import Floats
+from occjax.inference.sampling.draws import Draws, names_of, values_of
 from occjax.inference.specification import Specification
 
+_MOVED = 0.12  # a change in the median, or in the width of the central 80%, as a share of the prior's width
 _GRID = np.linspace(-16, 16, 3201)  # of a free hyperparameter
 
 
@@ -45,6 +47,20 @@ def prior_draws(spec: Specification, count: int, random: np.random.Generator, ef
         for _, term, _ in design.random()
     )
     return Draws(free[None], drawn, np.zeros((1, count), int))
+
+
+def prior_values(spec: Specification) -> Floats:
+    """Fixed draws of what `names_of` lists, as one chain."""
+    return values_of(spec.design, prior_draws(spec, 4000, np.random.default_rng(0), effects=False))
+
+
+def unmoved(spec: Specification, values: Floats) -> list[str]:
+    """Those whose posterior is much like their prior. A prior with a mean of its own is meant to matter."""
+    before, after = (np.quantile(each, [0.1, 0.5, 0.9], axis=(0, 1)) for each in (prior_values(spec), values))
+    changes = np.abs([after[1] - before[1], np.ptp(after, axis=0) - np.ptp(before, axis=0)]).max(axis=0)
+    meant = {each for name in named_in(spec.prior) for each in (name, f"{name}:Intercept")}
+    names = np.array(names_of(spec.design))[changes < _MOVED * np.ptp(before, axis=0)]
+    return [str(name) for name in names if name not in meant]
 
 
 def constrained(density: Density, free: Array, priors: Any) -> tuple[Array, Any]:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from occjax.formulas.design import Design
 from occjax.inference import cut_off, routes
 from occjax.inference.estimate import Floats
 from occjax.inference.problem import Problem
+from occjax.inference.rivals import assumptions
 from occjax.inference.sampling import modes
 from occjax.inference.sampling.chains import nuts_draws
 from occjax.inference.sampling.draws import (
@@ -31,7 +33,7 @@ from occjax.inference.specification import Specification
 
 _COPIES = 8  # of the draws that are held at once while sampling, with their gradients
 _PILOT = 2, 80  # chains, and draws from each
-_CHECKED = 1000  # draws that are checked against a cut-off
+_CHECKED = 1000  # draws that are checked against a cut-off, or an assumption
 _AT_CUT_OFF, _TOO_OFTEN = 1e-3, 0.002  # sites expected in the highest state, and the share of such draws
 
 
@@ -63,7 +65,12 @@ def sampled(
     states = problem.model._states
     while True:
         found = _at_one_cut_off(spec, problem, guess, shape, random, advance)
-        if not (states and states.unbounded) or _share_at_cut_off(problem.joint(), found.draws) < _TOO_OFTEN:
+        if not (states and states.is_truncated):
+            return found
+        if (
+            np.mean(_on_draws(problem, found.draws, cut_off._in_highest_state, False) > _AT_CUT_OFF)
+            < _TOO_OFTEN
+        ):
             return found
         if not states.grows or (wider := cut_off.widened(problem)) is None:
             remedy = "Raise it, or leave it out." if not states.grows else "Give a narrower prior."
@@ -108,6 +115,10 @@ def _at_one_cut_off(
         starts, cov = modes.starts_near(problem, design, peaks, shape[0], random)
         priors = hyper_priors(design, spec.prior)
         found = nuts_draws(problem.joint(), priors, shapes, starts, cov, shape[1], random, judge, advance)
+        if problem.model.assumes and not _on_draws(problem, found.draws, assumptions).all():
+            found.doubts[
+                f"Some draws break the assumption that {listed(problem.model.assumes)}. Give priors by name."
+            ] = UNIDENTIFIED
     if text := modes.doubt(problem, design, peaks, np.concatenate(found.draws.coef)):
         found.doubts[text] = UNIDENTIFIED
     return found
@@ -133,9 +144,10 @@ def _judged(design: Design, draws: Draws) -> Sampled:
     return Sampled(draws, values, mixed, doubts)
 
 
-def _share_at_cut_off(joint: Problem, draws: Draws) -> float:
+def _on_draws(problem: Problem, draws: Draws, program: Callable[..., Any], *settings: Any) -> Floats:
     some = slice(None, None, -(-draws.diverged.size // _CHECKED))
     effects = tuple(np.concatenate(each)[some, None] for each in draws.effects)
-    problem = replace(joint.shared_by_all(), members={"effects": effects} if effects else {}, padded=False)
-    sites = problem.run(cut_off._in_highest_state, False, coef=np.concatenate(draws.coef)[some])
-    return float(np.mean(sites > _AT_CUT_OFF))
+    problem = replace(
+        problem.joint().shared_by_all(), members={"effects": effects} if effects else {}, padded=False
+    )
+    return problem.run(program, *settings, coef=np.concatenate(draws.coef)[some])
