@@ -160,7 +160,7 @@ class DesignJob:
         ]
 
     def _posteriors(self, data: Datasets, replicates: range) -> tuple[NDArray, ...]:
-        """The mean, SD and interval of each replicate's quantities, along a first axis; statuses; and cautions."""
+        """The mean, SD and interval of each quantity, along a first axis; the statuses; and the cautions."""
         spec, rows, status = replace(self.spec, method="full", prior=self.spec.prior or DEFAULT_SCALE), [], []
         size, order = (
             len(spec.design.names),
