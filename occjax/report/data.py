@@ -43,8 +43,8 @@ def _community(survey: Survey) -> Community | None:
     """The detections by species, if the survey is a community laid out for a fit."""
     if species := survey._species:
         sites, seasons = survey.site_ids, dict.fromkeys(survey.season_labels, survey._panels[species[0]])
-        values = survey.values.reshape(survey.sites, survey.seasons, len(species), -1)
-        values = np.moveaxis(values, 2, 0).reshape(len(species), survey.sites, -1)
+        panels = survey.values.reshape(survey.sites, survey.seasons, len(species), -1)
+        values = np.moveaxis(panels, 2, 0).reshape(len(species), survey.sites, -1)
     else:
         try:
             species, sites = species_and_sites(survey)
