@@ -106,6 +106,21 @@ def w11() -> Iterator[Timing]:
     yield Timing("occjax", later, first)
 
 
+def w17() -> Iterator[Timing]:
+    call, fits, data = workloads.w17()
+    fit, timing = timed("occjax", call, fits)
+    yield from in_r(data, pd.DataFrame({"dataset": [0], **data.formulas}), [answer(fit)])
+    yield timing
+
+
+def distances() -> Iterator[Timing]:
+    yield from batch(workloads.distances(), 50)
+
+
+def removals() -> Iterator[Timing]:
+    yield from batch(workloads.removals(), 50)
+
+
 def w1_others() -> Iterator[Timing]:
     import baselines
 

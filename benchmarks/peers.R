@@ -27,6 +27,20 @@ prepared <- function(job, y, sites, visits) {
     formula <- as.formula(paste(job$p, job$lam))
     return(function() pcount(formula, frame, K = 50, mixture = family, engine = engine))
   }
+  if (family == "distance") {
+    frame <- unmarkedFrameDS(y, sites, dist.breaks = seq(0, 100, 25), survey = "point", unitsIn = "m")
+    formula <- as.formula(paste(job$sigma, job$lam))
+    return(function() distsamp(formula, frame, engine = engine))
+  }
+  if (family == "removal") {
+    frame <- unmarkedFrameMPois(y, sites, visits, type = "removal")
+    formula <- as.formula(paste(job$p, job$lam))
+    return(function() multinomPois(formula, frame, engine = engine))
+  }
+  if (family == "open") {
+    frame <- unmarkedFramePCO(y, numPrimary = 7)
+    return(function() pcountOpen(~1, ~1, ~1, ~1, frame, K = 80))
+  }
   frame <- unmarkedFrameOccu(y, sites, visits)
   formula <- as.formula(paste(job$p, job$psi))
   function() occu(formula, frame, engine = engine, linkPsi = if (family == "cloglog") "cloglog" else "logit")

@@ -52,6 +52,11 @@ BENCHMARKS = {
     "W11": Benchmark("A community of 158 species", comparisons.w11, 100, 500),
     "W13": Benchmark("The posterior of one species", posteriors.w13, 50, 500),
     "W14": Benchmark("The posterior of 12 species", posteriors.w14, 10, 100),
+    "W17": Benchmark("An open population", comparisons.w17, 50, 500),
+    "distances": Benchmark(
+        "4,096 datasets of distances", comparisons.distances, 100, None, workloads.distances
+    ),
+    "removals": Benchmark("4,096 datasets of removals", comparisons.removals, 100, None, workloads.removals),
     "NB": Benchmark("256 datasets of negative binomial counts", comparisons.nb, 100, None, workloads.nb),
     "ZIP": Benchmark("256 datasets of zero-inflated counts", comparisons.zip_, 100, None, workloads.zip_),
     "first": Benchmark("A first analysis of three families", processes.first_analysis, 2),

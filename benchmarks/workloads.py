@@ -179,6 +179,45 @@ def zip_(scale: int = 1) -> Workload:
     return counts(256 * scale, "zero_inflated")
 
 
+def w17() -> Workload:
+    """The open N-mixture of a real survey of salamanders, summed to 80."""
+    survey = occjax.read_survey(real_survey("dusky_adults.csv"), seasons=7)
+    formulas, model = (
+        dict.fromkeys(["lam", "gamma", "omega", "p"], "~ 1"),
+        occjax.open_n_mixture(max_abundance=80),
+    )
+    return Workload(
+        partial(occjax.fit, survey, model=model), 1, Simulated(survey.values[None], survey, formulas, "open")
+    )
+
+
+def distances(scale: int = 1) -> Workload:
+    """As W2: many datasets of 200 points with four bands, about two animals to each and half-normal detection."""
+    random, (_, survey, _, _) = np.random.default_rng(2), simulate(1, 200, 4, *W2_TRUTH)
+    x, breaks = survey.site_covariates, np.arange(0, 101, 25)
+    lam, sigma = (
+        np.exp(each).to_numpy()[:, None]
+        for each in (0.3 + 0.4 * x["x1"] - 0.3 * x["x2"], 3.9 + 0.2 * x["x1"] - 0.1 * x["x2"])
+    )
+    hectares = -2 * np.pi * sigma**2 * np.diff(np.exp(-(breaks**2) / (2 * sigma**2))) / 1e4
+    ys = random.poisson(lam * hectares, (4096 * scale, 200, 4)).astype(float)
+    data = Simulated(ys, survey, {"lam": "~ x1 + x2", "sigma": "~ x1 + x2"}, "distance")
+    return batch(data, model=occjax.distance(breaks.tolist()))
+
+
+def removals(scale: int = 1) -> Workload:
+    """As W2: many datasets of 200 sites with four passes, and a mean abundance near 2."""
+    random, (_, survey, formulas, _) = np.random.default_rng(2), simulate(1, 200, 4, *W2_TRUTH)
+    x, v = survey.site_covariates, survey.visit_covariates
+    lam, p = (
+        np.exp(0.6 + 0.4 * x["x1"] - 0.3 * x["x2"]).to_numpy(),
+        expit(-0.3 + 0.5 * v["v1"] - 0.4 * v["v2"]),
+    )
+    ys = random.poisson(lam[:, None] * p * np.cumprod(1 - p, axis=1) / (1 - p), (4096 * scale, 200, 4))
+    data = Simulated(ys.astype(float), survey, {"lam": formulas["psi"], "p": formulas["p"]}, "removal")
+    return batch(data, model="removal")
+
+
 def many_levels(scale: int = 1) -> Workload:
     """A factor of 300 levels on 1,500 sites."""
     data = simulate(1, 1500 * scale, 4, *W2_TRUTH)

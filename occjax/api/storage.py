@@ -20,7 +20,8 @@ from occjax.inference.sampling.draws import Draws, Mixing, Sampled
 from occjax.inference.specification import Specification
 from occjax.models.joint import joint
 from occjax.models.known_state import known_occupied
-from occjax.models.model import Model, portable, with_links
+from occjax.models.model import Model, with_links
+from occjax.models.portable import portable
 
 FORMAT = 2
 POSTERIOR_FORMAT = 1  # it holds a stored fit, with the posterior's moments as its estimate

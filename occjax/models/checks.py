@@ -12,13 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occjax.engine.settings import own_settings
-from occjax.errors import InputError, listed, whole_number
+from occjax.errors import InputError, listed, one_of, whole_number
 from occjax.models.arguments import argument_names, called, taken_by
 from occjax.models.levels import SUPPLIED, Point, example_for, levels_of, supplied_to
-from occjax.models.links import from_link
+from occjax.models.links import LINKS, from_link
 from occjax.models.observation import Observation, Source
 from occjax.models.states import Known, States
 
+# Formulas are passed by the parameter's name, beside these arguments of the functions that take them.
+_RESERVED = (
+    *("y", "made", "key", "data", "ys", "survey", "coef", "scenarios", "model", "method", "methods"),
+    *("links", "start", "ridge", "solver", "strategy", "always", "criterion", "c_hat", "replicates"),
+    *("seed", "executor", "checkpoint", "chunk_size", "progress"),
+)
 _TRIED = 400  # states or counts, when there is no end to them
 
 
@@ -234,3 +240,21 @@ def _require_distributions(role: str, table: NDArray, point: Point) -> None:
                 f"{subject} has the entry {row.min():.3g}. Nest the probabilities so that none can be "
                 "negative, as in [1 - a, a * (1 - b), a * b]."
             )
+
+
+def as_dict(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f'{name} must be a dict, as in site={{"psi": "logit"}}.')
+    return dict(value)
+
+
+def check_parameters(*levels: Mapping[str, str]) -> None:
+    names = [name for level in levels for name in level]
+    if not names:
+        raise InputError('A model needs a parameter. Name them, as in site={"psi": "logit"}.')
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"{listed(twice)} is in more than one of site, season and visit. Keep it in one.")
+    for parameter, link in (item for level in levels for item in level.items()):
+        one_of("link", link, LINKS)
+        if parameter in _RESERVED:
+            raise InputError(f"A parameter cannot be called {parameter!r}, as an option is. Rename it.")

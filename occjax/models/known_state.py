@@ -1,12 +1,16 @@
 """Sites that are known to be occupied, whatever the visits found."""
 
+from dataclasses import replace
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
 from occjax.errors import InputError
 from occjax.models.arguments import called
-from occjax.models.model import Model, family, with_process
-from occjax.models.states import Known, flattened
+from occjax.models.histories import AUTOMATIC
+from occjax.models.model import LEADING, Model, family, with_states
+from occjax.models.states import Known, OfSite, flattened
 
 
 @family
@@ -39,4 +43,16 @@ def known_occupied(model: Model, covariate: str) -> Model:
         given = jnp.where(state > 0, found - jnp.log(jnp.maximum(-jnp.expm1(empty), 1e-75)), -jnp.inf)
         return jnp.where(known_occupied > 0, given, found)
 
-    return with_process(model, in_logs if states.numbered else from_table, Known("known_occupied", covariate))
+    informed = replace(
+        states,
+        initial=in_logs if states.numbered else from_table,
+        known=(*states.known, Known("known_occupied", covariate)),
+        levels=(*states.levels, ("known_occupied", "site")),
+        of_process=(*states.of_process, "known_occupied"),
+        marginal=None,
+    )
+    # What the model's own functions say of a site no longer holds.
+    automatic: Any = {
+        name: OfSite(AUTOMATIC[name], LEADING[name], states, True) for name in ("simulate", "fitted")
+    }
+    return with_states(replace(model, two_stages=False, **automatic), informed)

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any, ParamSpec
@@ -10,21 +9,16 @@ from typing import Any, ParamSpec
 import jax
 from jax import Array
 
-from occjax.errors import InputError, listed, one_of
+from occjax.errors import InputError, one_of
 from occjax.models import histories
-from occjax.models.checks import checked_states, require_two_stage_form
+from occjax.models.checks import as_dict, check_parameters, checked_states, require_two_stage_form
 from occjax.models.groups import by_parameter
 from occjax.models.links import LINKS, PROBABILITY_LINKS
 from occjax.models.observation import Observation
-from occjax.models.states import Known, OfSite, States
+from occjax.models.portable import portable
+from occjax.models.states import OfSite, States
 from occjax.provenance import as_call
 
-# Formulas are passed by the parameter's name, beside these arguments of the functions that take them.
-_RESERVED = (
-    *("y", "made", "key", "data", "ys", "survey", "coef", "scenarios", "model", "method", "methods"),
-    *("links", "start", "ridge", "solver", "strategy", "always", "criterion", "c_hat", "replicates"),
-    *("seed", "executor", "checkpoint", "chunk_size", "progress"),
-)
 _MAPPINGS = ("site", "visit", "season", "derived_links", "cautions", "assumes", "zero_where", "scales")
 Function = Callable[..., Any]
 Options = ParamSpec("Options")
@@ -106,9 +100,9 @@ class Model:
 
     def __post_init__(self) -> None:
         for attribute in _MAPPINGS:
-            object.__setattr__(self, attribute, _as_dict(attribute, getattr(self, attribute)))
+            object.__setattr__(self, attribute, as_dict(attribute, getattr(self, attribute)))
         object.__setattr__(self, "species", tuple(self.species))
-        _check_parameters(self.site, self.season, self.visit)
+        check_parameters(self.site, self.season, self.visit)
         for link in self.derived_links.values():
             one_of("link", link, LINKS)
         for parameter in self.scales:
@@ -178,8 +172,8 @@ class Model:
             ... )
         """
         given = {"site": site, "season": season, "visit": visit}
-        links = {level: _as_dict(level, {} if each is None else each) for level, each in given.items()}
-        _check_parameters(*links.values())
+        links = {level: as_dict(level, {} if each is None else each) for level, each in given.items()}
+        check_parameters(*links.values())
         for name in others:
             one_of("argument of from_states", name, [each.name for each in fields(cls)[1:]])
         functions = {"initial": initial, "observation": observation, "transition": transition}
@@ -194,7 +188,7 @@ class Model:
         def of_site(function: Function, *leading: str) -> OfSite:
             return OfSite(function, leading, form, function in histories.AUTOMATIC.values()).checked()
 
-        for name, leading in _LEADING.items():
+        for name, leading in LEADING.items():
             if isinstance(own := merged.get(name), Mapping):
                 merged[name] = {text: of_site(function, *leading) for text, function in own.items()}
             elif own is not None:
@@ -272,7 +266,7 @@ class Model:
 
 
 _FAMILIES: set[Function] = set()
-_LEADING = {
+LEADING = {
     "simulate": ("key", "made"),
     "derived": ("made",),
     "occupied": ("y", "made"),
@@ -328,54 +322,16 @@ def sized(model: Model, seasons: int, size: int | None = None, constant: tuple[s
         shapes = [name for name in model.site if name in states.of_process][1:] if states.unbounded else []
         constant = tuple(name for name in constant if name in shapes)
     states = replace(states, constant=constant) if constant else states
-    return _with_states(model, states)
+    return with_states(model, states)
 
 
-def with_process(model: Model, initial: Function, known: Known) -> Model:
-    """A state model with other initial probabilities, which read a further site covariate."""
-    old = model._states
-    assert old is not None
-    states = replace(
-        old,
-        initial=initial,
-        known=(*old.known, known),
-        levels=(*old.levels, (known.argument, "site")),
-        of_process=(*old.of_process, known.argument),
-        marginal=None,
-    )
-    # What the model's own functions say of a site no longer holds.
-    automatic: Any = {
-        name: OfSite(histories.AUTOMATIC[name], _LEADING[name], old, True) for name in ("simulate", "fitted")
-    }
-    return _with_states(replace(model, two_stages=False, **automatic), states)
-
-
-def _with_states(model: Model, states: States) -> Model:
+def with_states(model: Model, states: States) -> Model:
     def rebound(part: Any) -> Any:
         if isinstance(part, dict):
             return {text: rebound(function) for text, function in part.items()}
         return replace(part, states=states) if isinstance(part, OfSite) else part
 
-    return replace(model, site_loglik=states, **{name: rebound(getattr(model, name)) for name in _LEADING})
-
-
-def portable(value: Any) -> Any:
-    """A value that pickles: by name where its functions have one, and otherwise with their code."""
-    try:
-        pickle.dumps(value)
-    except (pickle.PicklingError, AttributeError):
-        import cloudpickle
-
-        return _Pickled(cloudpickle.dumps(value))
-    return value
-
-
-@dataclass(frozen=True)
-class _Pickled:
-    content: bytes
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pickle.loads, (self.content,)
+    return replace(model, site_loglik=states, **{name: rebound(getattr(model, name)) for name in LEADING})
 
 
 def _made_by(model: Model, recipe: tuple[Function, dict[str, Any]]) -> Model:
@@ -385,21 +341,3 @@ def _made_by(model: Model, recipe: tuple[Function, dict[str, Any]]) -> Model:
 
 def _made_again(make: Function, options: dict[str, Any], links: dict[str, str]) -> Model:
     return with_links(make(**options), links)
-
-
-def _as_dict(name: str, value: Any) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f'{name} must be a dict, as in site={{"psi": "logit"}}.')
-    return dict(value)
-
-
-def _check_parameters(*levels: Mapping[str, str]) -> None:
-    names = [name for level in levels for name in level]
-    if not names:
-        raise InputError('A model needs a parameter. Name them, as in site={"psi": "logit"}.')
-    if twice := {name for name in names if names.count(name) > 1}:
-        raise InputError(f"{listed(twice)} is in more than one of site, season and visit. Keep it in one.")
-    for parameter, link in (item for level in levels for item in level.items()):
-        one_of("link", link, LINKS)
-        if parameter in _RESERVED:
-            raise InputError(f"A parameter cannot be called {parameter!r}, as an option is. Rename it.")

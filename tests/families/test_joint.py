@@ -89,7 +89,7 @@ def test_the_tools_work_on_a_joint_fit(fit, tmp_path):
     )
     assert fit.quantile_residuals(seed=1).tests.loc["uniform"].min() > 0.01
     assert occjax.goodness_of_fit(fit, replicates=20, seed=1).p_value > 0.05
-    fit.report(tmp_path / "report.html")
+    fit.write_report(tmp_path / "report.html")
     assert "Royle" in (tmp_path / "report.html").read_text()
 
 
