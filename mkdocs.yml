@@ -17,7 +17,11 @@ nav:
       - occupancy.md
       - seasons.md
       - abundance.md
+      - distances.md
+      - open-populations.md
       - states.md
+      - waits.md
+      - joint.md
       - communities.md
       - random-effects.md
       - own-models.md

@@ -192,7 +192,7 @@ def w17() -> Workload:
 
 
 def distances(scale: int = 1) -> Workload:
-    """As W2: many datasets of 200 points with four bands, about two animals to each and half-normal detection."""
+    """As W2: many datasets of 200 points with four bands, and half-normal detection."""
     random, (_, survey, _, _) = np.random.default_rng(2), simulate(1, 200, 4, *W2_TRUTH)
     x, breaks = survey.site_covariates, np.arange(0, 101, 25)
     lam, sigma = (

@@ -29,6 +29,7 @@ from .engine.maximize import maximize as maximize, maximize_many as maximize_man
 from .engine.solution import Solution as Solution
 from .engine.status import Status as Status
 from .errors import InputError as InputError, OccjaxWarning as OccjaxWarning
+from .families.catalogue import known_occupied as known_occupied
 from .families.co_occurrence import co_occurrence as co_occurrence
 from .families.distance import distance as distance
 from .families.double_observer import double_observer as double_observer
@@ -42,7 +43,6 @@ from .families.removal import removal as removal
 from .families.royle_nichols import royle_nichols as royle_nichols
 from .families.scores import scores as scores
 from .families.time_to_detection import time_to_detection as time_to_detection
-from .models.known_state import known_occupied as known_occupied
 from .models.model import Model as Model
 from .models.observation import Observation as Observation
 from .quantities.correlogram import SpatialCorrelation as SpatialCorrelation

@@ -19,7 +19,7 @@ from occjax.inference.routes import Datasets
 from occjax.inference.sampling.draws import Draws, Mixing, Sampled
 from occjax.inference.specification import Specification
 from occjax.models.joint import joint
-from occjax.models.known_state import known_occupied
+from occjax.models.known_state import given_occupied
 from occjax.models.model import Model, with_links
 from occjax.models.portable import portable
 
@@ -29,7 +29,7 @@ _MAKERS: dict[str, Any] = {
     "site_loglik": Model,
     "from_states": Model.from_states,
     "joint": joint,
-    "known_occupied": known_occupied,
+    "known_occupied": given_occupied,
 }
 
 

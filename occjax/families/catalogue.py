@@ -26,7 +26,7 @@ from occjax.families.scores import scores
 from occjax.families.time_to_detection import time_to_detection
 from occjax.models.arguments import argument_names
 from occjax.models.joint import joint
-from occjax.models.known_state import known_occupied
+from occjax.models.known_state import given_occupied
 from occjax.models.model import Model, with_links
 
 FAMILIES: dict[str, Callable[..., Model]] = {
@@ -69,8 +69,16 @@ def find_model(
                 f"The survey kept no score below {offered['floor']:g}. Raise floor=, or leave it out."
             )
         model = with_links(make(**options | taken), _changed_links(model)) if taken else model
-    model = model if known is None else known_occupied(model, known)
+    model = model if known is None else given_occupied(model, known)
     return with_links(model, links) if links is not None else model
+
+
+def known_occupied(model: str | Model, covariate: str) -> Model:
+    """A family or model, given that the sites where a covariate is above 0 are occupied.
+
+    This is `fit`'s option of the same name, for functions that take only a `model`.
+    """
+    return find_model(model, known=covariate)
 
 
 def _for_several(model: Any, data: Any) -> Model:

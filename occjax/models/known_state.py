@@ -14,7 +14,7 @@ from occjax.models.states import Known, OfSite, flattened
 
 
 @family
-def known_occupied(model: Model, covariate: str) -> Model:
+def given_occupied(model: Model, covariate: str) -> Model:
     """Some sites are known to be occupied, in the first season if there are several.
 
     Their records are taken given that they are, so they say how well the species is detected, and not how
