@@ -66,12 +66,12 @@ by_vgam <- function(job, ...) {
 }
 
 run <- if (package == "VGAM") by_vgam else by_unmarked
-engines <- if (package == "VGAM") "p alone" else if (family == "dynamic") "TMB" else c("C", "TMB")
+engines <- if (package == "VGAM") "p alone" else if (family == "dynamic") "TMB" else if (family == "open") "C" else c("C", "TMB")
 
 # Each engine is warmed up, and then tried on the first jobs with up to 5,000 of their sites.
 trials <- c()
 for (engine in engines) {
-  for (warm_up in 1:3) run(jobs[1, ], seq_len(min(100, nrow(ys[[1]]))))
+  for (warm_up in seq_len(if (family == "open") 0 else 3)) run(jobs[1, ], seq_len(min(100, nrow(ys[[1]]))))
   rows <- seq_len(min(5000, nrow(ys[[1]])))
   if (length(engines) > 1) trials[engine] <- sum(sapply(seq_len(min(3, nrow(jobs))), function(row) run(jobs[row, ], rows)[1]))
 }

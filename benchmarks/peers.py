@@ -51,11 +51,14 @@ def parse(output: str) -> list[Answer]:
 
 
 def require_agreement(name: str, ours: list[Answer], theirs: list[Answer]) -> None:
-    """The tolerances allow for a peer's default stopping rule, which is looser than ours."""
+    """The tolerances allow for a peer's default stopping rule, which is looser than ours.
+
+    Where the likelihood is nearly flat, stopping early changes the SEs too.
+    """
     for mine, other in zip(ours, theirs, strict=True):
         agree = (
             np.all(np.abs(mine.coef - other.coef) < 0.1 * mine.se)
-            and np.allclose(other.se, mine.se, rtol=0.01)
+            and np.allclose(other.se, mine.se, rtol=0.01 if np.all(mine.se < 1) else 0.1)
             and not (other.loglik > mine.loglik + 1e-6 or other.loglik < mine.loglik - 0.01)
         )
         if not agree:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from occjax.density import louis, many_parameters, two_states
+from occjax.density import closed_form, louis, many_parameters, two_states
 from occjax.density.sites import Sites, loglik, predictors, site_weights
 from occjax.engine.information import Derivatives, differentiate
 from occjax.engine.tracing import linear_results
@@ -21,14 +21,15 @@ from occjax.models.states import States
 
 def derivatives(model: Model, coef: Float[Array, " k"], sites: Sites) -> Derivatives:
     """Its value, gradient and Hessian: from its structure if it has one, or else in the coefficients."""
-    states = model._states
-    structured = (
-        functools.partial(_by_louis, states) if states and states.has_jets else model._own_derivatives
-    )
+    states, matrices = model._states, dict(zip(model.links, sites.matrices, strict=True))
+    structured = model._own_derivatives
+    if states and states.has_jets:
+        structured = functools.partial(_by_louis, states)
+    elif states and closed_form.suits(states, matrices):
+        structured = functools.partial(closed_form.derivatives, states)
     if structured is None:
         return differentiate(lambda coef: loglik(model, coef, sites), coef)
     arrays = dict(zip(model.links, predictors(coef, sites), strict=True)) | (sites.known or {})
-    matrices = dict(zip(model.links, sites.matrices, strict=True))
     return structured(sites.y, arrays, model.links, matrices, site_weights(sites))
 
 

@@ -1,6 +1,7 @@
 """Counts in bands of distance from a point or a line (Royle et al. 2004, Ecology 85: 1591–1597)."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import jax.numpy as jnp
@@ -52,21 +53,25 @@ def distance(
     dimensions = 1 if length else 2
     extent = edges[-1] ** dimensions - edges[0] ** dimensions
 
-    def chances(sigma: Array, **own: Array) -> Array:
+    def chances(sigma: Array, **own: Array) -> Any:
         """That an animal is in each band, and is detected."""
         sigma = jnp.clip(sigma, 1e-6 * edges[-1], 1e6 * edges[-1])
-        if key == "half_normal" and not length:
-            inner, widths = edges[:-1] ** 2 / 2, np.diff(edges**2) / 2
-            return -2 * sigma**2 * jnp.exp(-inner / sigma**2) * jnp.expm1(-widths / sigma**2) / extent
+        if key == "half_normal" and length:
+            beyond = [erfc(edge / 2**0.5 / sigma) for edge in edges]
+            return [(near - far) * sigma * ((np.pi / 2) ** 0.5 / extent) for near, far in pairwise(beyond)]
         if key == "half_normal":
-            return -jnp.diff(erfc(edges / sigma / 2**0.5)) * sigma * (np.pi / 2) ** 0.5 / extent
+            rate = 1 / (2 * sigma**2)
+            return [
+                -jnp.exp(-near * rate) * jnp.expm1((near - far) * rate) * sigma**2 * (2 / extent)
+                for near, far in pairwise(edges**2)
+            ]
         nodes, weights = leggauss(40)
         r = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
         weights = weights * np.diff(edges)[:, None] / 2 * dimensions * r ** (dimensions - 1) / extent
         return jnp.sum(curve(r / sigma, **own) * weights, axis=1)
 
     def derived(**own: Array) -> dict[str, Array]:
-        p = jnp.vectorize(lambda *each: jnp.sum(chances(**dict(zip(links, each, strict=True)))))(
+        p = jnp.vectorize(lambda *each: sum(chances(**dict(zip(links, each, strict=True)))))(
             *map(own.get, links)
         )
         return {"p": p, effective: (p * extent) ** (1 / dimensions)}

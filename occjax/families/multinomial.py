@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from occjax.families.abundance import abundance, log_factorial, mean_abundance
+from occjax.families.abundance import abundance, log_factorial, mean_abundance, poisson
 from occjax.models.arguments import called
 from occjax.models.model import Model
 from occjax.models.observation import Observation
@@ -49,16 +49,17 @@ def multinomial_mixture(
 
     def marginal(value: Array, made: Array, lam: Array, **own: Array) -> Array:
         """Thinning keeps the distribution of abundance. If that is Poisson, so is each class's count."""
-        value, means = value * made, jnp.where(made, lam * extent(**own) * counted(**own), 0)
-        total, mean = jnp.sum(value), jnp.sum(means)
-        independent = _arrangements(value, means) - mean
+        # A list of classes stays one, because XLA fuses a short sum only if it is written out.
+        found = called(chances, own)
+        pieces = zip(value, made, found, strict=True) if isinstance(found, list) else [(value, made, found)]
+        counts, means = zip(
+            *((y * kept, lam * extent(**own) * each * kept) for y, kept, each in pieces), strict=True
+        )
+        total, mean = sum(map(jnp.sum, counts)), sum(map(jnp.sum, means))
+        independent = sum(map(_arrangements, counts, means)) - mean
         if not law.extra:
             return independent
-        return (
-            independent
-            + law.log_prob(total, mean, **law.own(own))
-            - abundance("poisson").log_prob(total, mean)
-        )
+        return independent + law.log_prob(total, mean, **law.own(own)) - poisson(total, mean)
 
     def log_prob(state: Array, value: Array, made: Array, **own: Array) -> Array:
         value, shares = value * made, jnp.where(made, counted(**own), 0)
@@ -98,7 +99,9 @@ def multinomial_mixture(
         marginal=None if availability else marginal,
         states=math.inf,
         derived=derived,
-        **{"start": lambda total: {"lam": (1.5 + availability) * total + 0.01, "zero": 0.2}} | extra | others,
+        **{"start": lambda total: {"lam": (1.5 + availability + bool(area)) * total + 0.01, "zero": 0.2}}
+        | extra
+        | others,
     )
 
 

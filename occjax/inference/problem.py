@@ -96,6 +96,15 @@ class Problem:
             return replace(self, members=own | members)
         return replace(self.shared_by_all(), members=members)
 
+    def trimmed(self, sites: int) -> Self:
+        """With less padding, for a program that takes far longer to run than to compile."""
+
+        def trim(arrays: dict[str, Any]) -> dict[str, Any]:
+            own = {name: arrays[name] for name in arrays.keys() & Sites._fields}
+            return arrays | jax.tree.map(lambda leaf: leaf[..., : -(-sites // 8) * 8], own)
+
+        return replace(self, members=trim(self.members), shared=trim(self.shared), padded=False)
+
     def shared_by_all(self) -> Self:
         """With the only member's data shared, so that a program can be run on other members."""
         return replace(self, members={}, shared=self.shared | take(self.members, 0))

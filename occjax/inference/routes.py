@@ -97,6 +97,9 @@ def _numerically(spec: Specification, data: Datasets, start: Floats | None, trut
     if data.prior:
         shared = {name: each for name, each in problem.shared.items() if name not in Normal._fields}
         problem = replace(problem, members=problem.members | data.prior._asdict(), shared=shared)
+    states, sites = spec.model._states, spec.design.survey.sites
+    if states and states.in_matrices and states.unbounded and sites < 64 and not spec.design.random():
+        problem = problem.trimmed(sites)
     if spec.method == "full":
         return maximise(spec, problem, guess, start, truth)
     return two_stage(problem, spec.method, guess, spec.maximum, spec.solver, start)

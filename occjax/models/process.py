@@ -54,6 +54,8 @@ def forward(evidence: Float[Array, "seasons sites states"], matrices: Matrices) 
     """The log-likelihood, from evidence that in the first season includes the initial probabilities."""
     if all(each.size == 1 for each in matrices.arguments.values()):
         built = matrices.at({name: each[0, 0] for name, each in matrices.arguments.items()})
+        if len(matrices.states) < evidence[1:, :, 0].size:  # then one product saves work
+            built = (functools.reduce(jnp.matmul, built),)
         matrices = Matrices(lambda states: built, matrices.states, {})
 
     def step(now: Array, season: tuple[Array, Mapping[str, Array]]) -> tuple[Array, Array]:
