@@ -157,3 +157,15 @@ def test_the_command_line(case, tmp_path, monkeypatch, capsys):
     with pytest.raises(SystemExit, match=r"^0$"):
         main()
     assert json.loads(capsys.readouterr().out)["loglik"] == pytest.approx(case.fit.loglik, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_the_gradient_is_finite_wherever_the_likelihood_is(case):
+    density = occjax.log_density(case.survey(case.ys[0]), model=case.model, prior=None)
+    size = len(density.start["coef"])
+    points = np.random.default_rng(0).normal(size=(60, size)) * np.repeat([3, 12, 40], 20)[:, None]
+    with jax.enable_x64(True):
+        both = jax.value_and_grad(lambda coef: density({"coef": coef, "effects": ()}))
+        values, gradients = map(np.asarray, jax.jit(lambda each: jax.lax.map(both, each))(points))
+    assert np.isfinite(values[:20]).all() and not np.isnan(values).any()
+    assert np.isfinite(gradients[np.isfinite(values)]).all()
