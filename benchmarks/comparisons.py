@@ -106,6 +106,12 @@ def w11() -> Iterator[Timing]:
     yield Timing("occjax", later, first)
 
 
+def w12() -> Iterator[Timing]:
+    workload = workloads.w12()
+    yield from batch(workload, 15)
+    yield timed("occjax, by quadrature", partial(workload.call, quadrature=None), workload.fits, 1)[1]
+
+
 def w17() -> Iterator[Timing]:
     call, fits, data = workloads.w17()
     fit, timing = timed("occjax", call, fits)

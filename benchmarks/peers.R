@@ -11,6 +11,7 @@ y <- read.csv("y.csv")
 ys <- lapply(split(y[-1], y$dataset), as.matrix)
 optional <- function(file) if (file.exists(file)) read.csv(file)
 sites <- optional("sites.csv")
+if (family == "grouped") sites$g <- factor(sites$g)
 seasons <- optional("seasons.csv")
 visits <- optional("visits.csv")
 
@@ -66,7 +67,7 @@ by_vgam <- function(job, ...) {
 }
 
 run <- if (package == "VGAM") by_vgam else by_unmarked
-engines <- if (package == "VGAM") "p alone" else if (family == "dynamic") "TMB" else if (family == "open") "C" else c("C", "TMB")
+engines <- if (package == "VGAM") "p alone" else if (family %in% c("dynamic", "grouped")) "TMB" else if (family == "open") "C" else c("C", "TMB")
 
 # Each engine is warmed up, and then tried on the first jobs with up to 5,000 of their sites.
 trials <- c()

@@ -50,6 +50,7 @@ BENCHMARKS = {
     "W9": Benchmark("512 datasets of 8 seasons", comparisons.w9, 250, 500, workloads.w9),
     "W10": Benchmark("256 datasets of counts", comparisons.w10, 200, 500, workloads.w10),
     "W11": Benchmark("A community of 158 species", comparisons.w11, 100, 500),
+    "W12": Benchmark("256 datasets with groups", comparisons.w12, 100, 400, workloads.w12),
     "W13": Benchmark("The posterior of one species", posteriors.w13, 50, 500),
     "W14": Benchmark("The posterior of 12 species", posteriors.w14, 10, 100),
     "W17": Benchmark("An open population", comparisons.w17, 50, 500),
