@@ -182,9 +182,13 @@ def zip_(scale: int = 1) -> Workload:
 def w12(scale: int = 1) -> Workload:
     """W2's design with 40 groups whose SD is 1, by Laplace's approximation, which is what unmarked has."""
     data, group = simulate(1, 200, 4, *W2_TRUTH), np.arange(200) % 40
-    survey = occjax.Survey(data.ys[0], data.survey.site_covariates.assign(g=group), data.survey.visit_covariates)
+    survey = occjax.Survey(
+        data.ys[0], data.survey.site_covariates.assign(g=group), data.survey.visit_covariates
+    )
     formulas = data.formulas | {"psi": "~ x1 + x2 + (1 | g)"}
-    ys = occjax.Scenario.from_design(survey, [*np.ravel(W2_TRUTH), 1], **formulas).simulate(256 * scale, seed=1)
+    ys = occjax.Scenario.from_design(survey, [*np.ravel(W2_TRUTH), 1], **formulas).simulate(
+        256 * scale, seed=1
+    )
     return batch(Simulated(ys, survey, formulas, "grouped"), quadrature=1)
 
 

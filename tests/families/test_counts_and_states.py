@@ -30,9 +30,13 @@ def test_abundance_given_the_counts_follows_bayes_rule():
     chances /= chances.sum(axis=0)
     table, total = fit.site_abundance(), fit.total_abundance().iloc[0]
     np.testing.assert_allclose(table["estimate"], np.arange(100) @ chances)
-    draws = np.random.default_rng(0).multivariate_normal(fit.coef, fit.cov, 500)
-    each = np.array([joint(y, np.exp(a), 1 / (1 + np.exp(-b)), 100) for a, b in draws])
-    mixed = np.mean(each / each.sum(axis=1, keepdims=True), axis=0)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(15)
+    grid = (
+        fit.coef.to_numpy()
+        + np.dstack(np.meshgrid(nodes, nodes)).reshape(-1, 2) @ np.linalg.cholesky(fit.cov).T
+    )
+    each = np.array([joint(y, np.exp(a), 1 / (1 + np.exp(-b)), 100) for a, b in grid])
+    mixed = np.average(each / each.sum(axis=1, keepdims=True), 0, np.outer(weights, weights).ravel())
     mean = np.arange(100) @ mixed
     np.testing.assert_allclose(table["se"] ** 2, np.arange(100) ** 2 @ mixed - mean**2, rtol=0.03)
     assert np.mean(table["upper"] == (mixed.cumsum(axis=0) >= 0.975).argmax(axis=0)) > 0.9

@@ -16,6 +16,7 @@ from occjax.density.density import Density
 from occjax.density.sites import Sites, site_logliks, site_weights
 from occjax.inference.mixed.arrow import Arrow, Effects
 from occjax.inference.mixed.layout import WIDE, Arrangement, Shape
+from occjax.inference.mixed.local import tensors_of, with_derivatives
 from occjax.models.jets import along
 
 _FEW = 3  # directions, or effects in a block, up to which each gets code of its own
@@ -28,6 +29,21 @@ class Joint:
     arrangement: Arrangement
     sites: Sites  # in the arrangement's order, and weighted within one copy of their block
     copies: Float[Array, " blocks"]
+    tensors: Sequence[Array] = ()  # each site's derivatives at one point, as in local.py
+
+    def expanded_at(self, coef: Array, effects: Effects) -> "Joint":
+        """The joint whose score and information, and their derivatives, are quick but hold only here."""
+        shifts, (further, loadings) = self._shifts(self.coloured(coef, effects)), self.arrangement.local
+
+        def logliks(moves: Array) -> Array:
+            own, *others = jnp.split(moves, np.cumsum([len(shifts), *map(len, further)])[:-1])
+            offsets = tuple(
+                offset + _sum(each[:, None] * directions).reshape(offset.shape) if len(each) else offset
+                for offset, directions, each in zip(self.sites.offsets, further, others, strict=True)
+            )
+            return replace(self, sites=self.sites._replace(offsets=offsets))._logliks(coef, shifts + own)
+
+        return replace(self, tensors=tensors_of(logliks, (len(loadings), shifts.shape[1])))
 
     def total(self, by_block: Array, effects: Effects) -> Scalar:
         """The log joint, from each block's part."""
@@ -39,6 +55,8 @@ class Joint:
     def score(self, coef: Array, effects: Effects) -> Effects:
         """The gradient in the effects."""
         shifts = self._shifts(self.coloured(coef, effects))
+        if self.tensors:
+            return self._score(coef, effects, self._from_tensors(coef, shifts)[1])
         return self._score(coef, effects, _slopes(lambda at: self._logliks(coef, at))(shifts)[1])
 
     def expansion(self, coef: Array, effects: Effects) -> tuple[Array, Effects, Arrow]:
@@ -56,8 +74,12 @@ class Joint:
     def information(self, coef: Array, effects: Effects) -> tuple[Array, Array, Arrow]:
         """Each site's log-likelihood and its slopes, and what the data say of Λv."""
         shifts = self._shifts(self.coloured(coef, effects))
-        logliks, slopes, second = _curvatures(lambda at: self._logliks(coef, at), shifts)
-        _, _, _, inner, border, places = self.arrangement
+        logliks, slopes, second = (
+            self._from_tensors(coef, shifts)
+            if self.tensors
+            else _curvatures(partial(self._logliks, coef), shifts)
+        )
+        inner, border, places = self.arrangement[3:6]
         weighted = [_sum(-row[:, None] * inner) for row in second]  # for each direction, (effects, sites)
         blocks = self._gram(jnp.stack(weighted), inner)
         second, size = jnp.stack(second) * self._on_sites(self.copies), self.shape.widths[1]
@@ -89,13 +111,24 @@ class Joint:
             for form, hyper, constants in each
         ]
 
+    def _from_tensors(self, coef: Array, shifts: Array) -> list[Array]:
+        """What `_curvatures` gives."""
+        loadings, own = self.arrangement.local.loadings, slice(len(shifts))
+        place = coef @ loadings + jnp.pad(shifts, [(0, len(loadings) - len(shifts)), (0, 0)])
+        return [
+            with_derivatives(
+                [each[..., *[own] * order, :] for each in self.tensors[order : order + 3]], place
+            )
+            for order in range(3)
+        ]
+
     def _shifts(self, effects: Effects) -> Float[Array, "directions sites"]:
         """How far Λv moves each site."""
         inner = (self.arrangement.inner * self._on_sites(effects.inner.T)).swapaxes(0, 1)
         return _sum(inner) + self._border_shifts(effects.border)
 
     def _border_shifts(self, effects: Array) -> Array:
-        _, _, _, _, border, places = self.arrangement
+        border, places = self.arrangement.border, self.arrangement.border_places
         return effects @ border if places is None else jnp.sum(border * effects[places], axis=1)
 
     def _logliks(self, coef: Array, shifts: Any) -> Float[Array, " sites"]:

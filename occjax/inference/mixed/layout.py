@@ -46,6 +46,7 @@ class Arrangement(NamedTuple):
     inner: Any  # (directions, effects of the site's block, sites)
     border: Any  # (directions, entries, sites)
     border_places: Any  # the effect of each of those entries; None if there is an entry for each effect
+    local: Any = None  # as in local.py
 
 
 class Layout(NamedTuple):

@@ -16,7 +16,9 @@ from occjax.inference.mixed import integral
 from occjax.inference.mixed.arrow import Effects
 from occjax.inference.mixed.joint import Joint, joint_of
 from occjax.inference.mixed.layout import WIDE, Arrangement, Layout, Shape
-from occjax.inference.mixed.mode import mode_of, mode_slopes, moved, zero_effects
+from occjax.inference.mixed.local import local_of
+from occjax.inference.mixed.mode import followed, mode_of, mode_slopes, moved, zero_effects
+from occjax.inference.mixed.pieces import over_pieces, zeros_by_piece
 from occjax.inference.padding import ByCoefficient
 from occjax.inference.problem import Ends, Problem, by_coefficient
 
@@ -47,13 +49,25 @@ class Marginal(Problem):
 
     @property
     def hessian(self) -> str:
-        """Only for a table of a few states in one season, in small blocks, is "exact" quick to compile."""
+        """How it is found. See `integral.derivatives`."""
         if max(self.layout.shape.widths) > WIDE:
             return "forward"
+        is_narrow = len(self.layout.arrangement.inner) <= 2 or self.layout.arrangement.local is not None
+        return "exact" if is_narrow and self._is_table and not self.is_brief else "central"
+
+    @property
+    def _is_table(self) -> bool:
+        """Only for a few states in one season are the fourth derivatives quick to compile."""
         states = self.model._states
-        is_table = states is not None and not (states.numbered or states.sources) and states.seasons == 1
-        is_narrow = len(self.layout.arrangement.inner) <= 2
-        return "exact" if is_table and is_narrow and not self.is_brief else "central"
+        return states is not None and not (states.numbered or states.sources) and states.seasons == 1
+
+    def with_local(self) -> "Marginal":
+        """With what local.py needs, where that is quicker."""
+        arrangement = self.layout.arrangement
+        if self.padded or not self._is_table or max(self.layout.shape.widths) > WIDE:
+            return self
+        local = local_of(self.shared["matrices"], arrangement.directions, arrangement.order.ravel())
+        return replace(self, layout=self.layout._replace(arrangement=arrangement._replace(local=local)))
 
     def finer(self) -> "Marginal":
         return replace(self, nodes=self.nodes[1:] or self.nodes)
@@ -139,23 +153,31 @@ def _on_joint(
 def _climb(
     joint: Joint, hessian: str, start: Array, rule: integral.Rule | None, max_steps: Array, curved: Array
 ) -> Ascent:
-    density, zero = joint.density, zero_effects(joint)
+    density = joint.density
+    moves = True if density.basis is None else jnp.any(density.basis != 0, axis=1)
 
     def derivatives(point: Array, last: _Memory) -> tuple[Derivatives, _Memory]:
         coef = density.coefficients(point)
         change = coef - last.coef
-        expected = moved(last.effects, last.slopes, change / jnp.maximum(2 * jnp.max(jnp.abs(change)), 1))
-        mode = mode_of(joint, coef, expected, last.is_first)
-        slopes = mode_slopes(joint, coef, mode)
         drift = last.drift + jnp.max(jnp.abs(change))
         is_kept = (drift < _NEAR) & (hessian == "forward")
-        moves = True if density.basis is None else jnp.any(density.basis != 0, axis=1)
-        here = integral.derivatives(joint, rule, coef, mode, slopes, hessian, moves & curved & ~is_kept)
+
+        def of_piece(piece: Joint, effects: Effects, slopes: Effects) -> Any:
+            expected = moved(effects, slopes, change / jnp.maximum(2 * jnp.max(jnp.abs(change)), 1))
+            mode = mode_of(piece, coef, expected, last.is_first)
+            if piece.arrangement.local is not None:
+                mode = mode._replace(effects=followed(piece, coef, mode, mode.effects))
+                piece = piece.expanded_at(coef, mode.effects)
+            slopes = mode_slopes(piece, coef, mode)
+            here = integral.derivatives(piece, rule, coef, mode, slopes, hessian, moves & curved & ~is_kept)
+            return here, (mode.effects, slopes)
+
+        here, (effects, slopes) = over_pieces(of_piece, joint, last.effects, last.slopes)
         here = here._replace(hessian=jnp.where(is_kept, last.hessian, here.hessian))
-        memory = _Memory(coef, mode.effects, slopes, jnp.array(False), here.hessian, drift * is_kept)
+        memory = _Memory(coef, effects, slopes, jnp.array(False), here.hessian, drift * is_kept)
         return density.in_point(coef, here), memory
 
-    still = jax.tree.map(lambda each: jnp.zeros((len(start), *each.shape)), zero)
+    zero, still = Effects(*zeros_by_piece(joint)), Effects(*zeros_by_piece(joint, len(start)))
     memory = _Memory(start, zero, still, jnp.array(True), jnp.zeros(start.shape * 2), jnp.ones(()))
     return by_coefficient(newton(derivatives, start, scale=density.scale, max_steps=max_steps, memory=memory))
 

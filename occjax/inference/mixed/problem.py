@@ -78,7 +78,7 @@ class Mixed(Problem):
         own = {each.name: getattr(problem, each.name) for each in fields(Problem)}
         own["shared"] = problem.shared | {"terms": problem.shared["terms"]._replace(rows=())}  # as laid out
         nodes = _NODES[layout.shape.widths[0]] if self.quadrature is None else (self.quadrature,)
-        return Marginal(**own, layout=layout, nodes=nodes)
+        return Marginal(**own, layout=layout, nodes=nodes).with_local()
 
     def plain(self) -> Problem:
         """The problem in which every latent effect is zero."""
