@@ -56,7 +56,7 @@ def local_of(matrices: Sequence[Floats], directions: Sequence[Any], sites: Any) 
 
 
 def _regressed(columns: Floats, basis: Floats) -> tuple[Floats, Floats]:
-    """Within each site, by Gram and Schmidt: the weights, shaped (basis, columns, sites), and the residuals."""
+    """Within each site, by Gram and Schmidt: weights, shaped (basis, columns, sites), and residuals."""
     if not len(basis):
         return np.zeros((0, len(columns), columns.shape[-1])), columns
     first, square = basis[0], np.sum(basis[0] ** 2, axis=0)
@@ -71,8 +71,8 @@ def _regressed(columns: Floats, basis: Floats) -> tuple[Floats, Floats]:
 def tensors_of(logliks: Callable[[Array], Float[Array, " sites"]], shape: tuple[int, int]) -> list[Array]:
     """The value and derivatives at zero of a function of (directions, sites), with an axis for each order.
 
-    They are interpolated from derivatives along a few lines (Griewank, Utke & Walther 2000), which is far less
-    work than every mixed derivative of every order.
+    They are interpolated from derivatives along a few lines (Griewank, Utke & Walther 2000), which is much
+    less work than every mixed derivative of every order.
     """
     lines, inverses = _interpolation(shape[0])
 

@@ -26,6 +26,7 @@ SETTLED = 1e-4  # a change in the log-likelihood, from one number of nodes to th
 FALSE_PEAK = 4.0  # a `looseness` at which a climb is given up
 _BRIEF = 2**14  # cells
 _NEAR = 2e-3  # a step over which a dear Hessian is kept
+_FIRST_LEG = 8  # steps. A climb that takes far more may be heading for a false peak.
 _LONGEST_LEG = 30  # steps. Each is dear, and only a climb that will fail takes more.
 
 
@@ -98,8 +99,10 @@ class Marginal(Problem):
             "curved": np.bool_(curved),
         }
         ends = self.on_joint(_climb, self.hessian, start=starts, shared=shared)
-        if max_steps > 1 and any(term.has_false_peaks for terms in self.random for term in terms):
-            is_false = ~(self.modes(self.coefficients(ends.params)).looseness < FALSE_PEAK)
+        is_prone = any(term.has_false_peaks for terms in self.random for term in terms)
+        suspect = (is_prone & (max_steps > 1)) | (~ends.stopped & (max_steps > _FIRST_LEG) & (rule is None))
+        if suspect.any():
+            is_false = suspect & ~(self.modes(self.coefficients(ends.params)).looseness < FALSE_PEAK)
             ends.here.value[is_false], ends.regular[is_false], ends.stopped[is_false] = -np.inf, False, True
         return ends
 

@@ -4,7 +4,6 @@ Without a border the blocks are independent, so the marginal likelihood is a sum
 working arrays stay in a core's cache, and its search for the mode waits for no other's.
 """
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -15,8 +14,8 @@ from jax import Array, lax
 
 from occjax.inference.mixed.joint import Joint
 
-_SITES = int(os.environ.get("PS", 1024))  # in a piece
-_FEWEST = int(os.environ.get("PF", 4))  # blocks in a piece: they lie side by side, and fill a vector register
+_SITES = 1024  # in a piece
+_FEWEST = 8  # blocks in a piece: they lie side by side, and fill a vector register
 
 
 def over_pieces(function: Callable[..., Any], joint: Joint, *arrays: Any) -> tuple[Any, Any]:

@@ -89,7 +89,7 @@ def test_laplace_with_nested_and_crossed_factors(transects):
 @given(seed=st.integers(0, 1000))
 def test_the_derivatives_are_exact(transects, formulas, nodes, exact, seed):
     surface = replace(marginal(transects, nodes, **formulas), padded=False)
-    assert surface.has_exact_hessian == exact
+    assert surface.hessian == ("exact" if exact else "central")
     point, way = np.random.default_rng(seed).normal(0, 0.4, (2, sum(surface.widths)))
     here, ahead, behind = (take(surface.at(point[None] + h * way), 0) for h in (0, 1e-5, -1e-5))
     assert here.gradient @ way == pytest.approx((ahead.value - behind.value) / 2e-5, rel=1e-6, abs=1e-6)
