@@ -54,8 +54,8 @@ def explain(spec: Specification, data: Datasets, found: Estimate) -> list[str]:
     if status == FAILED and spec.design.random():
         return [
             "No maximum of the marginal likelihood was found, so there are no estimates. The Laplace "
-            "approximation can break down on very small groups. Simplify the random terms, use "
-            "quadrature=, or give start=."
+            "approximation can break down on very small groups. Use occjax.sample, which needs "
+            "no such approximation, or simplify the random terms."
         ]
     if status == FAILED:
         if spec.method == "full" and not np.isfinite(found.loglik[0]):

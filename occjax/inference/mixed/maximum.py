@@ -102,25 +102,31 @@ def _settled(marginal: Marginal, hypers: Sequence[_Hyper], coef: Floats) -> _End
     if marginal.nodes[0] > 1:
         best.found.status[in_doubt & (len(marginal.nodes) == 1)] = FAILED
 
-    # No approximation follows an integrand that has become a step, so there the SD is taken as infinite.
+    _hold_infinite(marginal, hypers, best)
+    return best
+
+
+def _hold_infinite(marginal: Marginal, hypers: Sequence[_Hyper], best: _End) -> None:
+    """No approximation follows an integrand that has become a step, so there the SD is taken as infinite."""
+    coef = best.found.params.copy()
     held, rays = np.zeros(coef.shape, bool), np.zeros(coef.shape)
     for term, own, part, is_probability in hypers:
-        for member in np.flatnonzero(np.abs(best.found.params[:, own]).max(axis=1) > _HUGE / term.effects):
-            params = best.found.params[member]
-            if (
-                is_probability
-                and not term.is_curve
-                and np.linalg.norm(term.root(params[own]), axis=1).max() > _HUGE
-            ):
-                held[member, own], rays[member, part] = True, params[part]
+        if not is_probability or term.is_curve or term.groups == 1:
+            continue
+        for member in np.flatnonzero(np.abs(coef[:, own]).max(axis=1) > _HUGE / term.effects):
+            if (sd := np.linalg.norm(term.root(coef[member, own]), axis=1).max()) > _HUGE:
+                shrunk = term.scaled(coef[member, own], factor := min(1, 3 * _HUGE / sd))
+                coef[member, part] *= factor
+                coef[member, own], held[member, own] = shrunk, True
+                rays[member, part] = coef[member, part]
     if (members := np.flatnonzero(held.any(axis=1))).size:
-        ends = _holding(marginal.take(members), best.found.params[members], held[members])
+        finest = replace(marginal.take(members), nodes=marginal.nodes[-1:])
+        ends = _holding(finest, coef[members], held[members])
         ray = rays[members] / np.linalg.norm(rays[members], axis=1, keepdims=True)
         ends.found.flat[np.arange(len(members)), :, held[members].argmax(axis=1)] = ray
         ends.found.drift[:] += rays[members]
         ends.found.status[ends.found.status == CONVERGED] = BOUNDARY
         put(best, members, ends)
-    return best
 
 
 def _climbed(marginal: Marginal, hypers: Sequence[_Hyper], coef: Floats) -> _End:

@@ -15,6 +15,7 @@ import occjax
 from occjax.families.occupancy import occupancy
 from occjax.inference.estimate import take
 from occjax.inference.inputs import prepare
+from occjax.inference.mixed import pieces
 
 
 def quietly(*data, **options):
@@ -83,17 +84,30 @@ def test_laplace_with_nested_and_crossed_factors(transects):
         ),
         pytest.param({"psi": "~ (1 + x | transect)", "p": "~ wind"}, 3, True, marks=pytest.mark.slow),
         ({"psi": "~ x + (1 | transect)", "p": "~ wind"}, 1, True),
+        pytest.param(
+            {"psi": "~ (1 + x | transect)", "p": "~ wind + (1 | transect)"}, 1, True, marks=pytest.mark.slow
+        ),
     ],
 )
 @settings(max_examples=4)
 @given(seed=st.integers(0, 1000))
 def test_the_derivatives_are_exact(transects, formulas, nodes, exact, seed):
-    surface = replace(marginal(transects, nodes, **formulas), padded=False)
+    surface = replace(marginal(transects, nodes, **formulas), padded=False).with_local()
     assert surface.hessian == ("exact" if exact else "central")
     point, way = np.random.default_rng(seed).normal(0, 0.4, (2, sum(surface.widths)))
     here, ahead, behind = (take(surface.at(point[None] + h * way), 0) for h in (0, 1e-5, -1e-5))
     assert here.gradient @ way == pytest.approx((ahead.value - behind.value) / 2e-5, rel=1e-6, abs=1e-6)
     np.testing.assert_allclose(here.hessian @ way, (ahead.gradient - behind.gradient) / 2e-5, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_large_survey_in_pieces_is_the_sum_of_its_parts(transects, monkeypatch):
+    whole = marginal(transects, 1, psi="~ x + (1 | transect)")
+    monkeypatch.setattr(pieces, "_SITES", 80)  # so 50 blocks make three pieces and a short one
+    cut = replace(whole, padded=False).with_local()
+    assert cut.layout.arrangement.local is not None and whole.layout.arrangement.local is None
+    for each in zip(*(own.at(np.array([[0.3, 0.6, 1.2, -0.2]])) for own in (cut, whole)), strict=True):
+        np.testing.assert_allclose(*each, atol=1e-5)
 
 
 def test_an_sd_of_zero_is_the_boundary_and_the_rest_stands(transects):

@@ -1,6 +1,5 @@
 """The tools that take random terms as they take fixed ones. The data are simulated unless they are shared."""
 
-import warnings
 
 import numpy as np
 import pytest
@@ -8,6 +7,7 @@ from independent import columns, history
 from integrals import GRID, LOG_WEIGHTS, dummies, on_grid
 from scipy.optimize import minimize
 from scipy.special import expit, logsumexp
+from scipy.stats import poisson
 
 import occjax
 
@@ -66,12 +66,23 @@ def test_groups_that_are_all_or_nothing_have_an_infinite_sd(transects, grouped):
 
 
 @pytest.mark.slow
-def test_an_effect_for_each_visit(shared):
+def test_an_effect_for_each_visit():
+    random = np.random.default_rng(1)
+    y = random.poisson((random.random((150, 1)) < 0.6) * np.exp(random.normal(2, 0.5, (150, 3))))
+    fit = occjax.fit(y, model="detection_rate", rate="~ (1 | site:visit)")
+    (_, intercept), sd = fit.coef, fit.random_sd["estimate"].item()
+    present = poisson.pmf(y[..., None], np.exp(intercept + sd * GRID)) @ np.exp(LOG_WEIGHTS)
+    psi = expit(fit.coef.iloc[0])
+    exact = np.log(psi * present.prod(axis=1) + (1 - psi) * ~y.any(axis=1)).sum()
+    assert fit.status == "converged" and fit.loglik == pytest.approx(exact, abs=0.5)  # Laplace's own error
+    assert abs(sd - 0.5) < 2.5 * fit.random_sd["se"].item()
+
+
+@pytest.mark.slow
+def test_a_false_peak_gives_a_status_and_a_remedy(shared):
     survey = occjax.read_survey(shared / "surveys" / "mallard.csv")
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        fit = occjax.fit(survey, model="n_mixture", p="~ (1 | site:visit)")
-    assert fit.status in ("converged", "boundary") and caught  # Laplace is rough for single visits
-    assert fit.loglik > occjax.fit(survey, model="n_mixture").loglik
+    with pytest.warns(occjax.OccjaxWarning, match="Use occjax.sample"):
+        assert occjax.fit(survey, model="n_mixture", p="~ (1 | site:visit)").status == "failed"
 
 
 @pytest.mark.slow
