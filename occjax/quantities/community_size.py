@@ -58,5 +58,6 @@ def barely_seen(spec: Specification) -> list[str]:
 
 def _missed(density: Density, coef: Array) -> Array:
     """The number of species never seen, and its variance given the coefficients."""
+    assert density.seen is not None
     chances = density.chances_seen(coef)
     return jnp.stack([1 / chances - 1, (1 - chances) / chances**2]) @ density.seen

@@ -1,5 +1,7 @@
 """Each site's state given its history. These functions are methods of `Fit`."""
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -86,7 +88,7 @@ def _over_coefficients(fit: Result) -> Floats:
     problem, coef = whole.problem.plausible(found.params[0], found.cov[0], _DRAWS)
     problem, sites = wide_enough(problem, coef, negligible=0.1), fit._spec.design.survey.sites
     each = (whole._replace(problem=problem.take([k]), coef=coef[[k]]) for k in range(_DRAWS))
-    return np.concatenate(sum(_given_histories(own, sites) for own in each) / _DRAWS)
+    return np.concatenate(functools.reduce(np.add, (_given_histories(own, sites) for own in each)) / _DRAWS)
 
 
 @cautiously

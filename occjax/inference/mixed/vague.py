@@ -38,7 +38,7 @@ def vague_sds(problem: Problem, found: Estimate, spreads: dict[str, tuple[float,
     names = [each.name for _, term, _ in problem.latent for each in term.spreads if each.kind == "sd"]
     if not (vague := [name for name in names if not spreads[name][1] < _SHARP * spreads[name][0]]):
         return None
-    problem, kept = wide_enough(problem, found.params), problem.kept
+    kept, problem = problem.kept, wide_enough(problem, found.params)
     assert isinstance(problem, Mixed)
     marginal, params, place = problem.marginal(), found.params[0, kept], np.cumsum(kept) - 1
     is_fixed, cautious, quantiles = np.ones(len(params), bool), params.copy(), {}

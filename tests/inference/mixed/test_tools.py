@@ -1,6 +1,5 @@
 """The tools that take random terms as they take fixed ones. The data are simulated unless they are shared."""
 
-
 import numpy as np
 import pytest
 from independent import columns, history
