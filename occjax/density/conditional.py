@@ -53,7 +53,7 @@ class _Conditional(Differentiated):
         sums = Sums({"p": matrix})
         sums.expect(seen.records[0], weights)
         sums.expect(missed, odds)
-        score = stored(along(2, matrix * missed.first["p"])[:, 0, 0])
+        score = stored(along(2, matrix * stored(missed.first["p"]))[:, 0, 0])
         sums.blocks["p", "p"].append(inner(score * (odds / once), score))
         return sums.derivatives(posterior(seen).loglik - safe_log(once), weights)
 

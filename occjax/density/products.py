@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from occjax.models.jets import summed_to
 
-_FEW = 36  # pairs of rows
+_FEW = 6  # rows
 
 
 def stored(values: Array) -> Array:
@@ -21,7 +21,7 @@ def stored(values: Array) -> Array:
 
 def inner(left: Float[Array, "a ..."], right: Float[Array, "b ..."]) -> Float[Array, "a b"]:
     """The sum of the products of each pair of rows."""
-    if len(left) * len(right) > _FEW:
+    if max(len(left), len(right)) > _FEW:
         return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
     return stored(jnp.sum(left.reshape(len(left), 1, -1) * right.reshape(1, len(right), -1), axis=2))
 
@@ -32,7 +32,7 @@ def gram(left: Array, weights: Array, right: Array) -> Array:
         return gram(right, weights, left).T
     if left[0].size > right[0].size:
         return inner(stored(summed_to(right.shape, left * weights)), right)
-    if left is not right or not 5 < len(left) <= 12 or weights.size > 2048:
+    if left is not right or not _FEW < len(left) <= 12 or weights.size > 2048:
         return inner(left * stored(weights), right)
     # A batch shares the products of the columns, which leaves one matrix product for all members.
     products = jnp.concatenate([row * left[: k + 1] for k, row in enumerate(left)])

@@ -18,6 +18,7 @@ from occjax.density.density import Density
 from occjax.density.sites import Sites, parameters, total
 from occjax.engine.status import BOUNDARY, CONVERGED, FAILED
 from occjax.errors import InputError
+from occjax.inference.climbing import as_coefficients, summits
 from occjax.inference.estimate import Estimate, Floats, nothing_known, put, take
 from occjax.inference.problem import Problem
 from occjax.models.model import Model, sized
@@ -58,21 +59,29 @@ def beyond_doubt(problem: Problem, maximise: Callable[[Problem, NDArray], Estima
     found, states = maximise(problem, members), problem.model._states
     if not (states and states.is_truncated):
         return found
+    gains, hopeless = np.zeros((len(members), 2)), members[:0]  # those are what the last two raises gained
     for raises in range(_RAISES + 1):
         members = members[
             _reaches(problem.take(members), found.params[members]) & (found.status[members] < FAILED)
         ]
+        endless = _levels_off_at_infinity(*gains[members].T)
+        members, hopeless = members[~endless], np.append(hopeless, members[endless])
         if not members.size or raises == _RAISES or (wider := widened(problem)) is None:
             break
-        again = maximise(wider.take(members), members)
-        moved = _differ(take(found, members), again)
+        before = take(found, members)
+        again = _continued(wider.take(members), before)
+        if (afresh := again.status != CONVERGED).any():
+            put(again, afresh, maximise(wider.take(members[afresh]), members[afresh]))
+        moved = _differ(before, again)
         if not states.grows:
             members = members[moved]
             break
+        gains[members] = np.column_stack([gains[members, 1], again.loglik - before.loglik])
         put(found, members, again)
         members, problem = members[moved], wider
         if not members.size:
             break
+    members = np.append(hopeless, members)
     if states.grows:
         put(
             found,
@@ -82,6 +91,24 @@ def beyond_doubt(problem: Problem, maximise: Callable[[Problem, NDArray], Estima
     else:
         found.status[members[found.status[members] == CONVERGED]] = BOUNDARY
     return found
+
+
+def _continued(problem: Problem, before: Estimate) -> Estimate:
+    """Where each regular maximum leads with more states. That spares a search, in which steps are now dear."""
+    again = nothing_known(*before.params.shape)
+    if (regular := before.status == CONVERGED).any() and not any(problem.random):
+        some = problem.take(regular)
+        put(again, regular, as_coefficients(some, summits(some, some.points(before.params[regular]))))
+    return again
+
+
+def _levels_off_at_infinity(earlier: Floats, later: Floats) -> NDArray[np.bool_]:
+    """Whether the gains from two raises show the log-likelihood nearing a supremum at infinite abundance.
+
+    It is smooth in 1/abundance. If it slopes up towards zero there, each raise gains a quarter of what the
+    last did. If it peaks anywhere short of zero, the share is a sixteenth or less.
+    """
+    return (later < 1) & (earlier / 10 < later) & (later < earlier / 2)
 
 
 def wide_enough(problem: Problem, coef: Floats, unobserved: bool = False, negligible: float = 0.0) -> Problem:
