@@ -20,4 +20,4 @@ if __name__ == "__main__":
     test = occjax.goodness_of_fit(fit, seed=1)
     print(test)
     fit.write_report(sys.argv[2], [test])
-    print(fit.loglik, *fit.coef, *fit.se, test.statistic, test.p_value, test.c_hat)
+    print(fit.loglik, *fit.coef, *fit.se, test.statistic, test.c_hat)

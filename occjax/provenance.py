@@ -4,11 +4,13 @@ import functools
 import inspect
 import os
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
 from occjax.errors import heard
+from occjax.progress import sign_of_life
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -28,7 +30,8 @@ def recorded(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 
     @functools.wraps(function)
     def recording(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
-        with heard() as warnings:
+        quiet = named.get("progress") is False
+        with heard() as warnings, nullcontext() if quiet else sign_of_life(function.__name__):
             result = function(*arguments, **named)
         given = dict(zip(names, arguments, strict=False)) | named
         if (seed := getattr(result, "seed", None)) is not None:

@@ -20,6 +20,7 @@ from occjax.formulas.tables import row_index
 from occjax.inference.estimate import Floats
 from occjax.inference.specification import Specification
 from occjax.inference.values import sources_of
+from occjax.models.jets import along
 from occjax.models.model import Model
 from occjax.quantities.fitted_values import expected, has_counts
 from occjax.quantities.steps import steps_of
@@ -155,13 +156,19 @@ def _frequencies(
 
 def _expected(density: Density, coef: Array, examples: Array) -> Array:
     model, sites = density.model, density.sites
-    (y, made), values = observed(sites.y), parameters(model, coef, sites)
+    (y, made), values, states = observed(sites.y), parameters(model, coef, sites), model._states
+    prior = states.factors(None, values).probabilities() if states and states.transition else None
+
+    def chances(example: Array) -> Array:
+        if states and prior is not None:  # one season has visits, so no history needs its own forward pass
+            history = jnp.broadcast_to(sites.y[:, example, None], y.shape)
+            return along(0, along(1, prior * states.factors(history, values).evidence()), jnp.multiply)[0, 0]
+        return jnp.exp(
+            each_site(lambda **site: model.site_loglik(y[:, example], made[:, example], **site), **values)
+        )
 
     def one(example: Array) -> Array:
         cohort = jnp.all((sites.y >= 0) == made[:, example, None], axis=0)
-        logliks = each_site(
-            lambda **site: model.site_loglik(y[:, example], made[:, example], **site), **values
-        )
-        return jnp.sum(jnp.where(cohort, jnp.exp(logliks), 0))
+        return jnp.sum(jnp.where(cohort, chances(example), 0))
 
     return jax.lax.map(one, examples)

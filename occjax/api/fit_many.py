@@ -30,6 +30,7 @@ from occjax.inference.simulation import chunk_length, chunks
 from occjax.inference.specification import Specification, design_for, newer_options
 from occjax.inference.values import as_seen_by, is_continuous, numbers_of
 from occjax.models.model import Model
+from occjax.progress import sign_of_life
 from occjax.quantities.explanation import explain
 from occjax.quantities.means import cautions
 from occjax.quantities.spreads import estimated, spreads
@@ -81,6 +82,7 @@ class Fits(Summarised):
         return [f"Fits of {len(self):,} datasets: {tally}", table.rename_axis(columns="Converged")]
 
 
+@sign_of_life("fit_many")
 def fit_many(
     ys: Any,
     survey: Survey | None = None,

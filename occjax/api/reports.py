@@ -4,6 +4,8 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from occjax.progress import sign_of_life
+
 
 def write_report(
     self: Any, path: str | os.PathLike[str], checks: Sequence[Any] = (), *, title: str | None = None
@@ -21,4 +23,5 @@ def write_report(
     """
     from occjax.report.document import write  # matplotlib is slow to import
 
-    write(self, path, checks, title)
+    with sign_of_life("write_report"):
+        write(self, path, checks, title)

@@ -39,8 +39,13 @@ def _described(value: Any) -> str:
 
 
 def _source() -> list[tuple[int, ...]]:
-    found = (os.stat(path) for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return [(each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in found]
+    return [(each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in map(os.stat, _FILES)]
 
 
+_FILES = sorted(
+    os.path.join(folder, name)
+    for folder, _, names in os.walk(Path(__file__).parents[1])
+    for name in names
+    if name.endswith(".py")
+)
 _SOURCE = _source()  # if the files change after this, they no longer describe the code that is running

@@ -48,6 +48,11 @@ class Factors(NamedTuple):
         evidence, shift = self._with_first()
         return forward(evidence, self.matrices) + shift
 
+    def evidence(self) -> Float[Array, "seasons states sites"]:
+        """P(a season's records | its state)."""
+        blocks, shift = _evidence([(None, record.value) for record in self.records], self.logs)
+        return stacked([each * jnp.exp(shift) for each in blocks], *blocks[0].shape[1::2])
+
     def probabilities(self) -> Float[Array, "seasons states sites"]:
         """P(state | history). That is also the log-likelihood's slope in the state's log-evidence."""
         if not (matrices := self.matrices):
