@@ -94,7 +94,7 @@ def beyond_doubt(problem: Problem, maximise: Callable[[Problem, NDArray], Estima
 
 
 def _continued(problem: Problem, before: Estimate) -> Estimate:
-    """Where each regular maximum leads with more states. That spares a search, in which steps are now dear."""
+    """Where each regular maximum leads with more states. That spares a search of dear steps."""
     again = nothing_known(*before.params.shape)
     if (regular := before.status == CONVERGED).any() and not any(problem.random):
         some = problem.take(regular)
