@@ -310,7 +310,9 @@ def _part(
     _refuse_collinear(triangle, encoder.names)
     triangle *= np.sign(np.diagonal(triangle))[:, None]
     transform = np.linalg.inv(triangle)
-    whitened = transform.T @ matrix.T
+    whitened = np.require(matrix.T, float, "W")  # in place, as fresh memory costs more than the arithmetic
+    for at in range(0, count, _BLOCK):
+        whitened[:, at : at + _BLOCK] = transform.T @ whitened[:, at : at + _BLOCK]
     constant = whitened.mean(axis=1)
     for term in random:
         if isinstance(term, Smooth) and not isinstance(text, Stored):
