@@ -94,6 +94,10 @@ def nb() -> Iterator[Timing]:
     return batch(workloads.nb(), 5)
 
 
+def few_counts() -> Iterator[Timing]:
+    return batch(workloads.few_counts(), 10)
+
+
 def zip_() -> Iterator[Timing]:
     return batch(workloads.zip_(), 5)
 

@@ -61,6 +61,7 @@ BENCHMARKS = {
     "NB": Benchmark("256 datasets of negative binomial counts", comparisons.nb, 100, None, workloads.nb),
     "ZIP": Benchmark("256 datasets of zero-inflated counts", comparisons.zip_, 100, None, workloads.zip_),
     "first": Benchmark("A first analysis of three families", processes.first_analysis, 2),
+    "NB-small": Benchmark("100 small surveys of counts", comparisons.few_counts, 100, on_request=True),
     "W1-others": Benchmark("W1 done in other ways", comparisons.w1_others, on_request=True),
     "W2-others": Benchmark("W2 done in other ways", comparisons.w2_others, on_request=True),
     "W2-study": Benchmark("A study on W2's design", None, None, None, workloads.w2_study, 2000, True),

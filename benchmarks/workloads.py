@@ -231,6 +231,15 @@ def removals(scale: int = 1) -> Workload:
     return batch(data, model="removal")
 
 
+def few_counts(scale: int = 1) -> Workload:
+    """Negative binomial counts that often cannot identify abundance: 50 sites, λ = 5 and p = 0.25."""
+    random = np.random.default_rng(3)
+    animals = random.poisson(random.gamma(3, 5 / 3, (100 * scale, 50, 1)))
+    ys = random.binomial(animals, np.full(3, 0.25)).astype(float)
+    data = Simulated(ys, occjax.Survey(ys[0]), {"lam": "~ 1", "p": "~ 1"}, "NB")
+    return batch(data, model=occjax.n_mixture("negative_binomial"))
+
+
 def many_levels(scale: int = 1) -> Workload:
     """A factor of 300 levels on 1,500 sites."""
     data = simulate(1, 1500 * scale, 4, *W2_TRUTH)

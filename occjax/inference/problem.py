@@ -211,8 +211,8 @@ class Problem:
             block //= 2
         chunk = chunk or chunk_size(self.cells * self.shape[1] if sum(self.widths) <= 32 else 4 * self.work)
         effort = effort or self._effort(len(jax.tree.leaves(own)[0]))
-        # Line searches would wait for each other, and a single fit has few members at a time.
-        chunk = 1 if program is come_near or self.padded or (program is _climb and chunk <= 4) else chunk
+        # A single fit has few members at a time, and a few searches would only wait for each other.
+        chunk = 1 if self.padded or program is come_near or (program is _climb and chunk <= 4) else chunk
         settings = (program, self.model, block, self.forms, how, *settings)
         return padding.narrowed(
             run_batch(_call, settings, own, common, chunk, self.inspection.fingerprint, effort), live
