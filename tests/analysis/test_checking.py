@@ -7,6 +7,9 @@ from scipy.stats import kstest
 
 import occjax
 from occjax import InputError, OccjaxWarning, Scenario, bootstrap, goodness_of_fit
+from occjax.analysis.discrepancy import contributions
+from occjax.families.catalogue import find_model
+from occjax.inference.inputs import prepare
 
 
 def test_the_statistic_is_pearsons_over_every_history_of_each_cohort(birds, fitted):
@@ -93,3 +96,17 @@ def test_checks_warn_if_visits_stop_after_a_detection():
             check(seed=1)
     unrelated = np.where(np.isnan(random.permutation(stopped)), np.nan, y)
     assert occjax.fit(unrelated).simulate(seed=1).shape == (1, 150, 4)  # a warning would be an error
+
+
+def test_a_seasons_histories_are_expected_as_its_occupancy_implies():
+    y = np.random.default_rng(0).integers(0, 2, (40, 6)).astype(float)
+    y[:10, 4] = np.nan
+    spec, data = prepare(occjax.Survey(y, seasons=3), find_model("dynamic"), {})
+    psi, gamma, epsilon, p = chances = np.array([0.7, 0.2, 0.4, 0.3])
+    table = contributions(spec, data.y, spec.design.whitened(np.log(chances / (1 - chances)))[None])
+    for _ in range(2):
+        psi = psi * (1 - epsilon) + (1 - psi) * gamma
+    last = table.loc[3, "expected"]
+    np.testing.assert_allclose(
+        last[["00", "10", ".1"]], [30 * (1 - psi + psi * (1 - p) ** 2), 30 * psi * p * (1 - p), 10 * psi * p]
+    )
