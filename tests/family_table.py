@@ -169,6 +169,7 @@ class Row(NamedTuple):
     options: dict = {}  # noqa: RUF012
     seasons: int = 1
     visits: int = VISITS
+    datasets: int = 100  # more where the coefficients' errors go together, so that coverage is as well known
 
 
 ROWS = {
@@ -252,7 +253,9 @@ ROWS = {
         {"shared_detection": True},
         seasons=2,
     ),
-    "distance": Row("distance", distance, {"lam": (0, 0.3), "sigma": (3.9, -0.2)}, 16, {"breaks": BREAKS}),
+    "distance": Row(
+        "distance", distance, {"lam": (0, 0.3), "sigma": (3.9, -0.2)}, 16, {"breaks": BREAKS}, datasets=200
+    ),
     "removal": Row("removal", removal, {"lam": (0.6, 0.3), "p": (-0.3, -0.5)}, 16),
     "removal_negative_binomial": Row(
         "removal",
@@ -313,7 +316,7 @@ class Case:
 
     @cached_property
     def ys(self):
-        return self.scenario.simulate(100, seed=1)
+        return self.scenario.simulate(self.row.datasets, seed=1)
 
     @cached_property
     def fit(self):

@@ -276,7 +276,7 @@ def _fields(fit: "Fit") -> dict[str, Any]:
     names = ("status", "method", "formulas", "sites", "visits_made", "loglik", "aic", "aicc", "bic", "notes")
     seasonal = (
         {"occupancy_by_season": fit.occupancy_by_season().reset_index()}
-        if fit._spec.design.survey.seasons > 1
+        if (states := fit._spec.model._states) and states.transition
         else {}
     )
     return (

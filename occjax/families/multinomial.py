@@ -80,6 +80,12 @@ def multinomial_mixture(
         found = {"psi": -jnp.expm1(initial(jnp.zeros(()), lam, **own)), "abundance": density * extent(**own)}
         return found | ({"density": density} if area else {}) | called(own_derived, own)
 
+    classes = {"needs": "all", **(classes or {})}
+    if "visits" not in classes and not others.get("visit"):  # then the chances say how many classes there are
+        point = dict.fromkeys(
+            [*others.get("site", ()), *others.get("season", ()), *others.get("known", ()), "phi"], 0.5
+        )
+        classes["visits"] = len(jax.eval_shape(lambda: counted(**point)))
     extra = {
         "site": {"lam": "log", **law.extra, **others.pop("site", {})},
         "season": ({"phi": "logit"} if availability else {}) | others.pop("season", {}),
@@ -94,7 +100,7 @@ def multinomial_mixture(
             sample=sample,
             mean=lambda state, **own: state * counted(**own),
             together=True,
-            **{"needs": "all", **(classes or {})},
+            **classes,
         ),
         marginal=None if availability else marginal,
         states=math.inf,

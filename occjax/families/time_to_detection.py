@@ -10,6 +10,8 @@ from occjax.errors import InputError, amount, one_of
 from occjax.models.model import Model, family
 from occjax.models.observation import Observation
 
+_AT_ONCE = "A wait of 0 means found at once. If nothing was found, record the length of the search instead."
+
 
 @family
 def time_to_detection(limit: float | str, distribution: str = "exponential") -> Model:
@@ -77,6 +79,7 @@ def time_to_detection(limit: float | str, distribution: str = "exponential") -> 
         known={"limit": limit} if isinstance(limit, str) else {},
         states=["empty", "occupied"],
         derived=lambda **own: {"p": -jnp.expm1(-_cumulative_hazard(end(**own), **own))},
+        cautions={_AT_ONCE: lambda y, made: jnp.any(made & (y == 0))},
         scales={"rate": lambda **known: 1 / end(**known)},
         start=lambda: {"rate": 2},
         name="Weibull " * is_weibull + "time-to-detection",

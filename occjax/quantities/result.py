@@ -18,6 +18,7 @@ from occjax.inference.estimate import Estimate, interval_table, linear, wald_end
 from occjax.inference.mixed.vague import Vague, vague_sds
 from occjax.inference.simulation import Truth
 from occjax.inference.specification import Specification, design_for
+from occjax.inference.values import sources_of
 from occjax.quantities.caution import cautiously
 from occjax.quantities.criteria import criterion
 from occjax.quantities.means import Quantities, means
@@ -189,8 +190,8 @@ class Result(Summarised):
             )
 
     def _warn_of_stopping(self) -> None:
-        (y,) = self._data.y
-        if stops_after_detections(y.reshape(self._spec.design.survey.seasons, -1, y.shape[-1])):
+        y = self._data.y.reshape(self._spec.design.survey.seasons, -1, self._data.y.shape[-1])
+        if any(map(stops_after_detections, [y[each.place] for each in sources_of(self._spec.model)] or [y])):
             warn(STOPPED)
 
     def _truth(self) -> Truth:

@@ -25,7 +25,8 @@ def richness(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
     survey, found = spec.design.survey, (fit._cautious or fit)._estimate
     species, sites = species_and_sites(survey)
     fit._require_estimates("richness")
-    shape = (len(species), len(sites), survey.seasons)
+    periods = 1 if spec.model._states and spec.model._states.repeats else survey.seasons
+    shape = (len(species), len(sites), periods)
     if len(lost := species[~spec.design.used.reshape(len(species), -1).any(axis=1)]):
         raise InputError(
             f"The fit has no visit for {listed(lost)}, so richness cannot count every species. See the fit's "
@@ -45,8 +46,10 @@ def richness(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
         np.sqrt(np.var(means, axis=0) + np.mean(variances, axis=0)).ravel(),
     )
     ends = np.quantile(counts, [tail, 1 - tail], axis=0, method="inverted_cdf").reshape(2, -1) + 0 * mean
-    detected = np.add.reduceat(survey.y > 0, np.cumsum([0, *survey.season_lengths[:-1]]), axis=1) > 0
-    index = sites if survey.seasons == 1 else pd.MultiIndex.from_product([sites, survey.season_labels])
+    detected = (
+        np.add.reduceat(survey.y > 0, np.cumsum([0, *survey.season_lengths[: periods - 1]]), axis=1) > 0
+    )
+    index = sites if periods == 1 else pd.MultiIndex.from_product([sites, survey.season_labels])
     return interval_table(mean, se, ends, index).assign(detected=detected.reshape(shape).sum(axis=0).ravel())
 
 

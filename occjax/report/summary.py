@@ -69,7 +69,8 @@ def size_of(fit: Result) -> str:
     survey, size = fit._spec.design.survey, counted(fit.sites, "site")
     if community := community_of(survey):
         size = f"{len(community[0]):,} species at {counted(len(community[1]), 'site')}"
-    return size + f", {survey.seasons} seasons" * (survey.seasons > 1)
+    unit = "repeats" if (states := fit._spec.model._states) and states.repeats else "seasons"
+    return size + f", {survey.seasons} {unit}" * (survey.seasons > 1)
 
 
 def _heading(fit: Result) -> list[str]:

@@ -85,7 +85,9 @@ def many(case):
 
 def test_simulated_truth_is_recovered(case, many):
     errors = ((many.coef - case.truth) / many.se)[many.status == "converged"]
-    assert len(errors) >= 95 and (errors.median().abs() < 0.45).all()  # the median's own SE is 0.125
+    assert (
+        len(errors) >= 0.95 * len(many) and (errors.median().abs() < 0.45).all()
+    )  # the median's own SE is 0.125
     assert 0.92 < (errors.abs() < 1.96).to_numpy().mean() < 0.98
 
 
@@ -144,7 +146,7 @@ def test_a_study_resumes_from_its_checkpoint_on_an_executor(case, many, tmp_path
     with ThreadPoolExecutor(2) as pool:
         summary = occjax.run_study(case.scenario, replicates=100, executor=pool, **options).summary()
     medians = summary.set_index("parameter")["median"][many.coef.columns]
-    np.testing.assert_allclose(medians, many.coef.median(), atol=1e-6)
+    np.testing.assert_allclose(medians, many.coef[:100].median(), atol=1e-6)
 
 
 def test_the_command_line(case, tmp_path, monkeypatch, capsys):

@@ -69,6 +69,12 @@ def test_an_impossible_value_is_named_with_its_site_and_visit(make, value, reaso
         occjax.fit(survey, model=make())
 
 
+@pytest.mark.slow
+def test_a_wait_of_zero_may_have_been_meant_as_no_detection(waits):
+    with pytest.warns(occjax.OccjaxWarning, match="A wait of 0 means found at once"):
+        waits.refit(waits.ys[0] % 10)
+
+
 def test_a_family_that_needs_an_option_says_so(waits):
     with pytest.raises(occjax.InputError, match=r"occjax.time_to_detection\(limit="):
         occjax.fit(waits.survey(waits.blank), model="time_to_detection")

@@ -120,6 +120,15 @@ def test_stored_families_open_as_todays():
     assert with_options == find_model(occjax.n_mixture("zero_inflated", 40), {"p": "cloglog"})
 
 
+def test_stored_models_that_are_made_of_others_open_as_todays():
+    stored = pickle.loads((STORED / "models-joint.pickle").read_bytes())
+    surveys = {"a": occjax.Survey([[0, 1, 2]]), "b": occjax.Survey([[0, 1]])}
+    assert stored["joint"] == find_model(
+        {"a": occjax.distance([0, 10, 20, 40]), "b": "royle_nichols"}, data=surveys
+    )
+    assert stored["known"] == occjax.known_occupied("occupancy", "nest")
+
+
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a lambda is stored as Python 3.11's code")
 def test_stored_models_of_ones_own_open(birds):
     stored = pickle.loads((STORED / "models-own.pickle").read_bytes())
