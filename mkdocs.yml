@@ -31,6 +31,7 @@ nav:
       - formulas.md
       - selection.md
       - checking.md
+      - intervals.md
       - maps.md
   - Survey design:
       - planning.md

@@ -1,7 +1,7 @@
 """Which of the sub-models to fit by full likelihood."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from occjax.analysis.ranking import Ranker
 from occjax.analysis.subsets import MAX_MODELS, Subsets
 from occjax.errors import InputError
-from occjax.inference.estimate import Estimate
+from occjax.inference.estimate import Estimate, Floats
 from occjax.inference.mixed.options import methods_for
 from occjax.inference.problem import Problem
 from occjax.inference.routes import Datasets, first_guess, maximise
@@ -126,23 +126,21 @@ def one_at_a_time(space: Space) -> Plan:
         found = space.fit(picks)
         stages[name], statuses[name] = space.table(picks, found), found.status
         best[name] = stages[name]["delta"].idxmin()
-    stages, most = {name: stages[name] for name in best}, _budget(space)
-    picks, found, missing = _with_neighbours(space, stages, most)
+    stages = {name: stages[name] for name in best}
+    chosen, found, missing = _with_neighbours(
+        space, stages, 2 * _FEW if space.spec.design.random() else _EXHAUSTIVE
+    )
     covered = (
         f"the {len(found.status):,} leading combinations of each parameter's models, out of {space.size:,}"
         f"{_left_out(missing)}"
     )
-    return Plan(picks, covered, stages, list(statuses.values()), found)
+    return Plan(chosen, covered, stages, list(statuses.values()), found)
 
 
 def _with_neighbours(
     space: Space, stages: Mapping[str, pd.DataFrame], most: int
 ) -> tuple[Picks, Estimate, float]:
-    """Fit the combinations that promise most, round by round. Also gives the share of weight still missing.
-
-    One parameter's best model depends on the others'. So a combination's promise is learnt from those fitted:
-    it is the weight of a neighbour that differs in one parameter, times the stage's ratio for that change.
-    """
+    """Fit the combinations that promise most, round by round. Also gives the share of weight left out."""
     names, shape = list(stages), [len(each) for each in stages.values()]
     deltas = [each["delta"].fillna(np.inf).to_numpy() for each in stages.values()]
     coming = np.ravel_multi_index(list(_leading(stages, _FEW).values()), shape)
@@ -152,29 +150,29 @@ def _with_neighbours(
         tried, found = np.append(tried, coming), jax.tree.map(lambda *each: np.concatenate(each), *pieces)
         picks = dict(zip(names, np.unravel_index(tried, shape), strict=True))
         weights = space.table(picks, found)["weight"].to_numpy()
-        neighbours, promises = [], []
-        for axis, (pick, delta) in enumerate(zip(picks.values(), deltas, strict=True)):
-            # Along each line through the space, the stage's weights are scaled to those that were fitted.
-            stride, stage = math.prod(shape[axis + 1 :]), np.exp(-np.minimum(delta, _HOPELESS) / 2)
-            lines, line = np.unique(tried - pick * stride, return_inverse=True)
-            scale, others = (
-                np.bincount(line, weights) / np.bincount(line, stage[pick]),
-                np.argsort(delta)[:_FEW],
-            )
-            neighbours.append((lines[:, None] + stride * others).ravel())
-            promises.append(np.outer(scale, stage[others]).ravel())
-        neighbours, which = np.unique(np.concatenate(neighbours), return_inverse=True)
-        promise = (
-            np.bincount(which, np.concatenate(promises)) / np.bincount(which) * ~np.isin(neighbours, tried)
-        )
+        neighbours, promise = _neighbours(tried, weights, deltas)
         if promise.sum() < _ENOUGH or len(tried) >= most:
             return picks, found, promise.sum() / (1 + promise.sum())
         best = np.argsort(-promise)[: min(len(tried), most - len(tried))]
         coming = neighbours[best[promise[best] > 0]]
 
 
-def _budget(space: Space) -> int:
-    return 2 * _FEW if space.spec.design.random() else _EXHAUSTIVE
+def _neighbours(tried: NDArray, weights: Floats, deltas: Sequence[Floats]) -> tuple[NDArray, Floats]:
+    """The numbers of the models that differ from a fitted one in one parameter, and the weight they promise.
+
+    One parameter's best model depends on the others'. So along each line through the space of models, that
+    parameter's stage weights are scaled to the models on the line that were fitted.
+    """
+    shape, numbers, promises = [*map(len, deltas)], [], []
+    for axis, (pick, delta) in enumerate(zip(np.unravel_index(tried, shape), deltas, strict=True)):
+        stride, stage = math.prod(shape[axis + 1 :]), np.exp(-np.minimum(delta, _HOPELESS) / 2)
+        lines, line = np.unique(tried - pick * stride, return_inverse=True)
+        scale, others = np.bincount(line, weights) / np.bincount(line, stage[pick]), np.argsort(delta)[:_FEW]
+        numbers.append((lines[:, None] + stride * others).ravel())
+        promises.append(np.outer(scale, stage[others]).ravel())
+    neighbours, which = np.unique(np.concatenate(numbers), return_inverse=True)
+    promise = np.bincount(which, np.concatenate(promises)) / np.bincount(which)
+    return neighbours, promise * ~np.isin(neighbours, tried)
 
 
 def _left_out(missing: float) -> str:

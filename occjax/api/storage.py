@@ -23,7 +23,7 @@ from occjax.models.known_state import given_occupied
 from occjax.models.model import Model, with_links
 from occjax.models.portable import portable
 
-FORMAT = 2
+FORMAT = 3  # it added unseen=True, priors by name, a field's resolution and joint surveys
 POSTERIOR_FORMAT = 1  # it holds a stored fit, with the posterior's moments as its estimate
 _MAKERS: dict[str, Any] = {
     "site_loglik": Model,

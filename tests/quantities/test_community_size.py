@@ -1,6 +1,7 @@
 """Communities whose list lacks the species that were never seen. All data are simulated."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -97,3 +98,9 @@ def test_what_unseen_needs(seen):
         occjax.fit(seen[0], unseen=True)
     with pytest.raises(occjax.InputError, match=r"which \(1 \| site\) would undo"):
         occjax.fit(community_of(seen), psi="~ (1 | species) + (1 | site)", unseen=True)
+
+
+def test_a_fit_stored_in_format_3_opens(fit):
+    stored, size = pickle.loads((Path(__file__).parents[1] / "stored" / "fit-3.pickle").read_bytes())
+    np.testing.assert_allclose(stored.community_size().iloc[0], size, rtol=1e-4)
+    np.testing.assert_allclose(stored.coef, fit.coef, atol=1e-4)
