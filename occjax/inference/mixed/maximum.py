@@ -29,7 +29,7 @@ class _Hyper(NamedTuple):
     term: RandomTerm
     own: slice
     part: slice  # all of its parameter's
-    is_probability: bool
+    can_step: bool  # whether a huge SD makes each group all or nothing
 
 
 class _End(NamedTuple):
@@ -51,7 +51,8 @@ def maximised(problem: Mixed, guess: Floats, maximum: str, start: Floats | None)
     resumes = start is not None and all(start[kept][each.own].any() for each in hypers)  # an earlier estimate
     best = attempt(everyone, guess if start is None else start, 0 if resumes else _FIRST_SDS[0])
     for sd in _FIRST_SDS[start is None or resumes :]:
-        irregular = best.found.flat.any(axis=(1, 2)) | (best.found.status == FAILED)
+        is_flat = best.found.flat.any(axis=(1, 2)) & (_largest(hypers, best.found.params) <= _HUGE)
+        irregular = is_flat | (best.found.status == FAILED)
         if (some := everyone[irregular | (sd == _FIRST_SDS[0])]).size:
             put(best, some, _better(take(best, some), attempt(some, guess, sd), maximum))
     return _with_curves(problem, marginal, hypers, best.found)
@@ -71,7 +72,7 @@ def _hypers(problem: Mixed) -> list[_Hyper]:
             term,
             slice(before[span.start], before[span.stop]),
             slice(*parts[k : k + 2]),
-            links[k] in PROBABILITY_LINKS,
+            links[k] in PROBABILITY_LINKS and not term.is_curve and term.groups > 1,
         )
         for k, term, span in problem.terms
     ]
@@ -90,6 +91,8 @@ def _settled(marginal: Marginal, hypers: Sequence[_Hyper], coef: Floats) -> _End
     best, members = _climbed(marginal, hypers, coef), np.arange(len(coef))
     in_doubt = np.zeros(len(coef), bool)
     for _ in range(max(len(marginal.nodes) - 1, 2)):
+        if not (members := members[~(_largest(hypers, best.found.params[members]) > 10 * _HUGE)]).size:
+            break
         marginal, before = marginal.finer(), take(best, members)
         some = marginal.take(members)
         change = np.abs(
@@ -106,19 +109,26 @@ def _settled(marginal: Marginal, hypers: Sequence[_Hyper], coef: Floats) -> _End
     return best
 
 
+def _largest(hypers: Sequence[_Hyper], coef: Floats) -> Floats:
+    """For each member, the largest SD that can make a step. A modest one may be given as zero."""
+    sds = np.zeros(len(coef))
+    for term, own, _, can_step in hypers:
+        for member in np.flatnonzero(can_step & (np.abs(coef[:, own]).max(axis=1) > _HUGE / term.effects)):
+            sds[member] = max(sds[member], np.linalg.norm(term.root(coef[member, own]), axis=1).max())
+    return sds
+
+
 def _hold_infinite(marginal: Marginal, hypers: Sequence[_Hyper], best: _End) -> None:
     """No approximation follows an integrand that has become a step, so there the SD is taken as infinite."""
     coef = best.found.params.copy()
     held, rays = np.zeros(coef.shape, bool), np.zeros(coef.shape)
-    for term, own, part, is_probability in hypers:
-        if not is_probability or term.is_curve or term.groups == 1:
-            continue
-        for member in np.flatnonzero(np.abs(coef[:, own]).max(axis=1) > _HUGE / term.effects):
-            if (sd := np.linalg.norm(term.root(coef[member, own]), axis=1).max()) > _HUGE:
-                shrunk = term.scaled(coef[member, own], factor := min(1, 3 * _HUGE / sd))
-                coef[member, part] *= factor
-                coef[member, own], held[member, own] = shrunk, True
-                rays[member, part] = coef[member, part]
+    for each in hypers:
+        (term, own, part, _), sds = each, _largest([each], coef)
+        for member in np.flatnonzero(sds > _HUGE):
+            shrunk = term.scaled(coef[member, own], factor := min(1, 3 * _HUGE / sds[member]))
+            coef[member, part] *= factor
+            coef[member, own], held[member, own] = shrunk, True
+            rays[member, part] = coef[member, part]
     if (members := np.flatnonzero(held.any(axis=1))).size:
         finest = replace(marginal.take(members), nodes=marginal.nodes[-1:])
         ends = _holding(finest, coef[members], held[members])
