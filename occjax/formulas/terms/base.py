@@ -126,6 +126,10 @@ class RandomTerm(ABC):
         """Constants and hyperparameters with the same ΛΛ', and the weights that sum those to one SD."""
         return self.constants, hyper, np.eye(len(hyper))[0]
 
+    def rougher(self, hyper: Floats, se: Floats) -> Floats:
+        """Hyperparameters that are about as likely, at which less is known between the rows."""
+        return hyper
+
     def holds(self, other: "RandomTerm") -> bool:
         """Whether another term is a special case of this one."""
         return self.call == other.call

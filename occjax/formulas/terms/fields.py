@@ -92,6 +92,12 @@ class Field(Correlated):
         is_open = not abs(reach) > 0  # as it is after an SD of zero
         return self._hyper_of(sd, np.sin(self.initial[1]) if is_open else self._sine_of(max(reach, 1e-300)))
 
+    def rougher(self, hyper: Floats, se: Floats) -> Floats:
+        """With the log range shorter by its SE, which counts as 1 at most, and as 1 at the upper limit."""
+        sine, most = np.sin(hyper[1]), 2 / np.ptp(self.limits)
+        fall = most if sine == 1 else min(abs(np.cos(hyper[1])) * se[1], most)
+        return np.array([hyper[0], np.arcsin(max(sine - fall, -1))])
+
     def at(self, table: pd.DataFrame, strict: bool) -> Rows:
         if self.coordinates and not any(name in table for name in self.coordinates):
             return self.anywhere(

@@ -53,6 +53,7 @@ def vague_sds(problem: Problem, found: Estimate, spreads: dict[str, tuple[float,
             quantiles[name] = walk.quantiles(params, spreads[name][1])
             means[name] = max(quantiles[name][1:-1].mean(), values[name])
         cautious[own] = term.having(values | means) if means else params[own]
+        cautious[own] = term.rougher(cautious[own], np.diagonal(found.cov[0])[span] ** 0.5)
     held = at_hyperparameters(problem, cautious[None], ~is_fixed[None])
     return Vague(held if held.status[0] <= BOUNDARY and not held.flat.any() else found, quantiles)
 
