@@ -25,7 +25,10 @@ def located(points, seed=1, sd=1.6, reach=4.0, visits=4, **covariates):
 
 
 def laplace(y, predictor, p, cov):
-    """For the occupancy model with normal effects on the sites: the log-likelihood, a = cov⁻¹ mode, and W."""
+    """For the occupancy model with normal effects on the sites: the log-likelihood, cov⁻¹ mean, and W.
+
+    The mean is the mode, corrected by the third derivatives.
+    """
     seen, missed, a = y.any(axis=1), (1 - p) ** y.shape[1], np.zeros(len(y))
     for _ in range(100):
         psi = expit(predictor + cov @ a)
@@ -35,4 +38,7 @@ def laplace(y, predictor, p, cov):
     detections = y.sum(axis=1)
     sites = np.log(psi * p**detections * (1 - p) ** (y.shape[1] - detections) + (1 - psi) * ~seen)
     log_det = np.linalg.slogdet(np.eye(len(y)) + weights[:, None] * cov)[1]
-    return sites.sum() - a @ cov @ a / 2 - log_det / 2, a, weights
+    third = present * (1 - present) * (1 - 2 * present) - psi * (1 - psi) * (1 - 2 * psi)
+    shrinking = np.linalg.inv(np.eye(len(y)) + weights[:, None] * cov)
+    skew = shrinking @ (third * np.diag(cov @ shrinking) / 2)
+    return sites.sum() - a @ cov @ a / 2 - log_det / 2, a + skew, weights

@@ -131,7 +131,7 @@ def added(spec: Specification, params: Floats, rows: list[GroupRows], count: int
     known, terms = known_effects(spec, params), len(spec.design.latent)
     size, fresh = len(known.given.effects), terms * max((each.term.effects for each in rows), default=0)
     mode, values, matrix = (
-        np.pad(known.given.effects, (0, fresh)),
+        np.pad(known.centre, (0, fresh)),
         np.zeros(count),
         np.zeros((count, len(params))),
     )

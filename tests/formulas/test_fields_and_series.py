@@ -47,6 +47,20 @@ def test_a_small_field_has_the_matern_covariance(layout, reach):
     np.testing.assert_allclose(found / 4, matern(points, points, reach), atol=2e-3)
 
 
+def test_a_sampled_field_is_nearly_the_same_around_its_range():
+    term = field_at(SCATTERED).at_resolution((60, 3.0, True))
+    for reach in (2, 3, 4.5, 6):
+        found = covariance(term, [1, reach], east=SCATTERED[:, 0], north=SCATTERED[:, 1])
+        assert np.trace(found) == pytest.approx(60, rel=1e-3)
+        assert np.sqrt(np.mean((found - matern(SCATTERED, SCATTERED, reach)) ** 2)) < (
+            1e-3 if reach == 4.5 else 0.04
+        )
+    effects, hyper = np.arange(61.0)[None], np.array([1.3, 0.2])
+    np.testing.assert_allclose(
+        term.coloured_of(hyper, effects, **term.constants), effects @ term.root(hyper).T
+    )
+
+
 def test_a_large_field_takes_the_knots_that_its_range_needs():
     points = np.random.default_rng(1).uniform(0, 10, (3000, 2))
     term = field_at(points)

@@ -82,7 +82,6 @@ def test_a_map_takes_its_coordinates_from_the_grid(spatial, tmp_path):
             )
 
 
-@slow
 def test_the_stored_sample_opens(spatial):
     (field, predicted), *others = pickle.loads(
         (Path(__file__).parents[1] / "stored" / "fit-2-fields.pickle").read_bytes()
@@ -143,6 +142,23 @@ def test_a_false_peak_sends_the_user_to_sample(shared):
     )
     with pytest.warns(OccjaxWarning, match="false peaks.*occjax.sample"):
         assert occjax.fit(warbler, psi="~ poly(elev, 2) + gp(east, north)").status == "failed"
+
+
+@slow
+def test_a_posterior_with_a_field_and_a_series(survey, spatial):
+    years = survey.site_covariates.assign(year=np.arange(150) % 5)
+    posterior = occjax.sample(
+        occjax.Survey(survey.y, years), psi="~ x + gp(east, north)", p="~ ar1(year)", seed=1
+    )
+    assert posterior.status == "converged"
+    assert np.all(np.abs(posterior.coef - spatial.coef) < posterior.se)
+    new = {"east": [*POINTS[:, 0], 500], "north": [*POINTS[:, 1], 500]}
+    field = posterior.predict(FIELD, new)
+    assert np.corrcoef(field["estimate"], spatial.predict(FIELD, new)["estimate"])[0, 1] > 0.95
+    sd = posterior.draws[f"psi:sd({FIELD[4:]})"]
+    assert field["se"].iloc[-1] == pytest.approx(np.sqrt(np.mean(sd**2)), rel=0.1)
+    assert posterior.predict("p", {"year": 7}).notna().all(axis=None)
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(posterior)).predict(FIELD, new), field)
 
 
 @slow

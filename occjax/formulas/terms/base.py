@@ -59,6 +59,9 @@ class RandomTerm(ABC):
     is_curve: ClassVar[bool] = False
     """A curve's effects are reported as coefficients. Any other term's are averaged over, or drawn anew."""
 
+    is_skewed: ClassVar[bool] = False
+    """Whether so many effects lean the same way, given the data, that their mode would bias a prediction."""
+
     has_false_peaks: ClassVar[bool] = False
     """Whether each effect can have so few data that Laplace's approximation needs watching."""
 

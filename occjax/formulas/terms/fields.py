@@ -43,6 +43,8 @@ class Field(Correlated):
     roots: Floats  # (degrees, effects, effects): Λ at an SD of 1, as a Chebyshev series in that sine
     axes: Floats | None = None  # those eigenvectors. With them, `roots` is of the log SDs along them.
 
+    is_skewed = True
+
     @property
     def effects(self) -> int:
         return self.roots.shape[-1]

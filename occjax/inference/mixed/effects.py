@@ -32,8 +32,16 @@ class KnownEffects:
         """For each term, where its effects are: (groups, effects)."""
         return self.marginal.layout.places
 
+    @cached_property
+    def centre(self) -> Floats:
+        """The mode, but the mean for a term that is skewed."""
+        centre, terms = self.given.effects.copy(), (term for own in self.marginal.random for term in own)
+        for term, places in zip((term for term in terms if not term.is_curve), self.places, strict=True):
+            centre[places] += self.given.skew[places] * term.is_skewed
+        return centre
+
     def errors(self, count: int) -> Floats:
-        """Fixed draws of the effects less their mode, shaped (count, effects).
+        """Fixed draws of the effects less their `centre`, shaped (count, effects).
 
         A small group's posterior is skewed, so each block's draws are picked from normal ones by weight.
         """

@@ -13,7 +13,7 @@ from occjax.engine.information import Derivatives
 from occjax.engine.newton import Ascent, newton
 from occjax.inference.estimate import Floats
 from occjax.inference.mixed import integral
-from occjax.inference.mixed.arrow import Effects
+from occjax.inference.mixed.arrow import Effects, inverted
 from occjax.inference.mixed.joint import Joint, joint_of
 from occjax.inference.mixed.layout import WIDE, Arrangement, Layout, Shape
 from occjax.inference.mixed.local import local_of
@@ -107,7 +107,9 @@ class Marginal(Problem):
         return ends
 
     def modes(self, coef: Floats) -> "Conditional":
-        return self.on_joint(_conditional, coef=coef)
+        return self.on_joint(
+            _conditional, any(term.is_skewed for terms in self.random for term in terms), coef=coef
+        )
 
     def on_joint(self, program: Any, *settings: Any, shared: Any = None, **members: Any) -> Any:
         """`run`, for a program that takes a `Joint` in place of the density."""
@@ -123,6 +125,7 @@ class Conditional(NamedTuple):
     inverse: Any  # their covariance, as in arrow.py
     information: Any  # of the data about each effect, on the scale of the predictors
     laplace: Any  # the marginal log-likelihood
+    skew: Any  # their mean less the mode, if a term asks for it
 
     @property
     def looseness(self) -> Floats:
@@ -185,7 +188,7 @@ def _climb(
     return by_coefficient(newton(derivatives, start, scale=density.scale, max_steps=max_steps, memory=memory))
 
 
-def _conditional(joint: Joint, coef: Array) -> Conditional:
+def _conditional(joint: Joint, skewed: bool, coef: Array) -> Conditional:
     def flat(effects: Effects) -> Array:
         return jnp.where(
             mode.found & jnp.isfinite(laplace), jnp.append(effects.inner, effects.border), jnp.nan
@@ -196,4 +199,8 @@ def _conditional(joint: Joint, coef: Array) -> Conditional:
     blocks, _, corner = joint.information(coef, mode.effects)[2]
     information = Effects(jnp.diagonal(blocks, axis1=1, axis2=2), jnp.diagonal(corner))
     slopes = ByCoefficient(jax.vmap(flat)(mode_slopes(joint, coef, mode)).T)
-    return Conditional(flat(mode.effects), slopes, mode.inverse, flat(information), laplace)
+    skew = zero_effects(joint)
+    if skewed:  # to the first order in the log joint's third derivatives (Tierney & Kadane 1986)
+        tilt = jax.grad(lambda at: -inverted(joint.expansion(coef, at)[2], joint.copies).log_det / 2)
+        skew = mode.inverse.times(tilt(mode.effects), joint.copies)
+    return Conditional(flat(mode.effects), slopes, mode.inverse, flat(information), laplace, flat(skew))

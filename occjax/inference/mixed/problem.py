@@ -187,7 +187,7 @@ class Mixed(Problem):
 
     def _draws(self, known: KnownEffects, changes: Floats) -> list[Floats]:
         """Each term's effects: a draw for each change in the parameters, or the mode if there is none."""
-        count, mode, found = len(changes), known.given.effects, []
+        count, mode, found = len(changes), known.centre, []
         draws = mode + known.errors(count) + changes @ known.given.slopes.T if count else mode[None]
         for number, ((_, term, span), places) in enumerate(zip(self.latent, known.places, strict=True)):
             own, centre, hyper = draws[:, places], mode[places], term.hyper(span)
