@@ -24,6 +24,7 @@ nav:
       - joint.md
       - communities.md
       - random-effects.md
+      - space-and-time.md
       - own-models.md
   - Analysis:
       - fitting.md

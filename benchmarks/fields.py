@@ -1,8 +1,7 @@
 """Fields: python benchmarks/fields.py [PART ...] [--replicates N]
 
-The parts are coverage, scale, w15, w16 and held_out. The last three need the real surveys, in the folder that
-OCCJAX_REFERENCE_DIR names, and R's spOccupancy for the comparison. Times are CPU seconds, as spOccupancy runs
-on one core.
+The parts are coverage, scale and held_out. The last needs the real surveys, in the folder that
+OCCJAX_REFERENCE_DIR names, and R's spOccupancy for the comparison. So do W15 and W16, which run.py times.
 """
 
 import argparse
@@ -10,17 +9,17 @@ import subprocess
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import peers
-import rasterio
-from measure import in_fresh_process, peak_megabytes, print_table
-from random_effects import Rows, _surveys
+from measure import Timing, in_fresh_process, peak_megabytes, print_table, timed
+from random_effects import Rows
 from scipy.special import expit, logit
+from workloads import real_survey
 
 import occjax
 
@@ -97,7 +96,9 @@ def scale(_: int) -> Rows:
 
 def at_scale(sites: int, stored: Path) -> dict[str, Any]:
     survey, _ = simulated(np.random.default_rng(1), sites)
-    fit, _, seconds = timed(lambda: occjax.fit(survey, psi=f"~ x + {FIELD}"))
+    for _ in range(2):
+        started = time.process_time()
+        fit, seconds = occjax.fit(survey, psi=f"~ x + {FIELD}"), time.process_time() - started
     pd.to_pickle(fit, stored)
     return {
         "Task": f"Fit {sites:,} sites",
@@ -107,6 +108,8 @@ def at_scale(sites: int, stored: Path) -> dict[str, Any]:
 
 
 def large_map(stored: Path) -> dict[str, Any]:
+    import rasterio
+
     fit, layer = pd.read_pickle(stored), stored.with_name("x.tif")
     grid = {"width": 1000, "height": 1000, "transform": rasterio.Affine(0.01, 0, 0, 0, -0.01, 10)}
     with rasterio.open(layer, "w", count=1, dtype="float32", **grid) as file:
@@ -121,39 +124,29 @@ def large_map(stored: Path) -> dict[str, Any]:
     }
 
 
-def w15(_: int) -> Rows:
-    """The ovenbird's posterior with a field: effective draws a second, for the worst coefficient or SD."""
-    survey = occjax.read_survey(_surveys() / "ovenbird.csv")
+def w15() -> Iterator[Timing]:
+    """The time of an effective draw, for the worst coefficient or SD.
+
+    The models are alike but not the same, as spPGOcc's field is exponential and its priors are its own.
+    """
+    survey = occjax.read_survey(real_survey("ovenbird.csv"))
     formulas = {"psi": f"~ scale(elev) + I(scale(elev)^2) + {FIELD}", "p": "~ scale(day)"}
-    posterior, first, later = timed(lambda: occjax.sample(survey, seed=1, progress=False, **formulas))
+    posterior, ours = timed("occjax", lambda: occjax.sample(survey, seed=1, progress=False, **formulas), 1, 1)
     table = pd.concat([posterior.coefficients, posterior.random_sd])
-    ours = table["ess"].min() / later
-    row = {
-        "Status": posterior.status,
-        "First call": f"{first:.0f} s",
-        "Later": f"{later:.0f} s",
-        "occjax": f"{ours:.1f}",
-    }
     if chain := in_r("ovenbird", 20_000):
-        row |= {
-            "spPGOcc": f"{chain.ess / chain.seconds:.2f}",
-            "Ratio": f"{ours * chain.seconds / chain.ess:.0f}×",
-        }
-        row["Largest gap in a coefficient"] = (
-            f"{np.max(np.abs(table['estimate'] - chain.means)[:-1] / chain.sds[:-1]):.1f} SD"
-        )
-    return [row]
+        if np.any(np.abs(table["estimate"] - chain.means) > 2 * np.maximum(table["se"], chain.sds)):
+            raise SystemExit(f"spPGOcc disagrees with occjax, so no time is reported:\n{chain}\n{table}")
+        yield Timing("spOccupancy", chain.seconds / chain.ess, is_peer=True)
+    yield ours._replace(seconds=ours.seconds / table["ess"].min())
 
 
-def w16(_: int) -> Rows:
-    """The rock bunting, with intervals. The 10,000 iterations of spPGOcc are scaled from 100 and 400."""
+def w16() -> Iterator[Timing]:
+    """With the intervals. The 10,000 iterations of spPGOcc are not run, but scaled from runs of 100 and 400."""
     survey = bunting()
-    _, first, later = timed(lambda: occjax.fit(survey, **BUNTING).coefficients)
-    row = {"First call": f"{first:.0f} s", "occjax": f"{later:.1f} s"}
     if (short := in_r("rock_bunting", 100)) and (long := in_r("rock_bunting", 400)):
         theirs = long.seconds + (long.seconds - short.seconds) * 9600 / 300
-        row |= {"spPGOcc": f"{theirs:.0f} s", "Ratio": f"{theirs / later:.0f}×"}
-    return [row]
+        yield Timing("spOccupancy, scaled from 400 iterations", theirs, is_peer=True)
+    yield timed("occjax", lambda: occjax.fit(survey, **BUNTING).coefficients, 1, 1)[1]
 
 
 def held_out(_: int) -> Rows:
@@ -181,18 +174,9 @@ def held_out(_: int) -> Rows:
 
 
 def bunting(rows: Any = slice(None)) -> occjax.Survey:
-    table = pd.read_csv(_surveys() / "rock_bunting.csv")[rows].reset_index(drop=True)
+    table = pd.read_csv(real_survey("rock_bunting.csv"))[rows].reset_index(drop=True)
     day = (table.filter(like="date.").to_numpy() - 170) / 40
     return occjax.Survey(table.filter(like="y.").to_numpy(), table[["elev", "east", "north"]], {"day": day})
-
-
-def timed(call: Callable[[], Any]) -> tuple[Any, float, float]:
-    """The result, and the CPU seconds of a first and of a second call."""
-    times = [time.process_time()]
-    for _ in range(2):
-        result = call()
-        times.append(time.process_time())
-    return result, *np.diff(times)
 
 
 def in_r(survey: str, iterations: int, *options: str) -> Chain | None:
@@ -203,7 +187,7 @@ def in_r(survey: str, iterations: int, *options: str) -> Chain | None:
         "Rscript",
         str(Path(__file__).with_suffix(".R")),
         survey,
-        str(_surveys()),
+        str(real_survey(f"{survey}.csv").parent),
         str(iterations),
         *options,
     ]
@@ -212,7 +196,7 @@ def in_r(survey: str, iterations: int, *options: str) -> Chain | None:
     return Chain(seconds, ess, *rest[:3])
 
 
-PARTS = {part.__name__: part for part in (coverage, scale, w15, w16, held_out)}
+PARTS = {part.__name__: part for part in (coverage, scale, held_out)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

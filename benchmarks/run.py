@@ -17,6 +17,7 @@ from importlib import metadata
 from typing import NamedTuple
 
 import comparisons
+import fields
 import peers
 import posteriors
 import processes
@@ -53,6 +54,8 @@ BENCHMARKS = {
     "W12": Benchmark("256 datasets with groups", comparisons.w12, 100, 400, workloads.w12),
     "W13": Benchmark("The posterior of one species", posteriors.w13, 50, 500),
     "W14": Benchmark("The posterior of 12 species", posteriors.w14, 10, 100),
+    "W15": Benchmark("The posterior of one species with a field", fields.w15, 30, 200),
+    "W16": Benchmark("A field on 6,338 sites", fields.w16, 20, 200),
     "W17": Benchmark("An open population", comparisons.w17, 50, 500),
     "distances": Benchmark(
         "4,096 datasets of distances", comparisons.distances, 100, None, workloads.distances
