@@ -141,7 +141,7 @@ def w15() -> Iterator[Timing]:
 
 
 def w16() -> Iterator[Timing]:
-    """With the intervals. The 10,000 iterations of spPGOcc are not run, but scaled from runs of 100 and 400."""
+    """With the intervals. The 10,000 iterations of spPGOcc are not run, but scaled from 100 and 400."""
     survey = bunting()
     if (short := in_r("rock_bunting", 100)) and (long := in_r("rock_bunting", 400)):
         theirs = long.seconds + (long.seconds - short.seconds) * 9600 / 300
