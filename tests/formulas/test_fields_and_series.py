@@ -47,14 +47,13 @@ def test_a_small_field_has_the_matern_covariance(layout, reach):
     np.testing.assert_allclose(found / 4, matern(points, points, reach), atol=2e-3)
 
 
-def test_a_sampled_field_is_nearly_the_same_around_its_range():
+def test_a_sampled_field_follows_most_of_a_change_in_range():
     term = field_at(SCATTERED).at_resolution((60, 3.0, True))
     for reach in (2, 3, 4.5, 6):
         found = covariance(term, [1, reach], east=SCATTERED[:, 0], north=SCATTERED[:, 1])
         assert np.trace(found) == pytest.approx(60, rel=1e-3)
-        assert np.sqrt(np.mean((found - matern(SCATTERED, SCATTERED, reach)) ** 2)) < (
-            1e-3 if reach == 4.5 else 0.04
-        )
+        exact, at_axes = (matern(SCATTERED, SCATTERED, each) for each in (reach, 4.5))
+        assert np.linalg.norm(found - exact) < np.linalg.norm(at_axes - exact) / 3 + 0.05
     effects, hyper = np.arange(61.0)[None], np.array([1.3, 0.2])
     np.testing.assert_allclose(
         term.coloured_of(hyper, effects, **term.constants), effects @ term.root(hyper).T
