@@ -80,6 +80,7 @@ def goodness_of_fit(fit: Result, *, replicates: int = 1000, seed: int | None = N
     replicates, seed, y = whole_number("replicates", replicates), seed_or_fresh(seed), fit._data.y
     if truth.params.ndim > 1:
         return _predictive_check(truth, y, replicates, seed)
+    truth.prepare_refits(y, replicates)
     ((statistics,), (lasting,)), pieces = _discrepancies(spec, y, fit._estimate.params), []
     for chunk in chunks(replicates, chunk_length(spec)):
         data = datasets_of(truth.simulate(seed, chunk))

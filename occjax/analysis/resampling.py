@@ -77,6 +77,8 @@ def bootstrap(
     if one_of("kind", kind, ("parametric", "sites")) == "parametric":
         truth = fit._truth()
         spec = truth.spec
+        if fit._counts is None:
+            truth.prepare_refits(fit._data.y, replicates)
         batches: Iterator[Datasets] = (
             datasets_of(truth.simulate(seed, chunk)) for chunk in chunks(replicates, chunk_length(spec))
         )

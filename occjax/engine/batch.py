@@ -3,6 +3,7 @@
 import functools
 import itertools
 import os
+import threading
 from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -90,6 +91,15 @@ def run_batch(
     return jax.tree.unflatten(layout, results or [])
 
 
+def ahead(rehearsal: Callable[[], Any]) -> None:
+    """Run a single chunk on another core, so that its program is compiled by the time that it is needed.
+
+    The result is dropped. So is any error, which the real run will raise.
+    """
+    if cores() > 1:
+        _threads(os.getpid()).submit(rehearsal)
+
+
 @functools.cache
 def _threads(process: int) -> ThreadPoolExecutor:
     """Kept for each process, as a fit may run hundreds of short batches. Some are waiting for Python."""
@@ -106,13 +116,14 @@ class _Program:
     version: str | None
     made: dict[cache.Level, Callable[..., Any]] = field(default_factory=dict)
     members_run: int = 0
+    compiling: Any = field(default_factory=threading.Lock)  # a second thread waits for the first one's result
 
     def compiled(self, effort: Effort, members: int) -> Callable[..., Any]:
         self.members_run += members
         if effort == "growing":
             effort = "none" if self.members_run < _WELL_USED and "full" not in self.made else "full"
-        if effort not in self.made:
-            with as_version(self.version):
+        with self.compiling, as_version(self.version):
+            if effort not in self.made:
                 self.made[effort] = cache.compiled(self.trace, self.devices, self.name, effort)
         return self.made[effort]
 

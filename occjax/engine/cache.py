@@ -30,6 +30,8 @@ _OPTIONS: dict[str, Any] = {
     # These two halve the time to compile, and arrays that fit in a core's cache run no slower.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    # The parts are compiled on all cores, but each has a cost of its own.
+    "xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 16),
     # A batch already has a chunk on each core. The second pass would write out the terms of every long sum,
     # and the third would undo `optimization_barrier` before it has any effect.
     "xla_cpu_multi_thread_eigen": False,

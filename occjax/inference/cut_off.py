@@ -31,9 +31,11 @@ def first_size(model: Model, y: NDArray[np.signedinteger], seasons: int) -> int 
     """A number of states that suits the largest value, if the model leaves it open."""
     if not (states := model._states) or not states.unbounded:
         return None
-    largest = int(states.fewest(y.reshape(len(y), seasons, -1, y.shape[-1])).max()) if model.values else 1
+    shown = states.fewest(y.reshape(len(y), seasons, -1, y.shape[-1])) if model.values else np.ones((1, 1, 1))
+    largest, typical = int(shown.max()), int(np.median(shown.max(axis=(1, 2))))
     most = min(states.most, MAX_CELLS // y[0].size)
-    size = min(most, 1 << (3 * largest + 16).bit_length()) if states.grows else states.size
+    # One dataset with a high count should not slow a whole batch. It can get more states later.
+    size = min(most, 1 << max(3 * typical + 16, 2 * largest).bit_length()) if states.grows else states.size
     if states.grows and size < 2 * largest:
         raise InputError(
             f"Counts up to {largest:,} are too large: they need over {2 * largest:,} states, and the limit "

@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 
 from occjax.density.density import Density
 from occjax.density.sites import each_site, observed, parameters
+from occjax.engine.batch import ahead
 from occjax.errors import InputError, whole_number
 from occjax.inference.cut_off import wide_enough
 from occjax.inference.estimate import Floats
 from occjax.inference.specification import Specification
 from occjax.inference.values import is_continuous
+from occjax.models.model import Model
 
 _CHUNK_CELLS = 2**22  # visits simulated and fitted at a time
 
@@ -61,6 +63,15 @@ class Truth:
             _simulate, effort="some", replicate=numbers, shared={"coef": self.params, "key": key}
         )
 
+    def prepare_refits(self, like: NDArray[np.signedinteger], replicates: int) -> None:
+        """Begin to compile the refitting of replicates like one dataset, while they are simulated."""
+        spec, count = self.spec, min(replicates, chunk_length(self.spec))
+        in_matrices = spec.model._states and spec.model._states.in_matrices  # their shape is hard to foresee
+        if spec.method == "full" and not (spec.has_closed_form or spec.design.random() or in_matrices):
+            problem = spec.problem(like.astype(_type_of_values(spec.model)).repeat(count, axis=0))
+            if not problem.padded:
+                ahead(lambda: problem.take([0]).at(np.zeros((1, spec.design.size))))
+
     def coef_of(self, replicates: range) -> Floats:
         return np.take(np.atleast_2d(self.params), replicates, axis=0, mode="wrap")
 
@@ -92,6 +103,8 @@ def _simulate(density: Density, replicate: Array, coef: Array, key: Array) -> Ar
     key = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), replicate)
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(sites.y.shape[-1], dtype=jnp.uint32))
     y = each_site(model.simulate, keys, observed(sites.y)[1], **parameters(model, coef, sites))
-    if not model.values:
-        return jnp.where(sites.y < 0, -1, y > 0).astype(jnp.int8)
-    return jnp.where(sites.y < 0, -1, y).astype(float if is_continuous(model) else jnp.int32)
+    return jnp.where(sites.y < 0, -1, y if model.values else y > 0).astype(_type_of_values(model))
+
+
+def _type_of_values(model: Model) -> type:
+    return np.int8 if not model.values else np.float64 if is_continuous(model) else np.int32
