@@ -15,7 +15,7 @@ if (length(species)) priors <- list(beta.comm.normal = normal, alpha.comm.normal
 set.seed(1)
 used <- system.time(fit <- (if (length(species)) msPGOcc else PGOcc)(
   ~ scale(elev) + I(scale(elev)^2), ~ scale(day),
-  data = data, priors = priors, n.samples = 10000, n.burn = 1000, verbose = FALSE
+  data = data, priors = priors, n.samples = if (length(species)) 5000 else 10000, n.burn = 1000, verbose = FALSE
 ))
 draws <- if (length(species)) {
   with(fit, cbind(beta.comm.samples, alpha.comm.samples, sqrt(tau.sq.beta.samples), sqrt(tau.sq.alpha.samples)))
