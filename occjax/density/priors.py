@@ -3,6 +3,7 @@
 The user's `prior` is a scale, or a dict by name as `sample` describes it.
 """
 
+import math
 import numbers
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -58,7 +59,7 @@ def checked_prior(prior: Any, design: Design, links: Mapping[str, str]) -> Prior
             continue
         pair = tuple(value) if isinstance(value, tuple | list | np.ndarray) else ()
         is_pair = len(pair) == 2 and all(
-            isinstance(each, numbers.Real) and np.isfinite(each) for each in pair
+            isinstance(each, numbers.Real) and math.isfinite(each) for each in pair
         )
         if not is_pair or pair[1] <= 0:
             raise InputError(f"The prior of {name} is a mean and an SD above zero, as (0, 1), not {value!r}.")

@@ -96,10 +96,10 @@ def meets_assumptions(problem: Problem, coef: Floats) -> NDArray[np.bool_]:
     )
 
 
-def meets(density: Density, coef: Array, effects: Sequence[Array] = ()) -> Array | bool:
+def meets(density: Density, coef: Array, effects: Sequence[Array] = ()) -> Array:
     """Whether all of the model's assumptions hold."""
     if not density.model.assumes:
-        return True
+        return jnp.array(True)
     return assumptions(density.given(coef, effects) if effects else density, coef).all()
 
 

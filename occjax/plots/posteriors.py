@@ -26,14 +26,14 @@ def prior_and_posterior(posterior: Any, name: str | None = None, *, ax: Axes | N
     If the two look alike, the estimate comes from the prior and not from the data.
     """
     name, ax = _column(posterior, name), axes(ax, height=3)
-    for text, draws, style in (
-        ("Prior", posterior._prior[name], {"color": "grey", "alpha": 0.4}),
-        ("Posterior", posterior.draws[name], {"color": "C0", "alpha": 0.8}),
+    for text, draws, colour, reach in (
+        ("Prior", posterior._prior[name], "0.8", 0.99),  # a half-t's tail would leave the posterior no room
+        ("Posterior", posterior.draws[name], "C0", 0.998),
     ):
-        heights, edges = np.histogram(
-            draws, 30, tuple(draws.quantile([0.002, 0.99 if text == "Prior" else 0.998]))
+        heights, edges = np.histogram(draws, 30, tuple(draws.quantile([0.002, reach])))
+        ax.stairs(
+            heights / np.diff(edges) / len(draws), edges, fill=True, label=text, color=colour, alpha=0.8
         )
-        ax.stairs(heights / np.diff(edges) / len(draws), edges, fill=True, label=text, **style)
     ax.set(xlabel=inert(name), ylabel="Density")
     ax.legend(frameon=False)
     return ax

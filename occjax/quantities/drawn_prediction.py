@@ -44,7 +44,7 @@ def summaries(
     widest = max((rows[:1].size for _, rows in predictors.values() if len(rows)), default=1)
     step, found = max(1, _CELLS // (widest * len(spec.params[draws]))), []
     for first in range(0, max(count, 1), step):
-        units, values, sds = slice(first, first + step), {}, {}
+        units, values, sds = slice(first, first + step), dict[str, Floats](), {}
         for name, (each, rows) in predictors.items():
             own = rows[units]
             values[name] = np.tensordot(each.matrix[own], spec.params[draws].T, 1) + each.offset[own, None]

@@ -34,7 +34,7 @@ class Quadratic(NamedTuple):
 def quadratics(problem: Problem, coef: Floats, effects: tuple[Floats, ...]) -> tuple[Quadratic | None, ...]:
     """Each term's mean approximation over some draws, or None if it is too wide."""
     found, _ = problem.run(_expansions, coef=coef, draws=effects, chunk=1)
-    return tuple(each and _mean(*each[1:], coef) for each in found)
+    return tuple(each and _mean(each, coef) for each in found)
 
 
 def near_mode(
@@ -49,7 +49,7 @@ def near_mode(
         found, (curvature,) = problem.run(_expansions, coef=coef, draws=effects, chunk=1)
         for own, each in zip(effects, found, strict=True):
             if each:
-                (root,), (score, cross, information) = each[0], _mean(*each[1:], coef)
+                (root,), (score, cross, information) = each[0], _mean(each, coef)
                 cov = np.linalg.inv(np.eye(len(root)) + root.T @ information @ root)
                 step = np.einsum("gij,gj->gi", cov, (score + cross @ coef[0]) @ root) - own
                 own += step / np.maximum(2, np.abs(step @ root.T).max(axis=-1, keepdims=True))
@@ -70,7 +70,8 @@ def standard_effects(errors: Array, coef: Array, root: Array, fitted: Quadratic)
     return effects, -jnp.sum(jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)))
 
 
-def _mean(coloured: Floats, at_draws: Quadratic, coef: Floats) -> Quadratic:
+def _mean(expansion: tuple[Floats, Floats, Quadratic], coef: Floats) -> Quadratic:
+    _, coloured, at_draws = expansion
     score, cross, information = (np.nan_to_num(each, posinf=0, neginf=0).mean(axis=0) for each in at_draws)
     sizes, axes = np.linalg.eigh((information + information.mT) / 2)
     information = (axes * np.maximum(sizes, 0)[:, None]) @ axes.mT  # the likelihood is not concave

@@ -104,7 +104,7 @@ class DrawnSpecification(Specification):
 
     def problem(self, y: NDArray[np.signedinteger], weights: Floats | None = None) -> Drawn:
         problem = super().problem(y, weights)
-        own = {"quadrature": 1, "counted": None} | {
+        own: Any = {"quadrature": 1, "counted": None} | {
             each.name: getattr(problem, each.name) for each in fields(problem)
         }
         return Drawn(**own, params=self.params, effects=self.effects)
