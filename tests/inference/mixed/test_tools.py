@@ -85,12 +85,14 @@ def test_a_false_peak_gives_a_status_and_a_remedy(shared):
 
 
 @pytest.mark.slow
-def test_power_with_groups_follows_the_standard_error(grouped):
-    se = grouped.se["psi:x"]
-    table = occjax.power_of_effect(
-        occjax.Scenario.from_fit(grouped), "psi:x", effects=1.96 * se * 0.9, replicates=96, seed=1
-    )
-    assert table["nominal_power"].item() == pytest.approx(0.5, abs=0.17) and table["failed"].item() == 0
+def test_power_with_groups_is_near_that_of_walds_test(transects, grouped):
+    truth = {**grouped.coef, **grouped.random_sd["estimate"], "psi:x": 0.35}
+    options = grouped.formulas | {"quadrature": 1}
+    scenario = occjax.Scenario.from_design(transects, truth, **options)
+    table = occjax.power_of_effect(scenario, "psi:x", replicates=192, seed=1)
+    fits = occjax.fit_many(scenario.simulate(192, seed=2), transects, **options)
+    wald = np.mean(fits.coef["psi:x"] / fits.se["psi:x"] > 1.96)
+    assert 0.2 < wald < 0.8 and table["nominal_power"].item() == pytest.approx(wald, abs=0.15)
 
 
 @pytest.mark.slow
