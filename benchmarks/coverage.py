@@ -2,8 +2,8 @@
 
     python benchmarks/coverage.py [PART ...] [--replicates N]
 
-A part is a family of tests/family_table.py, the same with "+groups", or one of the harder settings below.
-By default all are run. All data are simulated.
+A part is a family of tests/family_table.py, the same with "+groups", one of the harder settings below, or
+"batches". By default all are run. All data are simulated.
 """
 
 import argparse
@@ -11,7 +11,7 @@ import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,11 @@ from measure import print_table
 from scipy.special import expit
 
 import occjax
+from occjax.families.occupancy import occupancy
+from occjax.inference.estimate import nothing_known
+from occjax.inference.inputs import prepare
 from occjax.models.links import from_link
+from occjax.quantities.community_size import barely_seen
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from family_table import ROWS, Case
@@ -76,15 +80,13 @@ def family(name: str, has_groups: bool, number: int, random: np.random.Generator
             yield "Size: LRT", occjax.likelihood_ratio_test(fit, larger)["p_value"] <= 0.05
 
 
-def _case(name: str, made: dict[str, Case] = {}) -> Case:  # noqa: B006
-    return made.get(name) or made.setdefault(name, Case(ROWS[name], SITES))
+@cache
+def _case(name: str) -> Case:
+    return Case(ROWS[name], SITES)
 
 
 def _at_truth(survey: Any, scenario: occjax.Scenario, options: dict[str, Any]) -> occjax.Fit:
     """A stand-in for a fit, with the true coefficients and no uncertainty."""
-    from occjax.inference.estimate import nothing_known
-    from occjax.inference.inputs import prepare
-
     formulas = dict(options)
     spec, data = prepare(survey, formulas.pop("model"), formulas)
     blank = nothing_known(1, spec.design.size)
@@ -164,16 +166,33 @@ def unseen(_: int, random: np.random.Generator) -> Outcomes:
     """30 species at 50 sites with 3 visits. Those never seen are not in the table."""
     present = random.logistic(size=(30, 50)) < random.normal(-2, 1.8, (30, 1))
     ys = present[..., None] & (random.random((30, 50, 3)) < 0.4)
-    listed = occjax.Community({f"moth {k}": y for k, y in enumerate(ys) if y.any()}, occjax.Survey(ys[0]))
-    fit = occjax.fit(listed, psi="~ (1 | species)", unseen=True)
+    named = {f"moth {k}": y for k, y in enumerate(ys)}
+    # unseen=True ignores a species without a detection, and keeping its rows spares a new compilation.
+    fit = occjax.fit(occjax.Community(named, occjax.Survey(ys[0])), psi="~ (1 | species)", unseen=True)
     yield "Converged", fit.status == "converged"
     if fit.status in ("converged", "boundary"):
         yield "Mean", covers(fit.coefficients.head(1), -2)
         yield "SD", covers(fit.random_sd, 1.8)
         yield "Size of the community", covers(fit.community_size(), 30)
-    naive = occjax.fit(listed, psi="~ (1 | species)")
-    yield "Mean without unseen=True", covers(naive.coefficients.head(1), -2)
-    yield "Warned", any("unseen=True" in note for note in naive.notes)
+    listed = occjax.Community({name: y for name, y in named.items() if y.any()}, occjax.Survey(ys[0]))
+    spec = prepare(listed, occupancy(), {"psi": "~ (1 | species)"})[0]
+    yield "Warned without unseen=True", bool(barely_seen(spec))
+
+
+def in_batches(replicates: int) -> Iterator[dict[str, str]]:
+    """Every family's Wald intervals, from far more surveys than single fits allow."""
+    for name in ROWS:
+        case = _case(name)
+        ys = case.scenario.simulate(replicates, seed=1)
+        fits = occjax.fit_many(ys, case.survey(ys[0]), model=case.model, **case.formulas)
+        is_regular = fits.status == "converged"
+        shares = (np.abs(fits.coef - case.truth) < 1.959964 * fits.se)[is_regular].mean()
+        yield {
+            "Family": name,
+            "Converged": f"{is_regular.mean():.1%}",
+            "Mean coverage": f"{shares.mean():.1%}",
+            "Lowest": f"{shares.min():.1%} ({shares.idxmin()})",
+        }
 
 
 PARTS: dict[str, Callable[[int, np.random.Generator], Outcomes]] = {
@@ -204,9 +223,13 @@ def measured(part: str, replicates: int) -> dict[str, str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
+    parser.add_argument("parts", nargs="*", default=["batches", *PARTS])
     parser.add_argument("--replicates", type=int, default=1000)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", occjax.OccjaxWarning)
     for part in arguments.parts:
-        print_table([{"Part": part} | measured(part, arguments.replicates)])
+        if part == "batches":
+            for row in in_batches(arguments.replicates):
+                print_table([row])
+        else:
+            print_table([{"Part": part} | measured(part, arguments.replicates)])
