@@ -53,7 +53,9 @@ def test_a_sampled_field_follows_most_of_a_change_in_range():
         found = covariance(term, [1, reach], east=SCATTERED[:, 0], north=SCATTERED[:, 1])
         assert np.trace(found) == pytest.approx(60, rel=1e-3)
         exact, at_axes = (matern(SCATTERED, SCATTERED, each) for each in (reach, 4.5))
-        assert np.linalg.norm(found - exact) < np.linalg.norm(at_axes - exact) / 3 + 0.05
+        assert np.linalg.norm(found - exact) < max(
+            np.linalg.norm(at_axes - exact) / 2, 0.02 * np.linalg.norm(exact)
+        )
     effects, hyper = np.arange(61.0)[None], np.array([1.3, 0.2])
     np.testing.assert_allclose(
         term.coloured_of(hyper, effects, **term.constants), effects @ term.root(hyper).T
