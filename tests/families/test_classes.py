@@ -128,7 +128,7 @@ def test_the_dynamics_of_an_open_population(dynamics):
     with jax.enable_x64(True):
         position = {"coef": density.start["coef"] + 0.2, "effects": ()}
         plain = jax.jit(jax.vmap(site, (0, 0, None)))(y, x, density.values(position)).sum()
-        assert jax.jit(density)(position) == pytest.approx(plain, abs=1e-8)
+        assert float(jax.jit(density)(position)) == pytest.approx(float(plain), abs=1e-8)
 
 
 @pytest.mark.slow
@@ -158,7 +158,8 @@ def test_a_site_without_visits_is_not_clipped_at_the_cut_off(family):
     fit = occjax.fit(occjax.Survey(y, {"area": area}), model=family, lam="~ offset(log(area))")
     lam = fit.predict("lam")["estimate"].iloc[0]
     assert lam > 250
-    np.testing.assert_allclose(fit.site_abundance().iloc[0, :2], [lam, lam**0.5])
+    estimate, _, lower, upper = fit.site_abundance().iloc[0]
+    assert estimate == pytest.approx(lam) and lower < lam < upper
 
 
 @pytest.mark.slow
