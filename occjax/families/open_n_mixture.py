@@ -8,7 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from occjax.errors import one_of, whole_number
-from occjax.families.abundance import abundance, binomial, draw_abundance, mean_abundance, poisson
+from occjax.families.abundance import (
+    abundance,
+    binomial,
+    draw_abundance,
+    log_factorial,
+    mean_abundance,
+    poisson,
+)
 from occjax.families.n_mixture import rough_abundance
 from occjax.models.model import Model, family
 
@@ -42,7 +49,8 @@ def open_n_mixture(
             return _chances(poisson(states, gamma * now))
         survivors = _chances(binomial(now, states, own["omega"]))
         if dynamics == "constant":
-            return survivors, jnp.where(gained < 0, 0, _chances(poisson(jnp.abs(gained), gamma)))
+            logs = gained * jnp.log(jnp.maximum(gamma, 1e-75)) - gamma - log_factorial(gained)
+            return survivors, _chances(jnp.where(gained < 0, -jnp.inf, logs))
         return jax.vmap(_of_sum)(survivors, _chances(poisson(states, gamma * now)))
 
     def course(

@@ -36,6 +36,8 @@ def first_size(model: Model, y: NDArray[np.signedinteger], seasons: int) -> int 
     most = min(states.most, MAX_CELLS // y[0].size)
     # One dataset with a high count should not slow a whole batch. It can get more states later.
     size = min(most, 1 << max(3 * typical + 16, 2 * largest).bit_length()) if states.grows else states.size
+    if states.grows and states.in_matrices:  # the work grows with the square of the size
+        size = min(size, 32 * (largest // 16 + 2))
     if states.grows and size < 2 * largest:
         raise InputError(
             f"Counts up to {largest:,} are too large: they need over {2 * largest:,} states, and the limit "

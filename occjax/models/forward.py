@@ -67,6 +67,7 @@ class Factors(NamedTuple):
         logs = stacked([along(2, jet.value) for jet in self.records], seasons, sites)
         first = stacked([jet.value for jet in self.first], 1, sites)
         logs = (logs + jnp.pad(first, [(0, seasons - 1), (0, 0), (0, 0)])).mT
+        logs = lax.optimization_barrier(logs)  # as in `_evidence`
         top = lax.stop_gradient(jnp.max(logs, axis=2, keepdims=True))
         top = jnp.where(jnp.isfinite(top), top, 0)
         return jnp.exp(logs - top), jnp.sum(top, axis=(0, 2))
