@@ -53,7 +53,10 @@ by_unmarked <- function(job, rows = seq_len(nrow(ys[[1]]))) {
   started <- Sys.time()
   fit <- suppressWarnings(call())
   se <- tryCatch(suppressWarnings(SE(fit)), error = function(error) NA * coef(fit))
-  c(as.numeric(Sys.time() - started, units = "secs"), -fit@negLogLike, coef(fit), se)
+  seconds <- as.numeric(Sys.time() - started, units = "secs")
+  # occjax has the parameters of abundance together, before those of detection.
+  places <- if (family %in% c("NB", "ZIP")) order(startsWith(names(coef(fit)), "p(")) else seq_along(se)
+  c(seconds, -fit@negLogLike, coef(fit)[places], se[places])
 }
 
 # The conditional likelihood of a constant p is a binomial without zeros.
