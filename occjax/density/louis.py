@@ -82,7 +82,9 @@ def derivatives(
     for move, weight in zip(factors.moves, unstacked(pairs, sizes), strict=True):
         sums.expect(move, weight)
     value, gradient, hessian = sums.derivatives(given.loglik, weights)
-    return Derivatives(value, gradient, hessian + _variance_over_seasons(factors, columns, given, states))
+    return Derivatives(
+        value, gradient, hessian + _variance_over_seasons(factors, columns, given.moves, states)
+    )
 
 
 def _scores_in_one_season(sums: Sums, factors: Factors, states: Sequence[Array], weights: Array) -> None:
@@ -127,7 +129,7 @@ def _score(name: str, matrix: Array, jets: Sequence[Jet], state: Array) -> Array
     return stored(_if_possible(state, along(2, matrix * stored(added(slopes))[None, :, 0])[:, :, 0]))
 
 
-def _variance_over_seasons(factors: Factors, columns: Columns, given: Posterior, states: Array) -> Array:
+def _variance_over_seasons(factors: Factors, columns: Columns, chances: Array, states: Array) -> Array:
     """Var[∇ℓ | y], as the sum of what each move adds to it.
 
     Given the history, the states are still a Markov chain. A pass backward carries the score that is
@@ -159,9 +161,9 @@ def _variance_over_seasons(factors: Factors, columns: Columns, given: Posterior,
         return record + expected[:, 1:] - expected[:, :1], variance
 
     records = _gaps(factors.records, carried, states)
-    moves = _terms(factors.moves, carried, given.moves.reshape(seasons - 1, -1, sites))
+    moves = _terms(factors.moves, carried, chances.reshape(seasons - 1, -1, sites))
     onward, variances = lax.scan(
-        backward, records[-1], (records[:-1], moves, given.moves, states[:-1]), reverse=True
+        backward, records[-1], (records[:-1], moves, chances, states[:-1]), reverse=True
     )
     start, weight = _gaps(factors.first, columns, states[:1])[0], along(0, states[0])
     left_out = len(start) - len(onward), 0
