@@ -94,14 +94,13 @@ def _origins(surveys: Mapping[str, Survey]) -> Origins:
     kinds: dict[str, tuple[str, str]] = {}
     origins: Origins = {}
     for name, survey in surveys.items():
-        levels = {
+        levels: dict[str, Any] = {
             "site": survey._site_covariates,
             "season": survey.season_covariates,
             "visit": survey.visit_covariates,
         }
-        for level, covariate, values in (
-            (level, *pair) for level, each in levels.items() for pair in each.items()
-        ):
+        named = [(level, own, each[own]) for level, each in levels.items() for own in each]
+        for level, covariate, values in named:
             origin = survey._origins.get(covariate)
             is_date = isinstance(origin, int) and origin != OWN_YEAR
             content = "dates" if is_date else "numbers" if values.dtype == float else "levels"

@@ -1,5 +1,6 @@
 """The derivatives of a likelihood in closed form, in each of a site's few linear predictors."""
 
+import math
 from collections.abc import Mapping
 
 import jax.numpy as jnp
@@ -19,10 +20,8 @@ Arrays = Mapping[str, Array]
 
 
 def suits(states: States, matrices: Arrays) -> bool:
-    return (
-        bool(states.marginal)
-        and sum(np.prod(each.shape[1:-1]) for each in matrices.values()) <= _MOST_PREDICTORS
-    )
+    predictors = sum(math.prod(each.shape[1:-1]) for each in matrices.values())
+    return bool(states.marginal) and predictors <= _MOST_PREDICTORS
 
 
 def derivatives(
@@ -49,7 +48,7 @@ def derivatives(
         assert states.marginal is not None
         return [called(states.marginal, own)]
 
-    columns, places, first = {}, [], 0
+    columns, places, first = {}, list[int](), 0
     for name, matrix in matrices.items():
         for at, entry in enumerate(entries[name] if len(matrix) else ()):
             columns[entry] = states.shaped(name, matrix, len(matrix))[:, :, at, None]
@@ -58,5 +57,5 @@ def derivatives(
     (jet,), sums = jets(loglik, scalars, columns, logs=True), Sums(columns)
     sums.expect(jet, weights)
     value, gradient, hessian = sums.derivatives(jet.value.ravel(), weights)
-    shared = np.eye(first)[places]
+    shared = jnp.asarray(np.eye(first)[places])
     return Derivatives(value, gradient @ shared, shared.T @ hessian @ shared)

@@ -1,6 +1,6 @@
 """Counts in bands of distance from a point or a line (Royle et al. 2004, Ecology 85: 1591–1597)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -16,7 +16,7 @@ from occjax.families.multinomial import multinomial_mixture
 from occjax.models.model import Model, family
 
 # Detection at r, as a function of r/σ. The limit keeps the derivatives finite.
-KEYS = {
+KEYS: dict[str, Callable[..., Array]] = {
     "half_normal": lambda x, **_: jnp.exp(-(x**2) / 2),
     "exponential": lambda x, **_: jnp.exp(-x),
     "hazard": lambda x, shape, **_: -jnp.expm1(-jnp.exp(jnp.minimum(-shape * jnp.log(x), 30))),

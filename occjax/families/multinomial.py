@@ -10,6 +10,7 @@ from jax import Array
 
 from occjax.families.abundance import abundance, log_factorial, mean_abundance, poisson
 from occjax.models.arguments import called
+from occjax.models.forward import added
 from occjax.models.model import Model
 from occjax.models.observation import Observation
 
@@ -55,8 +56,8 @@ def multinomial_mixture(
         counts, means = zip(
             *((y * kept, lam * extent(**own) * each * kept) for y, kept, each in pieces), strict=True
         )
-        total, mean = sum(map(jnp.sum, counts)), sum(map(jnp.sum, means))
-        independent = sum(map(_arrangements, counts, means)) - mean
+        total, mean = added(map(jnp.sum, counts)), added(map(jnp.sum, means))
+        independent = added(map(_arrangements, counts, means)) - mean
         if not law.extra:
             return independent
         return independent + law.log_prob(total, mean, **law.own(own)) - poisson(total, mean)
@@ -82,11 +83,12 @@ def multinomial_mixture(
 
     classes = {"needs": "all", **(classes or {})}
     if "visits" not in classes and not others.get("visit"):  # then the chances say how many classes there are
-        point = dict.fromkeys(
+        point: dict[str, Any] = dict.fromkeys(
             [*others.get("site", ()), *others.get("season", ()), *others.get("known", ()), "phi"], 0.5
         )
         classes["visits"] = len(jax.eval_shape(lambda: counted(**point)))
-    extra = {
+    extra: dict[str, Any] = {
+        "start": lambda total: {"lam": (1.5 + availability + bool(area)) * total + 0.01, "zero": 0.2},
         "site": {"lam": "log", **law.extra, **others.pop("site", {})},
         "season": ({"phi": "logit"} if availability else {}) | others.pop("season", {}),
         "derived_links": {"abundance": "log", "density": "log", **others.pop("derived_links", {})},
@@ -105,9 +107,7 @@ def multinomial_mixture(
         marginal=None if availability else marginal,
         states=math.inf,
         derived=derived,
-        **{"start": lambda total: {"lam": (1.5 + availability + bool(area)) * total + 0.01, "zero": 0.2}}
-        | extra
-        | others,
+        **extra | others,
     )
 
 

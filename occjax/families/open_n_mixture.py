@@ -19,7 +19,11 @@ from occjax.families.abundance import (
 from occjax.families.n_mixture import rough_abundance
 from occjax.models.model import Model, family
 
-_STARTS = {"constant": {"omega": 0.7}, "autoregressive": {"omega": 0.7, "gamma": 0.3}, "trend": {"gamma": 1}}
+_STARTS: dict[str, dict[str, float]] = {
+    "constant": {"omega": 0.7},
+    "autoregressive": {"omega": 0.7, "gamma": 0.3},
+    "trend": {"gamma": 1},
+}
 
 
 @family

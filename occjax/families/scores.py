@@ -59,7 +59,7 @@ def scores(floor: float = 0, verified: str | None = None) -> Model:
         score = jax.nn.sigmoid(jnp.where(holds, mu1 + sigma1 * noise, mu0 + sigma0 * noise))
         return jnp.where(score < floor, 0, jnp.where(score < _TOP, score, 1))
 
-    def cdf(state: Array, value: Array, p: Array, **own: Array) -> Array:
+    def cdf(state: Array, value: Any, p: Array, **own: Array) -> Array:
         edge = logit(jnp.clip(value, lowest, _TOP))
         absent, present = (ndtr((edge - own[f"mu{kind}"]) / own[f"sigma{kind}"]) for kind in "01")
         return jnp.where(value < 1, absent + state * p * (present - absent), 1)

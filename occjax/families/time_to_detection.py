@@ -56,7 +56,7 @@ def time_to_detection(limit: float | str, distribution: str = "exponential") -> 
         occupied = jax.scipy.special.gamma(1 + power) * jax.scipy.special.gammainc(power, hazard) / rate
         return jnp.where(state > 0, occupied, end(**others))
 
-    refuses = {
+    refuses: dict[str, Any] = {
         "needs a limit above zero for every search": lambda value, **known: (value >= 0) & (end(**known) <= 0)
     }
     if is_weibull:

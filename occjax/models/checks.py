@@ -77,8 +77,9 @@ def checked_states(
             _check_logarithms({"observation": own.log_prob}, points, size, unbounded, values)
     if sources:
         outcomes = sources[0].outcomes if len(sources) == 1 else None
+    roles: dict[str, Any] = dict.fromkeys(absent) | given
     form = States(
-        **dict.fromkeys(absent) | given,
+        **roles,
         levels=tuple(levels.items()),
         known=tuple(itertools.starmap(Known, known.items())),
         size=size,
@@ -202,7 +203,7 @@ def _check_logarithms(
                     raise InputError(
                         "A transition that takes `states` must return a row and a column for each."
                     )
-                return jnp.log(functools.reduce(jnp.matmul, matrices, np.eye(size)[: len(low)]))
+                return jnp.log(functools.reduce(jnp.matmul, matrices, jnp.eye(size)[: len(low)]))
             grid = dict(zip(SUPPLIED[role], np.meshgrid(*grids[role], indexing="ij"), strict=True))
             found = jax.vmap(lambda at: function(**point, **at))(jax.tree.map(np.ravel, grid))
             if getattr(found, "ndim", None) != 1:

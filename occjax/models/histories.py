@@ -78,7 +78,7 @@ def simulate(_states: States, key: Array, made: Array, **parameters: Array) -> A
     return side_by_side([*map(of_source, states.sources)], seasons).ravel()
 
 
-AUTOMATIC = {"simulate": simulate, "occupied": occupied, "fitted": expected}
+AUTOMATIC: dict[str, Callable[..., Array]] = {"simulate": simulate, "occupied": occupied, "fitted": expected}
 
 
 def _mean(chance_of: Chances, outcomes: int | None) -> Array:

@@ -32,7 +32,7 @@ def joint(models: Mapping[str, Model], shapes: Mapping[str, tuple[int, int]]) ->
         shapes: Each survey's seasons, and the visits in its longest.
     """
     lead = _with_the_process(models)
-    process, sources = _form(models[lead]), {}
+    process, sources = _form(models[lead]), dict[str, Source]()
     merged: dict[str, dict[str, Any]] = {each: {} for each in _BY_PARAMETER + _BY_STATEMENT}
     for name, model in models.items():
         first = sum(each.visits or 0 for each in sources.values())
@@ -148,11 +148,8 @@ def _source(model: Model, name: str, first: int, seasons: int, visits: int) -> S
         chances = recorded(lambda: called(form.observation, own), value)  # type: ignore[arg-type]
         return safe_log(sum(jnp.where(state == at, each, 0) for at, each in enumerate(chances)))  # type: ignore[arg-type]
 
-    own = (
-        form.sources[0].observation
-        if form.sources
-        else Observation(form.observation if form.numbered else from_table)
-    )  # type: ignore[arg-type]
+    log_prob = form.observation if form.observation and form.numbered else from_table
+    own = form.sources[0].observation if form.sources else Observation(log_prob)
     return Source(own, form.outcomes, not model.values, name, first, visits, seasons, model.start)
 
 

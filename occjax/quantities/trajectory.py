@@ -175,7 +175,7 @@ def _summaries(
     if factors.matrices and states.unbounded:  # every site's matrices would not fit in memory
         empty, stays_empty, settled = (
             factors.probabilities()[:, 0],
-            jnp.nan,
+            jnp.array(jnp.nan),
             jnp.full((states.seasons - 1, 1), jnp.nan),
         )
     else:

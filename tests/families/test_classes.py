@@ -41,6 +41,23 @@ def test_each_band_is_poisson_with_the_integral_of_its_key(key, length):
     assert found == pytest.approx(stats.poisson.logpmf(y, means).sum(), abs=1e-8)
 
 
+@pytest.mark.slow
+def test_two_passes_have_the_information_of_independent_poissons():
+    random = np.random.default_rng(1)
+    w, y = random.normal(size=(100, 2)), random.poisson([3, 1], (100, 2))
+    fit = occjax.fit(occjax.Survey(y, None, {"w": w}), model="removal", p="~ w")
+
+    def loglik(coef):
+        first, second = jax.nn.sigmoid(coef[1] + coef[2] * w).T
+        means = jax.numpy.exp(coef[0]) * jax.numpy.stack([first, (1 - first) * second], axis=1)
+        return jax.scipy.stats.poisson.logpmf(y, means).sum()
+
+    with jax.enable_x64(True):
+        value, hessian = jax.jit(lambda coef: (loglik(coef), jax.hessian(loglik)(coef)))(fit.coef.to_numpy())
+    assert fit.loglik == pytest.approx(float(value))
+    np.testing.assert_allclose(np.linalg.inv(fit.cov), -np.asarray(hessian), rtol=1e-5)
+
+
 def test_a_second_observer_who_knows_what_the_first_saw():
     found = site_loglik(occjax.double_observer(dependent=True), [4, 1], lam=6.0, p=np.array([0.5, 0.3]))
     assert found == pytest.approx(stats.poisson.logpmf([4, 1], [3, 0.9]).sum())
