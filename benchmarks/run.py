@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import comparisons
 import fields
+import larger
 import peers
 import posteriors
 import processes
@@ -52,11 +53,11 @@ BENCHMARKS = {
     "W10": Benchmark("256 datasets of counts", comparisons.w10, 200, 500, workloads.w10),
     "W11": Benchmark("A community of 158 species", comparisons.w11, 100, 500),
     "W12": Benchmark("256 datasets with groups", comparisons.w12, 100, 400, workloads.w12),
-    "W13": Benchmark("The posterior of one species", posteriors.w13, 50, 500),
-    "W14": Benchmark("The posterior of 12 species", posteriors.w14, 10, 100),
-    "W15": Benchmark("The posterior of one species with a field", fields.w15, 30, 200),
-    "W16": Benchmark("A field on 6,338 sites", fields.w16, 20, 200),
-    "W17": Benchmark("An open population", comparisons.w17, 50, 500),
+    "W13": Benchmark("The posterior of one species", posteriors.w13, 50, 500, larger.w13),
+    "W14": Benchmark("The posterior of 12 species", posteriors.w14, 10, 100, larger.w14),
+    "W15": Benchmark("The posterior of one species with a field", fields.w15, 30, 200, larger.w15),
+    "W16": Benchmark("A field on 6,338 sites", fields.w16, 20, 200, larger.w16),
+    "W17": Benchmark("An open population", comparisons.w17, 50, 500, larger.w17),
     "distances": Benchmark(
         "4,096 datasets of distances", comparisons.distances, 100, None, workloads.distances
     ),
