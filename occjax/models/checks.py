@@ -36,6 +36,7 @@ def checked_states(
     cut_off: int | None,
     values: bool | None,
     marginal: Any = None,
+    scales: Any = None,
 ) -> States:
     """The `States` of `Model.from_states`, whose arguments these are. The observation may be sources."""
     labels = tuple(states) if isinstance(states, Sequence) else None
@@ -63,12 +64,13 @@ def checked_states(
         tried = (_TRIED if unbounded else whole_number("states", states)) if numbered else 0
         levels, reads = levels_of(given, sources, links, known, points[0], tried)
         if numbered:
+            typical = _at_scale(points[0], as_dict("scales", scales or {}))
             size = (
                 min(tried, 128 if unbounded else tried)
                 if cut_off is None
                 else whole_number("cut_off", cut_off) + 1
             )
-            outcomes, alike = _check_logarithms(given, points, tried, unbounded, values), False
+            outcomes, alike = _check_logarithms(given, [typical], tried, unbounded, values), False
         else:
             size, outcomes, alike = _check_tables(given, points, states)
         if sources:
@@ -154,6 +156,12 @@ def _points(links: Mapping[str, Mapping[str, str]], known: Mapping[str, str]) ->
         | dict.fromkeys(known, np.float64(covariate))
         for spread, covariate in [(2, 1), (-3, 0)]
     ]
+
+
+def _at_scale(point: Point, scales: Mapping[str, Any]) -> Point:
+    """In the data's units. A few animals a hectare would put a large plot beyond the states tried."""
+    factors = {name: called(each, point) if callable(each) else each for name, each in scales.items()}
+    return {name: value * factors.get(name, 1) for name, value in point.items()}
 
 
 def _check_tables(

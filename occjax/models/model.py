@@ -177,7 +177,9 @@ class Model:
         for name in others:
             one_of("argument of from_states", name, [each.name for each in fields(cls)[1:]])
         functions = {"initial": initial, "observation": observation, "transition": transition}
-        form = checked_states(functions, links, known, states, cut_off, others.get("values"), marginal)
+        form = checked_states(
+            functions, links, known, states, cut_off, others.get("values"), marginal, others.get("scales")
+        )
         merged: dict[str, Any] = {
             **histories.AUTOMATIC,
             "values": None if form.outcomes == 2 else True,

@@ -58,6 +58,14 @@ def test_two_passes_have_the_information_of_independent_poissons():
     np.testing.assert_allclose(np.linalg.inv(fit.cov), -np.asarray(hessian), rtol=1e-5)
 
 
+def test_a_wide_plot_with_a_long_tail_of_abundance():
+    model = occjax.distance([0, 100, 300], distribution="negative_binomial")
+    found = site_loglik(model, [2, 0], lam=0.1, sigma=100.0, size=0.5)
+    near, whole = 0.1 * 2 * np.pi * (1 - np.exp([-0.5, -4.5]))  # lam × 2πσ²(1 − exp(−r²/2σ²)), in hectares
+    total = stats.nbinom.logpmf(2, 0.5, 0.5 / (0.5 + whole))
+    assert found == pytest.approx(total + 2 * np.log(near / whole))
+
+
 def test_a_second_observer_who_knows_what_the_first_saw():
     found = site_loglik(occjax.double_observer(dependent=True), [4, 1], lam=6.0, p=np.array([0.5, 0.3]))
     assert found == pytest.approx(stats.poisson.logpmf([4, 1], [3, 0.9]).sum())
