@@ -126,6 +126,7 @@ class Fit(Result):
     site_abundance = states.site_abundance
     total_abundance = states.total_abundance
     occupancy_by_season = trajectory.occupancy_by_season
+    occupancy_change = trajectory.occupancy_change
     dynamics = trajectory.dynamics
     forecast = trajectory.forecast
     fitted = fitted_values.fitted

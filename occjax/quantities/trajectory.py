@@ -59,6 +59,16 @@ def occupancy_by_season(fit: Result, *, smoothed: bool = False, level: float = 0
 
 
 @cautiously
+def occupancy_change(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
+    """Each later season's occupancy less that of the first, as projected by `occupancy_by_season`.
+
+    The interval allows for the correlation between the two estimates, which their own intervals do not show.
+    """
+    course = _course(fit, _whole(fit, "occupancy_change"), False)
+    return course.table("change", "identity", level, fit._spec.design.survey.season_labels[1:])
+
+
+@cautiously
 def dynamics(fit: Result, *, smoothed: bool = False, level: float = 0.95) -> pd.DataFrame:
     """Growth, turnover and equilibrium occupancy, for the change that starts from each season.
 
@@ -186,6 +196,7 @@ def _summaries(
     occupancy = (1 - empty) @ shares
     return {
         "occupancy": occupancy,
+        "change": occupancy[1:] - occupancy[0],
         "growth": occupancy[1:] / occupancy[:-1],
         "turnover": (empty[:-1] * (1 - stays_empty)) @ shares / occupancy[1:],
         "equilibrium": jnp.where(shares > 0, 1 - settled, 0) @ shares,

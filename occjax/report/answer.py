@@ -17,6 +17,7 @@ from occjax.quantities.maps import Map
 from occjax.quantities.result import Result
 from occjax.quantities.richness import richness
 from occjax.quantities.states import total_abundance
+from occjax.quantities.trajectory import occupancy_change
 from occjax.report.page import Item, Picture
 from occjax.report.summary import by_season
 from occjax.report.words import name_of, status_in_words
@@ -65,7 +66,11 @@ def _trend(fit: Result) -> list[Item]:
     what = table.columns.name
     first, last = (f"{_with_interval(table.iloc[k])} in season {table.index[k]}" for k in (0, -1))
     draw = partial(plots.trajectory, fit) if what == "Occupancy" else partial(intervals, table, what)
-    return [f"{what} went from {first} to {last}.", Picture(draw, f"{what} from season to season.")]
+    sentences = [f"{what} went from {first} to {last}."]
+    if what == "Occupancy" and table.index[0] == str(fit._spec.design.survey.season_labels[0]):
+        change = occupancy_change(fit).rename(str).loc[table.index[-1]]
+        sentences.append(f"That is a change of {_with_interval(change)}.")
+    return [*sentences, Picture(draw, f"{what} from season to season.")]
 
 
 def _means(fit: Result, is_mapped: bool) -> list[Item]:

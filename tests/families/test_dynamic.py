@@ -52,6 +52,17 @@ def test_projections_and_their_rates_have_delta_method_ses(fit, survey):
     assert_delta_method(fit.dynamics(), rates, fit)
 
 
+def test_the_change_since_the_first_season_allows_for_their_correlation(fit, survey):
+    def change(coef):
+        mean = course(coef, survey)[0].mean(axis=1)
+        return mean[1:] - mean[0]
+
+    table = fit.occupancy_change()
+    assert table.index.tolist() == list(range(2019, 2024))
+    assert_delta_method(table, change, fit)
+    np.testing.assert_allclose(table["upper"], table["estimate"] + 1.959964 * table["se"], rtol=1e-6)
+
+
 def test_a_forecast_takes_the_coming_covariates(fit, survey):
     table = fit.forecast(2, {"rain": [1, -1]})
     assert table.index[-1] == 2025

@@ -157,6 +157,7 @@ def test_a_dynamic_fit_leads_with_its_trend(report):
         estimate, _, lower, upper = trend.loc[season]
         sentence = f"{estimate:.2f} (95% interval {lower:.2f} to {upper:.2f}) in season {season}"
         assert sentence in page.text.partition("Warnings")[0]
+    assert f"a change of {trend['estimate'][2023] - trend['estimate'][2018]:.2f} (95%" in page.text
     assert "turnover" in page.text and page.text.count("every season") == 1
     assert "Occupancy ψ is that of the first season." in page.text
 
