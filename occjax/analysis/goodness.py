@@ -92,7 +92,9 @@ def goodness_of_fit(fit: Result, *, replicates: int = 1000, seed: int | None = N
     simulated = by_season.sum(axis=1)
     if not simulated.size:
         raise InputError("No replicate could be fitted, so there is no test. Use a simpler model.")
-    warn_of_batch(status, "replicates", advice="Those on the boundary are used; the others are left out.")
+    warn_of_batch(
+        status, "replicates", advice="Those on the boundary still count in the test. Any others are left out."
+    )
     if simulated.size >= 50 and simulated.max() > simulated.sum() / 4:
         warn(
             "One replicate makes up over a quarter of the mean χ², as happens when most histories are rare, "

@@ -16,6 +16,7 @@ from occjax.analysis.resampling import Bootstrap
 from occjax.analysis.validation import CrossValidation
 from occjax.data.survey import counted
 from occjax.models.model import Model
+from occjax.plots.distances import has_distances
 from occjax.quantities.quantile_residuals import QuantileResiduals
 from occjax.quantities.result import Result
 from occjax.report.page import Section
@@ -31,8 +32,9 @@ def methods_section(result: Result | Ranking, checks: Sequence[Any]) -> Section:
     software = f"occjax {metadata.version('occjax')}"
     cited = f" ({'; '.join(each.split(',')[0] for each in sources)})" if sources else ""
     given = "covariates and random effects" if spec.design.random() else "covariates"
+    unit = "count" if has_distances(fit) else "visit"  # a band of distance is no visit
     sentences = [
-        f"We fitted the {spec.model.name} model{cited} to {counted(fit.visits_made, 'visit')} "
+        f"We fitted the {spec.model.name} model{cited} to {counted(fit.visits_made, unit)} "
         f"({size_of(fit)}), with {software}.",
         *(each for each in described(spec.model) if each.startswith("It assumes")),
         f"Sites are taken to be independent, given the {given}.",
@@ -70,6 +72,11 @@ def _choice(result: Result | Ranking) -> list[str]:
 
 def _checked(check: Any) -> str | None:
     match check:
+        case GoodnessOfFit(test=test) if test.startswith("Posterior"):  # whose ĉ is no measure of dispersion
+            return (
+                f"We assessed the fit by a {test[0].lower()}{test[1:]} test, with {len(check.simulated):,} "
+                f"draws (p = {check.p_value:.2g})."
+            )
         case GoodnessOfFit():
             return (
                 f"We assessed the fit by the {check.test} test, against {len(check.simulated):,} simulated "

@@ -6,6 +6,10 @@ from dataclasses import fields
 from typing import Any
 
 from occjax.density.priors import named_in, scale_of
+from occjax.formulas.terms.base import RandomTerm
+from occjax.formulas.terms.fields import Field
+from occjax.formulas.terms.groups import Grouped
+from occjax.formulas.terms.series import Autoregressive
 from occjax.formulas.terms.smooths import Smooth
 from occjax.inference.sampling.drawn import DrawnSpecification
 from occjax.inference.sampling.draws import SAMPLERS
@@ -30,6 +34,13 @@ _METHODS = {
     "likelihood, and then occupancy. The standard errors allow for both.",
     "partial": "Estimation has two stages: detection from the visits after each site's first detection, by "
     "partial likelihood, and then occupancy. The standard errors allow for both.",
+}
+_TERM_PRIORS: dict[type[RandomTerm], str] = {
+    RandomTerm: "By default each SD has a half-t prior with 3 degrees of freedom and that scale.",
+    Grouped: "Any correlations of a group's effects have an LKJ(2) prior.",
+    Field: "A field's range has the prior of Fuglstad et al. (2019), with 5% of it below a fortieth of the "
+    "greatest distance between sites.",
+    Autoregressive: "The correlation ρ of an AR(1) series has a prior in proportion to 1 − ρ².",
 }
 _STATUSES = {
     "converged": "The fit converged.",
@@ -102,11 +113,7 @@ def _posterior_in_words(posterior: Any) -> str:
     spec, worst = posterior._spec, posterior.diagnostics
     chains, draws = posterior.draws.index.levshape
     sentences = [_priors_in_words(spec)]
-    if spec.design.random():
-        sentences.append(
-            "By default each SD has a half-t prior with 3 degrees of freedom and that scale, "
-            "and the correlations of a group's effects have LKJ(2)."
-        )
+    sentences += [text for kind, text in _TERM_PRIORS.items() if any(spec.design.random(kind))]
     if spec.ridge:
         sentences.append(f"A ridge penalty of {spec.ridge:g} narrows the priors of the slopes.")
     own = f"{worst['divergences']:.0f} transitions diverged"
@@ -124,8 +131,13 @@ def _priors_in_words(spec: Specification) -> str:
     own = joined([f"{scale:g} for {name}" for name, scale in scales.items()])
     scale = own if len(set(scales.values())) > 1 else f"{max(scales.values()):g}"
     named = [f"{name} ({mean:g}, with an SD of {sd:g})" for name, (mean, sd) in named_in(spec.prior).items()]
-    default = f"Each standardised coefficient has a normal prior with an SD of {scale}."
-    return f"{default} In its place there are priors for {joined(named)}." if named else default
+    with_units = [name for name in spec.design.parts if name in spec.model.scales]
+    centres = f", or for the level of {joined(with_units)} on the scale of the data" if with_units else ""
+    default = (
+        "Each slope, per SD of its covariate, and each parameter's level at the covariates' means has a "
+        f"normal prior with an SD of {scale}, on the link scale. These are centred on zero{centres}."
+    )
+    return f"{default} In their place there are priors for {joined(named)}." if named else default
 
 
 def fit_call(fit: Result) -> str:

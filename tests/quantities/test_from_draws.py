@@ -28,6 +28,8 @@ def test_trajectories_and_states_over_seasons(tmp_path):
         summary(course[:, 1:3] / course[:, :2])
     )
 
+    by_season = posterior.occupancy_by_season()["estimate"].to_numpy()
+    assert posterior.occupancy_change()["estimate"].to_numpy() == pytest.approx(by_season[1:] - by_season[0])
     states = posterior.draw_states(seed=1)
     assert states.mean().to_numpy() == pytest.approx(posterior.site_occupancy().stack().to_numpy(), abs=0.035)
     shares = summary(states.to_numpy().reshape(-1, 40, 3).mean(axis=1))
@@ -39,6 +41,9 @@ def test_trajectories_and_states_over_seasons(tmp_path):
     posterior.write_report(tmp_path / "report.html", [*checks, posterior.loo()])
     page = (tmp_path / "report.html").read_text()
     assert all(text in page for text in ("Priors and draws", "pass every diagnostic", "occjax.sample("))
+    methods = page.rpartition("Methods for a paper")[2]
+    assert "normal prior with an SD of 2.5" in methods and "by a posterior predictive" in methods
+    assert "<th>rhat</th>" in posterior._repr_html_()
 
 
 def test_a_community_with_a_smooth(tmp_path):

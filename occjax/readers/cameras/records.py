@@ -145,7 +145,7 @@ def report(left_out: pd.DataFrame, kept: int, records: int, reading: Reading) ->
         raise InputError(
             f"No record can be counted; {'; '.join(parts)}. Check the sites, and the order in dates=."
         )
-    reading.note(f"{kept:,} of {counted(records, 'record')} of a species were counted.")
+    reading.note(f"Over all species together, {kept:,} of {counted(records, 'record')} were counted.")
     if parts:
         message = (
             f"Left out {counted(records - kept, 'record')}; {'; '.join(parts)}. All are listed in .left_out."
