@@ -39,6 +39,7 @@ nav:
       - studies.md
   - Coming from R:
       - unmarked.md
+      - spoccupancy.md
   - Reference:
       - api.md
       - paper.md
