@@ -147,9 +147,10 @@ def test_a_false_peak_sends_the_user_to_sample(shared):
 @slow
 def test_a_posterior_with_a_field_and_a_series(survey, spatial):
     years = survey.site_covariates.assign(year=np.arange(150) % 5)
-    posterior = occjax.sample(
-        occjax.Survey(survey.y, years), psi="~ x + gp(east, north)", p="~ ar1(year)", seed=1
-    )
+    with pytest.warns(OccjaxWarning, match="hardly moved the prior of p:cor"):  # the years do not differ
+        posterior = occjax.sample(
+            occjax.Survey(survey.y, years), psi="~ x + gp(east, north)", p="~ ar1(year)", seed=1
+        )
     assert posterior.status == "converged"
     assert np.all(np.abs(posterior.coef - spatial.coef) < posterior.se)
     new = {"east": [*POINTS[:, 0], 500], "north": [*POINTS[:, 1], 500]}
