@@ -129,7 +129,7 @@ def test_the_priors_of_a_range_and_of_a_correlation():
     values, heights = density(term_of("~ ar1(year)", year=[1, 2, 3]))
     np.testing.assert_allclose(heights, 0.75 * (1 - values**2), atol=1e-4)
     values, heights = density(field_at(LAYOUTS["along a line"]))
-    ratio = heights / (values**-2 * np.exp(-0.75 / values))  # 5% lie below 10 / 40
+    ratio = heights / (values**-2 * np.exp(-1.5 / values))  # 5% lie below 10 / 20
     assert np.ptp(ratio) < 1e-3 * ratio.mean()
 
 

@@ -155,7 +155,9 @@ def test_a_posterior_with_a_field_and_a_series(survey, spatial):
     assert np.all(np.abs(posterior.coef - spatial.coef) < posterior.se)
     new = {"east": [*POINTS[:, 0], 500], "north": [*POINTS[:, 1], 500]}
     field = posterior.predict(FIELD, new)
-    assert np.corrcoef(field["estimate"], spatial.predict(FIELD, new)["estimate"])[0, 1] > 0.95
+    some = posterior.draws.filter(regex="Intercept|:x|gp").to_numpy()[::200]
+    means = [each[3] ** 2 * matern(POINTS, POINTS, each[4]) @ dense(survey, each)[1] for each in some]
+    assert np.corrcoef(field["estimate"][:-1], np.median(means, axis=0))[0, 1] > 0.95
     sd = posterior.draws[f"psi:sd({FIELD[4:]})"]
     assert field["se"].iloc[-1] == pytest.approx(np.sqrt(np.mean(sd**2)), rel=0.1)
     assert posterior.predict("p", {"year": 7}).notna().all(axis=None)

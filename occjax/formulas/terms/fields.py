@@ -73,9 +73,9 @@ class Field(Correlated):
 
     @staticmethod
     def prior_of(free: Any, scale: Any, /, **constants: Any) -> tuple[Any, Any]:
-        """The range has the prior of Fuglstad et al. (2019), with 5% below a fortieth of the extent."""
+        """The range has the prior of Fuglstad et al. (2019), with 5% below a twentieth of the extent."""
         xp, (angle, log_slope) = free.__array_namespace__(), angle_of(free[1])
-        log_rate = np.log(3 / 80) + constants["limits"][1] - _log_range(angle, constants["limits"])
+        log_rate = np.log(3 / 40) + constants["limits"][1] - _log_range(angle, constants["limits"])
         log_prior = half_t(free[0], scale) + log_rate - xp.exp(log_rate) + log_slope
         return xp.stack([xp.exp(free[0]), angle]), log_prior
 
