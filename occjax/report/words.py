@@ -35,7 +35,7 @@ _METHODS = {
     "partial": "Estimation has two stages: detection from the visits after each site's first detection, by "
     "partial likelihood, and then occupancy. The standard errors allow for both.",
 }
-_TERM_PRIORS: dict[type[RandomTerm], str] = {
+_TERM_PRIORS: dict[type, str] = {
     RandomTerm: "By default each SD has a half-t prior with 3 degrees of freedom and that scale.",
     Grouped: "Any correlations of a group's effects have an LKJ(2) prior.",
     Field: "A field's range has the prior of Fuglstad et al. (2019), with 5% of it below a fortieth of the "
