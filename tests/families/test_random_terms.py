@@ -68,7 +68,7 @@ def test_a_smooth_has_exact_derivatives_and_at_zero_is_a_line(case):
     marginal, design, truth = marginal_with(case, "s(x, k=5)", 1)
     line = truth[design.outside_curves]
     with jax.enable_x64(True):
-        plain = float(jax.jit(case.loglik)(case.truth, case.ys[0]))
+        plain = float(jax.jit(lambda coef: case.loglik(coef, case.ys[0]))(case.truth))
     assert take(marginal.at(line[None]), 0).value == pytest.approx(plain, abs=1e-8)
     line[design.random()[0][2].start] = 0.4
     assert_derivatives(marginal, line[None])
