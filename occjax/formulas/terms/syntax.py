@@ -158,8 +158,8 @@ def _function(kind: str, term: str, inside: str, stored: bool) -> Call:
             name not in usage.options
             or name in options
             or not value
-            or (name == "k" and not value.isdecimal())
-        ):  # type: ignore[attr-defined]
+            or (name == "k" and not str(value).isdecimal())
+        ):
             raise InputError(f"In {term}, {text} is not supported. Write {usage.forms}.")
         options[name] = value
     if not all(arguments) or not 0 < len(set(arguments)) == len(arguments) <= usage.most_arguments:
