@@ -76,7 +76,7 @@ def cross_validate(
     specs, y = _models(fit)
     design = next(iter(specs.values())).design
     used: Any = design.used.any(axis=1)
-    if isinstance(by, tuple | list) and len(by) == 2 != design.survey.sites:
+    if isinstance(by, tuple | list) and len(by) == 2 != design.survey.sites and isinstance(by[0], str):
         count = 3 * folds if blocks is None else whole_number("blocks", blocks, least=2)
         groups = blocks_of(design.survey, used, by, count)
     elif blocks is None:

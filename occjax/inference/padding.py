@@ -48,7 +48,7 @@ def widened(own: dict[str, Any], common: dict[str, Any], widths: Sequence[int]) 
         "origin": np.zeros((count, size)),
     }
     flat = {"penalty": np.zeros((size, size)), "centre": np.zeros(size)}
-    design = common["design"] if "penalty" in own["data"] else flat | common["design"]
+    design = ({} if "penalty" in own["data"] else flat) | common["design"]
     design["matrices"] = tuple(
         np.concatenate([matrix, np.zeros((padded_width(len(matrix)) - len(matrix), *matrix.shape[1:]))])
         for matrix in design["matrices"]
