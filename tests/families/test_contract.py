@@ -43,6 +43,15 @@ def case(request):
     return Case(ROWS[request.param])
 
 
+# Selection and studies only restrict and repeat a fit, so a row for each kind of data is enough for them.
+each_kind = pytest.mark.parametrize(
+    "case", ["dynamic", "co_occurrence", "n_mixture", "time_to_detection", "distance"], indirect=True
+)
+each_family = pytest.mark.parametrize(
+    "case", {row.family: name for name, row in reversed(ROWS.items())}.values(), indirect=True
+)
+
+
 def test_the_fit_is_at_the_maximum_of_a_plain_likelihood_and_has_its_curvature(case):
     def all_three(coef):
         return (
@@ -119,6 +128,7 @@ def test_fitted_values_and_states_agree_with_simulation(case):
 
 
 @pytest.mark.slow
+@each_kind
 def test_selection_finds_the_effects(case):
     terms = {name: [term] for name, term in case.terms.items()}
     found = occjax.select(case.survey(case.ys[0]), model=case.model, strategy="exhaustive", **terms)
@@ -129,6 +139,7 @@ def test_selection_finds_the_effects(case):
 
 
 @pytest.mark.slow
+@each_family
 def test_the_bootstrap_and_the_goodness_of_fit(case):
     refits = occjax.fit_many(
         case.fit.simulate(16, seed=1), case.survey(case.ys[0]), model=case.model, **case.formulas
@@ -140,6 +151,7 @@ def test_the_bootstrap_and_the_goodness_of_fit(case):
 
 
 @pytest.mark.slow
+@each_kind
 def test_a_study_resumes_from_its_checkpoint_on_an_executor(case, many, tmp_path):
     options = {"seed": 1, "methods": ["full"], "checkpoint": tmp_path, "chunk_size": 32, "progress": False}
     occjax.run_study(case.scenario, replicates=64, **options)

@@ -61,6 +61,7 @@ def maximised(problem: Mixed, guess: Floats, maximum: str, start: Floats | None)
 def at_hyperparameters(problem: Mixed, coef: Floats, held: NDArray[np.bool_]) -> Estimate:
     """The maximum with some of the marginal likelihood's coefficients held."""
     marginal = problem.restricted(np.eye(len(problem.kept))[None]).marginal()  # type: ignore[attr-defined]
+    marginal = marginal.settled(coef)[0] if len(marginal.nodes) > 1 else marginal
     return _with_curves(problem, marginal, _hypers(problem), _holding(marginal, coef, held).found)
 
 

@@ -41,6 +41,7 @@ def vague_sds(problem: Problem, found: Estimate, spreads: dict[str, tuple[float,
     kept, problem = problem.kept, wide_enough(problem, found.params)
     assert isinstance(problem, Mixed)
     marginal, params, place = problem.marginal(), found.params[0, kept], np.cumsum(kept) - 1
+    marginal = marginal.finer()  # larger SDs need more nodes than a first climb has
     is_fixed, cautious, quantiles = np.ones(len(params), bool), params.copy(), {}
     for _, term, span in problem.terms:
         is_fixed[place[term.hyper(span)]] = False
