@@ -172,6 +172,7 @@ def select(
     for name, term in pairs("always", always, "psi=elev"):
         forced.setdefault(name, []).append(term)
     family, texts = model_from(context, model, psi=psi, p=p)
+    candidates: dict[str, Any] = {name: items(terms) for name, terms in texts.items()}
     selection = occjax.select(
         read(file, reading, many=bool(family.species)),
         strategy=strategy,
@@ -182,7 +183,7 @@ def select(
         quadrature=quadrature,
         model=family,
         links=links_from(links),
-        **{name: items(terms) for name, terms in texts.items()},
+        **candidates,
     )
     if output:
         occjax.write_csv(selection.table, output)

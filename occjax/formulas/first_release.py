@@ -3,6 +3,7 @@
 Correct nothing here.
 """
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -115,7 +116,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "mean": mean,
     "sd": sd,
     "as_numeric": as_numeric,
-    "log": lambda values, base=np.e: np.log(values) / np.log(base),
+    "log": lambda values, base=math.e: np.log(values) / np.log(base),
     "pmin": lambda first, second, out=None: np.minimum(first, second, out=out),
     "pmax": lambda first, second, out=None: np.maximum(first, second, out=out),
     "c": lambda *values: list(values),

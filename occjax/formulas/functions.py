@@ -3,6 +3,7 @@
 One whose first argument is `memory` keeps there what it learns from the survey, and reuses it on new data.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
@@ -61,7 +62,7 @@ def _single(value: Any) -> float:
     return numbers(value).item()
 
 
-def log(x: Any, base: Any = np.e) -> Any:
+def log(x: Any, base: Any = math.e) -> Any:
     return np.log(numbers(x)) / np.log(numbers(base))
 
 

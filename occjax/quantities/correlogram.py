@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,7 @@ def correlogram(
         return np.transpose(sums / np.maximum(np.sum(values**2, axis=(0, 1)) / len(knots), 1e-12))
 
     random = np.random.default_rng(seed)
-    drawn = (random.random((_AT_ONCE, len(fitted))) < fitted for _ in range(_SURVEYS // _AT_ONCE))
+    drawn: Any = (random.random((_AT_ONCE, len(fitted))) < fitted for _ in range(_SURVEYS // _AT_ONCE))
     sums = np.vstack([products(seen[None]), *map(products, drawn)])
     within = np.cumsum(sums, axis=1)
     strongest = np.max((within - within.mean(axis=0)) / np.maximum(within.std(axis=0), 1e-12), axis=1)

@@ -71,7 +71,7 @@ def learned(
             "terms need numbers. For a factor with many levels, write (1 | a), or (1 | g:a) within groups."
         ):
             encoder, (matrix, _) = learn(parsed, used)
-        learner = _LEARNERS[call.kind] if isinstance(call, Call) else learn_groups
+        learner: Any = _LEARNERS[call.kind] if isinstance(call, Call) else learn_groups
         term = replace(learner(call, encoder, matrix, used), parameter=parameter)
         terms.append(on_survey(term.reaching(table), table, rows, lay_out))
     _refuse_repeats(terms)

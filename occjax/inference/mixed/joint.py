@@ -200,7 +200,7 @@ def _root(root_of: Any, hyper: Array, constants: dict[str, Array]) -> Array:
 
 
 @_root.defjvp
-def _root_tangent(root_of: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _root_tangent(root_of: Any, primals: Any, tangents: Any) -> tuple[Array, Any]:
     """A large Λ has few hyperparameters and many uses, which then share one forward derivative."""
     hyper, constants = primals
     root, along_hyper = jax.linearize(partial(root_of, **constants), hyper)

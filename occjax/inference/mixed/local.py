@@ -86,7 +86,7 @@ def tensors_of(logliks: Callable[[Array], Float[Array, " sites"]], shape: tuple[
             function = functools.partial(higher, function)
         return function(jnp.zeros(shape))
 
-    value, *derivatives = jax.vmap(along_line, out_axes=(None, *[0] * _ORDER))(lines)
+    value, *derivatives = jax.vmap(along_line, out_axes=(None, *[0] * _ORDER))(jnp.asarray(lines))
     return [value, *map(functools.partial(jnp.tensordot, axes=1), inverses, derivatives)]
 
 
