@@ -92,7 +92,8 @@ def test_laplace_with_nested_and_crossed_factors(transects):
 @settings(max_examples=4)
 @given(seed=st.integers(0, 1000))
 def test_the_derivatives_are_exact(transects, formulas, nodes, exact, seed):
-    surface = replace(marginal(transects, nodes, **formulas), padded=False).with_local()
+    surface = replace(marginal(transects, nodes, **formulas), padded=False)
+    surface = surface.with_local() if exact else surface
     assert surface.hessian == ("exact" if exact else "central")
     point, way = np.random.default_rng(seed).normal(0, 0.4, (2, sum(surface.widths)))
     here, ahead, behind = (take(surface.at(point[None] + h * way), 0) for h in (0, 1e-5, -1e-5))
@@ -123,7 +124,9 @@ def test_an_sd_of_zero_is_the_boundary_and_the_rest_stands(transects):
         and fit.random_sd["estimate"].item() == 0
         and fit.random_sd["se"].isna().all()
     )
-    np.testing.assert_allclose(fit.coefficients, plain.coefficients, rtol=1e-3)
+    np.testing.assert_allclose([fit.coef, fit.se], [plain.coef, plain.se], rtol=1e-3)
+    # The intervals allow for an SD above zero.
+    assert fit.coefficients["upper"].iloc[0] > plain.coefficients["upper"].iloc[0]
     assert occjax.likelihood_ratio_test(plain, fit)["p_value"] == 1
 
 
