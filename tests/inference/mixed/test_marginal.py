@@ -166,10 +166,10 @@ def test_a_likelihood_of_ones_own_gets_the_same_fit(transects, grouped):
 def test_blocks_are_small_and_the_border_is_limited():
     site = np.arange(24_000)
     y = np.random.default_rng(0).integers(0, 2, (len(site), 2))
-    survey = occjax.Survey(y, {"a": site // 4, "b": site % 1201, "c": site % 7, "d": site // 12})
+    survey = occjax.Survey(y, {"a": site // 4, "b": site % 2203, "c": site % 7, "d": site // 12})
     layout = marginal(survey, psi="~ (1 | c) + (1 | d/a)").layout
     assert (layout.shape.blocks, *layout.shape.widths) == (2000, 4, 7)
-    with pytest.raises(occjax.InputError, match=r"\(1 \| b\) would need a dense matrix of 1,201 effects"):
+    with pytest.raises(occjax.InputError, match=r"\(1 \| b\) would need a dense matrix of 2,203 effects"):
         occjax.fit(survey, psi="~ (1 | a) + (1 | b)")
 
 
