@@ -169,6 +169,7 @@ class Row(NamedTuple):
     options: dict = {}  # noqa: RUF012
     seasons: int = 1
     visits: int = VISITS
+    sites: int = SITES  # fewer where a fit is dear
     datasets: int = 100  # more where the coefficients' errors go together, so that coverage is as well known
 
 
@@ -240,6 +241,7 @@ ROWS = {
         {"psi": (0.2, 0.8), "p": (0.3, -0.5), "mu0": (-2,), "mu1": (1.5,), "sigma0": (-0.2,), "sigma1": (0,)},
         0,
         {"floor": 0.05},
+        sites=128,
     ),
     "multi_scale": Row(
         "multi_scale", multi_scale, {"psi": (0.2, 0.8), "phi": (0.8,), "p": (0.8, -0.5)}, seasons=2
@@ -286,13 +288,15 @@ ROWS = {
         {"lam": (0.4, 0.3), "gamma": (-0.3,), "omega": (0.3,), "p": (0.6, -0.5)},
         16,
         {"max_abundance": 29},
+        sites=200,
         seasons=2,
     ),
 }
 
 
 class Case:
-    def __init__(self, row, sites=SITES):
+    def __init__(self, row, sites=None):
+        sites = sites or row.sites
         random, self.row = np.random.default_rng(1), row
         self.model = FAMILIES[row.family](**row.options)
         self.x, self.w = random.normal(size=sites), random.normal(size=(sites, row.visits))

@@ -37,7 +37,7 @@ def time_to_detection(limit: float | str, distribution: str = "exponential") -> 
 
     def log_prob(state: Array, value: Array, rate: Array, **others: Array) -> Array:
         wait, shape = jnp.minimum(value, end(**others)), others.get("shape", 1)
-        hazard = jnp.log(jnp.maximum(shape * rate, 1e-75)) + (shape - 1) * _log(rate * wait)
+        hazard = _log(shape * rate) + (shape - 1) * _log(rate * wait)
         found, survival = value < end(**others), -_cumulative_hazard(wait, rate, **others)
         return jnp.where(state > 0, survival + jnp.where(found, hazard, 0), jnp.where(found, -jnp.inf, 0))
 
@@ -91,4 +91,4 @@ def _cumulative_hazard(time: Any, rate: Array, shape: Array | None = None, **_: 
 
 
 def _log(value: Array) -> Array:
-    return jnp.log(jnp.maximum(value, 1e-75))  # the limit keeps the derivatives finite
+    return jnp.log(jnp.clip(value, 1e-75, 1e75))  # the limits keep the derivatives finite

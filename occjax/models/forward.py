@@ -103,7 +103,8 @@ def _evidence(blocks: Sequence[tuple[Array | None, Array]], logs: bool) -> tuple
     sums = lax.optimization_barrier(sums)  # or XLA takes exponentials in place, which it cannot vectorise
     top = functools.reduce(jnp.maximum, (jnp.max(each, axis=0, keepdims=True) for each in sums))
     top = lax.stop_gradient(jnp.where(jnp.isfinite(top), top, 0))
-    return [jnp.exp(each - top) for each in sums], top
+    # Far in the tails, a sum that XLA works out twice can round to well above its own maximum.
+    return [jnp.exp(jnp.minimum(each - top, 1)) for each in sums], top
 
 
 def _in_groups(chances: Array, size: int = 8) -> Array:
