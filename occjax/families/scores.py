@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import log_ndtr, logit, ndtr
+from jax.scipy.special import erfc, logit, ndtr
 from jax.scipy.stats import norm
 from numpy.polynomial.legendre import leggauss
 
@@ -39,7 +39,7 @@ def scores(floor: float = 0, verified: str | None = None) -> Model:
     def of_kind(value: Array, mu: Array, sigma: Array) -> Array:
         sigma = jnp.clip(sigma, 1e-12, 1e12)  # keeps the derivatives finite
         z, is_low = (logit(jnp.clip(value, lowest, _TOP)) - mu) / sigma, value < lowest
-        tail = log_ndtr(jnp.where(is_low, z, -z))
+        tail = _log_cdf(jnp.where(is_low, z, -z))
         return jnp.where(is_low | (value >= 1), tail, norm.logpdf(z) - jnp.log(sigma))
 
     def log_prob(state: Array, value: Array, p: Array, **own: Array) -> Array:
@@ -99,3 +99,9 @@ def scores(floor: float = 0, verified: str | None = None) -> Model:
         start=lambda: {"mu0": -2, "mu1": 1},
         name="classifier-score",
     )
+
+
+def _log_cdf(z: Array) -> Array:
+    """Of the normal, with Mills's ratio beyond 12 SDs. JAX's `log_ndtr` is slow to differentiate."""
+    near, far = jnp.maximum(z, -12), jnp.minimum(z, -12)
+    return jnp.log(erfc(-near / 2**0.5) / 2) - (far**2 - 144) / 2 - jnp.log(far / -12) + 1 / 144 - 1 / far**2

@@ -7,6 +7,7 @@ from occjax.data.species_index import community_of
 from occjax.data.survey import Survey
 from occjax.errors import InputError, listed, probability
 from occjax.inference.estimate import interval_table
+from occjax.quantities.caution import cautiously
 from occjax.quantities.result import Result
 from occjax.quantities.states import occupied_given
 from occjax.quantities.whole_survey import everywhere
@@ -14,6 +15,7 @@ from occjax.quantities.whole_survey import everywhere
 _DRAWS, _STATES = 200, 10  # of the parameters and effects; and of the species' states, for each of those
 
 
+@cautiously
 def richness(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
     """How many of a community's species are at each site, given the histories. With seasons, in each.
 
@@ -22,7 +24,7 @@ def richness(fit: Result, *, level: float = 0.95) -> pd.DataFrame:
     fixed draws. Species that are not in the community are not counted.
     """
     spec, tail = fit._histories("richness"), (1 - probability("level", level)) / 2
-    survey, found = spec.design.survey, (fit._cautious or fit)._estimate
+    survey, found = spec.design.survey, fit._estimate
     species, sites = species_and_sites(survey)
     fit._require_estimates("richness")
     periods = 1 if spec.model._states and spec.model._states.repeats else survey.seasons

@@ -191,7 +191,7 @@ def test_blocks_are_small_and_the_border_is_limited():
         ({"psi": "~ s(x) + (1 | region)", "quadrature": 5}, "ties all sites together"),
         ({"psi": "~ s(transect)"}, "needs numbers"),
         ({"psi": "~ s(region, k=9)"}, "k must be from 3 to 5"),
-        ({"psi": "~ s(x, m=3)"}, "option"),
+        ({"psi": "~ s(x, m=3)"}, "not supported"),
     ],
 )
 def test_refusals(transects, options, message):
