@@ -120,7 +120,7 @@ def _smoothed(first: Array, moves: Array, evidence: Array) -> tuple[Array, Array
         move, seen = step
         onward = along(1, move * future)
         now = seen * onward[:, 0]
-        total = along(0, now)
+        total = lax.stop_gradient(along(0, now))  # any scale will do, and its derivative could overflow
         return _share(now, total), (_share(move * future, onward), total[0])
 
     future, (moves, totals) = lax.scan(backward, evidence[-1], (moves, evidence[:-1]), reverse=True)

@@ -262,5 +262,6 @@ def test_a_trajectory_follows_the_effects_of_its_seasons():
     last, (_, gamma0, epsilon0, _) = ours["estimate"].iloc[-1], mixed.coef
     gamma = expit(gamma0 + mixed.random_sd["estimate"].item() * np.array([-1.96, 0, 1.96]))
     expected = last * expit(-epsilon0) + (1 - last) * gamma
-    ahead = mixed.forecast(1).iloc[-1]
+    ahead, wider = (each.forecast(1).iloc[-1] for each in (replace(mixed, _is_cautious=True), mixed))
+    assert wider["upper"] > ahead["upper"]  # six seasons leave their SD in doubt
     np.testing.assert_allclose(ahead[["lower", "estimate", "upper"]], expected, atol=0.09)
