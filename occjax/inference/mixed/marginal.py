@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from occjax.density.density import Density
+from occjax.engine.batch import Effort
 from occjax.engine.information import Derivatives
 from occjax.engine.newton import Ascent, newton
 from occjax.inference.estimate import Floats
@@ -69,6 +70,10 @@ class Marginal(Problem):
             return self
         local = local_of(self.shared["matrices"], arrangement.directions, arrangement.order.ravel())
         return replace(self, layout=self.layout._replace(arrangement=arrangement._replace(local=local)))
+
+    def _effort(self, members: int) -> Effort:
+        effort = super()._effort(members)
+        return "short sums" if effort == "full" and self.hessian == "exact" else effort
 
     def finer(self) -> "Marginal":
         return replace(self, nodes=self.nodes[1:] or self.nodes)
