@@ -13,6 +13,7 @@ from typing import Any, Literal, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from occjax.engine import cache
@@ -45,6 +46,7 @@ def run_batch(
     chunk: int,
     version: str | None = None,
     effort: Effort = "full",
+    turns: int = 1,
 ) -> Any:
     """`function(*settings, **member, **shared)` for every member, in float64, stacked as NumPy arrays.
 
@@ -56,30 +58,37 @@ def run_batch(
         settings: Arguments that are fixed at compile time.
         members: Pytrees of NumPy arrays whose leading axis runs over the members.
         shared: Pytrees that are the same for all members.
-        chunk: How many members each device takes at a time.
+        chunk: How many members each device takes side by side. They wait for the slowest of them.
         version: The fingerprint of any user's functions that `function` calls.
         effort: How much to optimise. Less suits a program that compiles for longer than it runs.
+        turns: How many chunks a program can take one after the other, which spares returning to Python.
     """
     own, common = jax.tree.leaves(dict(members)), [*map(np.asarray, jax.tree.leaves(dict(shared)))]
     count, structure = len(own[0]), jax.tree.structure((dict(members), dict(shared)))
     devices = tuple(jax.local_devices()[: None if count > chunk else 1])
-    size = chunk * len(devices)
+    room = turns * chunk * len(devices)
+    # Each core gets several calls, so that none is left idle for long at the end.
+    size = min(room, -(-count // (4 * cores() * chunk)) * chunk) if len(devices) == 1 else room
 
     def part(begin: int) -> list[np.ndarray]:
-        return [_filled(leaf[begin : begin + size], size) for leaf in own]
+        return [_filled(leaf[begin : begin + size], room) for leaf in own]
 
     def run(begins: range) -> list[Any]:
-        """Python's threads take turns, so each does as little as it can between one chunk and the next."""
+        """Python's threads take turns, so each does as little as it can between one call and the next."""
         with own_settings():  # they are per thread
-            return [jax.tree.map(np.asarray, compiled(part(begin), common)) for begin in begins]
+            return [
+                jax.tree.map(np.asarray, compiled(part(begin), common, np.int32(min(size, count - begin))))
+                for begin in begins
+            ]
 
     with own_settings():
         shapes = tuple(tuple((leaf.shape, leaf.dtype) for leaf in each) for each in (part(0), common))
-        compiled = _program(function, settings, version, devices, structure, shapes).compiled(effort, count)
+        program = _program(function, settings, version, devices, structure, shapes, chunk)
+        compiled = program.compiled(effort, count)
         if count <= size:
             return jax.tree.map(lambda leaf: leaf[:count].copy(), run(range(1))[0])
         common = jax.device_put(common, _placement(devices, PartitionSpec()))
-    begins, results = range(0, count, size), None  # those are made when the first chunk shows their shapes
+    begins, results = range(0, count, size), None  # those are made when the first call shows their shapes
     step = min(8, -(-len(begins) // (8 * cores())))
     tasks: Any = _threads(os.getpid()).map(run, (begins[k : k + step] for k in range(0, len(begins), step)))
     with closing(tasks):  # cancels what is left if one raises, or on Ctrl-C
@@ -87,7 +96,7 @@ def run_batch(
             leaves, layout = jax.tree.flatten(found)
             results = results or [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
             for target, leaf in zip(results, leaves, strict=True):
-                target[begin : begin + size] = leaf[: count - begin]
+                target[begin : begin + size] = leaf[: min(size, count - begin)]
     return jax.tree.unflatten(layout, results or [])
 
 
@@ -136,8 +145,9 @@ def _program(
     devices: tuple[Any, ...],
     structure: Any,
     shapes: tuple[tuple[tuple[Any, Any], ...], ...],
+    chunk: int,
 ) -> _Program:
-    """It takes the leaves of the members and those of what they share."""
+    """It takes the leaves of the members, those of what they share, and how many members are real."""
 
     def one(own: list[Any], common: list[Any]) -> Any:
         member, shared = jax.tree.unflatten(structure, own + common)
@@ -147,15 +157,38 @@ def _program(
         """Without `vmap`, which takes time to trace and makes every loop select its results."""
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], one([leaf[0] for leaf in own], common))
 
-    chunk = alone if shapes[0][0][0][0] == len(devices) else jax.vmap(one, in_axes=(0, None))
-    split = PartitionSpec("members"), PartitionSpec()
+    of_chunk = alone if chunk == 1 else jax.vmap(one, in_axes=(0, None))
+
+    def whole(own: list[Any], common: list[Any], count: Any) -> Any:
+        return of_chunk(own, common) if len(own[0]) == chunk else _in_turn(of_chunk, chunk, own, common, count)
+
+    split = PartitionSpec("members"), PartitionSpec(), PartitionSpec()
     if len(devices) > 1:
         mesh = Mesh(np.array(devices), "members")
-        chunk = jax.shard_map(chunk, mesh=mesh, in_specs=split, out_specs=split[0], check_vma=False)
+        whole = jax.shard_map(whole, mesh=mesh, in_specs=split, out_specs=split[0], check_vma=False)
     arguments = [[jax.ShapeDtypeStruct(*leaf) for leaf in each] for each in shapes]
-    jitted = jax.jit(chunk, in_shardings=tuple(_placement(devices, each) for each in split))
-    name = name_of(function, settings, version, str(structure), str(shapes))
-    return _Program(lambda: jitted.trace(*arguments), devices, name, version)
+    jitted = jax.jit(whole, in_shardings=tuple(_placement(devices, each) for each in split))
+    name = name_of(function, settings, version, str(structure), f"{shapes} {chunk}")
+    return _Program(lambda: jitted.trace(*arguments, np.int32(0)), devices, name, version)
+
+
+def _in_turn(of_chunk: Callable[..., Any], chunk: int, own: list[Any], common: list[Any], count: Any) -> Any:
+    """Chunk after chunk, as far as there are real members."""
+
+    def part(turn: Any) -> list[Any]:
+        return [lax.dynamic_slice_in_dim(leaf, turn * chunk, chunk) for leaf in own]
+
+    def advance(turn: Any, results: Any) -> Any:
+        return jax.tree.map(
+            lambda whole, found: lax.dynamic_update_slice_in_dim(whole, found, turn * chunk, 0),
+            results,
+            traced_once(part(turn), common),
+        )
+
+    traced_once, room = jax.jit(of_chunk), len(own[0])
+    shapes = traced_once.eval_shape(part(0), common)
+    empty = jax.tree.map(lambda leaf: jnp.zeros((room, *leaf.shape[1:]), leaf.dtype), shapes)
+    return lax.fori_loop(0, -(-jnp.minimum(count, room) // chunk), advance, empty)
 
 
 def _placement(devices: tuple[Any, ...], split: PartitionSpec) -> jax.sharding.Sharding:

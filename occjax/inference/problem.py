@@ -209,14 +209,14 @@ class Problem:
         design = sum(matrix.size for matrix in matrices) // block
         while block * max(self.cells, min(design, 128)) > CACHE_CELLS and block % 2 == 0 and block > 64:
             block //= 2
-        chunk = chunk or chunk_size(self.cells * self.shape[1] if sum(self.widths) <= 32 else 4 * self.work)
         effort = effort or self._effort(len(jax.tree.leaves(own)[0]))
-        # A single fit has few members at a time, and a few searches would only wait for each other.
-        chunk = 1 if self.padded or program is come_near or (program is _climb and chunk <= 4) else chunk
-        settings = (program, self.model, block, self.forms, how, *settings)
-        return padding.narrowed(
-            run_batch(_call, settings, own, common, chunk, self.inspection.fingerprint, effort), live
-        )
+        work, turns = self.cells * self.shape[1] if sum(self.widths) <= 32 else 4 * self.work, 1
+        if chunk is None and not self.padded:  # a single fit has few members at a time
+            chunk = chunk_size(2 * work)
+            chunk = 1 if program is come_near or chunk <= 4 else chunk  # those would only wait for each other
+            turns = chunk_size(work * chunk // 16)
+        settings, version = (program, self.model, block, self.forms, how, *settings), self.inspection.fingerprint
+        return padding.narrowed(run_batch(_call, settings, own, common, chunk or 1, version, effort, turns), live)
 
     def _effort(self, members: int) -> Effort:
         effects = (self.members | self.shared).get("effects")
