@@ -3,6 +3,8 @@
 A matrix library is slow on a few long rows, so those are multiplied and summed in one loop instead.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +16,7 @@ from occjax.models.jets import summed_to
 _FEW = 6  # rows
 
 
-def stored(values: Array) -> Array:
+def stored(values: Any) -> Any:
     """Computed once. XLA would rather compute a cheap array again for every row that it is multiplied by."""
     return jax.lax.optimization_barrier(values)
 

@@ -37,15 +37,13 @@ _OPTIONS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander",
 }
-Level: TypeAlias = Literal["none", "some", "full", "short sums"]  # of optimisation
+Level: TypeAlias = Literal["none", "some", "full"]  # of optimisation
 _LEVELS: dict[Level, dict[str, Any]] = {
     # It compiles in a quarter of the time, and runs ten times as long. Splitting it costs more than it saves.
     "none": {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1},
     # Drawing random numbers compiles in a fifth of the time like this, and runs no slower.
     "some": {"xla_backend_optimization_level": 1},
     "full": {},
-    # The same, for a program whose sums are short, as within groups. Writing those out saves a third.
-    "short sums": {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
 }
 
 

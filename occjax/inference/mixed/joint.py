@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import Float, Scalar
 
 from occjax.density.density import Density
+from occjax.density.products import stored
 from occjax.density.sites import Sites, site_logliks, site_weights
 from occjax.inference.mixed.arrow import Arrow, Effects
 from occjax.inference.mixed.layout import WIDE, Arrangement, Shape
@@ -124,8 +125,8 @@ class Joint:
 
     def _shifts(self, effects: Effects) -> Float[Array, "directions sites"]:
         """How far Λv moves each site."""
-        inner = (self.arrangement.inner * self._on_sites(effects.inner.T)).swapaxes(0, 1)
-        return _sum(inner) + self._border_shifts(effects.border)
+        inner = _sum(self.arrangement.inner * self._on_sites(effects.inner.T), 1)
+        return stored(inner + self._border_shifts(effects.border))
 
     def _border_shifts(self, effects: Array) -> Array:
         border, places = self.arrangement.border, self.arrangement.border_places
@@ -167,9 +168,8 @@ class Joint:
 
     def _summed(self, values: Array) -> Array:
         """From sites to blocks, along the last axis."""
-        return self._joined(
-            jnp.sum(values.reshape(*values.shape[:-1], *self.arrangement.order.shape), axis=-2)
-        )
+        runs = stored(stored(values).reshape(*values.shape[:-1], *self.arrangement.order.shape))
+        return self._joined(along(runs.ndim - 2, runs)[..., 0, :])
 
     def _joined(self, runs: Array) -> Array:
         if (block := self.arrangement.block_of_run) is None:
@@ -185,7 +185,7 @@ class Joint:
 def joint_of(density: Density, shape: Shape, arrangement: Arrangement) -> Joint:
     """A site's weight is the number of copies of its block, if there are blocks."""
     order, copies = arrangement.order, jnp.ones(shape.blocks)
-    sites = jax.tree.map(lambda leaf: leaf[..., order.ravel()], density.sites)
+    sites = jax.tree.map(lambda leaf: stored(leaf[..., order.ravel()]), density.sites)
     weights = site_weights(sites) * (order.ravel() >= 0)
     if sites.weights is not None and shape.inner:
         block = np.arange(shape.blocks) if arrangement.block_of_run is None else arrangement.block_of_run
@@ -210,9 +210,8 @@ def _root_tangent(root_of: Any, primals: Any, tangents: Any) -> tuple[Array, Any
 def _on_sites(arrangement: Arrangement, values: Array) -> Array:
     """From blocks to sites, along the last axis."""
     runs = values if arrangement.block_of_run is None else values[..., arrangement.block_of_run]
-    return jnp.broadcast_to(runs[..., None, :], (*runs.shape[:-1], *arrangement.order.shape)).reshape(
-        *runs.shape[:-1], arrangement.order.size
-    )
+    spread = stored(jnp.broadcast_to(runs[..., None, :], (*runs.shape[:-1], *arrangement.order.shape)))
+    return stored(spread.reshape(*runs.shape[:-1], arrangement.order.size))
 
 
 def _slopes(logliks: Any) -> Any:
@@ -230,6 +229,8 @@ def _slopes(logliks: Any) -> Any:
 
 def _curvatures(logliks: Any, shifts: Array) -> tuple[Array, Array, Any]:
     """Each site's log-likelihood, and its first and second derivatives along the directions."""
+    if len(shifts) <= 2:  # forward derivatives are elementwise, and so vectorise
+        return tuple(tensors_of(lambda moves: logliks(shifts + moves), shifts.shape, 2))
 
     def towards(unit: Array) -> tuple[Array, Array, Array]:
         tangent = jnp.broadcast_to(unit[:, None], shifts.shape)
@@ -249,6 +250,7 @@ def _times(array: Array, matrices: Sequence[Array], terms: Sequence[tuple[int, i
     return jnp.concatenate(pieces, axis=-1)
 
 
-def _sum(values: Array) -> Array:
-    """Along the first axis, in a way that XLA fuses if it is short."""
-    return along(0, values)[0] if 0 < len(values) <= 2 * _FEW else jnp.sum(values, axis=0)
+def _sum(values: Array, axis: int = 0) -> Array:
+    """In a way that XLA fuses if it is short."""
+    is_short = 0 < values.shape[axis] <= 2 * _FEW
+    return along(axis, values).squeeze(axis) if is_short else jnp.sum(values, axis)

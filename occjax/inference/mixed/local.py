@@ -15,10 +15,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from occjax.density.products import stored
 from occjax.inference.estimate import Floats
+from occjax.models.forward import added
 from occjax.models.jets import along
 
-_ORDER = 4
+_FEW_LINES = 5
 
 
 class Local(NamedTuple):
@@ -68,13 +70,15 @@ def _regressed(columns: Floats, basis: Floats) -> tuple[Floats, Floats]:
     return np.concatenate([[own - np.sum(others[:, None] * later, axis=0)], later]), residuals
 
 
-def tensors_of(logliks: Callable[[Array], Float[Array, " sites"]], shape: tuple[int, int]) -> list[Array]:
+def tensors_of(
+    logliks: Callable[[Array], Float[Array, " sites"]], shape: tuple[int, ...], order: int = 4
+) -> list[Array]:
     """The value and derivatives at zero of a function of (directions, sites), with an axis for each order.
 
     They are interpolated from derivatives along a few lines (Griewank, Utke & Walther 2000), which is much
     less work than every mixed derivative of every order.
     """
-    lines, inverses = _interpolation(shape[0])
+    lines, inverses = _interpolation(shape[0], order)
 
     def along_line(line: Array) -> tuple[Array, ...]:
         def higher(lower: Any, at: Array) -> tuple[Array, ...]:
@@ -82,19 +86,24 @@ def tensors_of(logliks: Callable[[Array], Float[Array, " sites"]], shape: tuple[
             return *values, tangents[-1]
 
         function: Any = lambda at: (logliks(at),)  # noqa: E731
-        for _ in range(_ORDER):
+        for _ in range(order):
             function = functools.partial(higher, function)
         return function(jnp.zeros(shape))
 
-    value, *derivatives = jax.vmap(along_line, out_axes=(None, *[0] * _ORDER))(jnp.asarray(lines))
-    return [value, *map(functools.partial(jnp.tensordot, axes=1), inverses, derivatives)]
+    def combined(weights: Floats, derivatives: Array) -> Array:
+        if len(lines) > _FEW_LINES:
+            return jnp.tensordot(weights, derivatives, 1)
+        return added(weights[..., line, None] * each for line, each in enumerate(stored(derivatives)))
+
+    value, *derivatives = jax.vmap(along_line, out_axes=(None, *[0] * order))(jnp.asarray(lines))
+    return stored([value, *map(combined, inverses, derivatives)])
 
 
 @functools.cache
-def _interpolation(size: int) -> tuple[Floats, list[Floats]]:
-    lines = np.eye(size)[[*itertools.combinations_with_replacement(range(size), _ORDER)]].mean(axis=1)
+def _interpolation(size: int, highest: int) -> tuple[Floats, list[Floats]]:
+    lines = np.eye(size)[[*itertools.combinations_with_replacement(range(size), highest)]].mean(axis=1)
     powers, inverses = np.ones((len(lines), 1)), []
-    for order in range(1, _ORDER + 1):
+    for order in range(1, highest + 1):
         powers = (powers[:, :, None] * lines[:, None]).reshape(len(lines), -1)
         inverses.append(np.linalg.pinv(powers, 1e-10).reshape(*[size] * order, len(lines)))
     return lines, inverses
@@ -115,4 +124,4 @@ def _known_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (tensors, place), change = primals, tangents[1]
     slopes = with_derivatives(tensors[1:], place)
     change = jnp.expand_dims(change, range(1, slopes.ndim - 1))
-    return _known(tensors, place), along(0, slopes * change)[0]
+    return _known(tensors, place), stored(along(0, slopes * change)[0])

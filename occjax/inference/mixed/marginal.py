@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from occjax.density.density import Density
-from occjax.engine.batch import Effort
 from occjax.engine.information import Derivatives
 from occjax.engine.newton import Ascent, newton
 from occjax.inference.estimate import Floats
@@ -68,12 +67,12 @@ class Marginal(Problem):
         arrangement = self.layout.arrangement
         if self.padded or not self._is_table or max(self.layout.shape.widths) > WIDE:
             return self
-        local = local_of(self.shared["matrices"], arrangement.directions, arrangement.order.ravel())
+        matrices = [  # a row that no visit depends on needs no direction
+            matrix * terms[0].rows if terms else matrix
+            for matrix, terms in zip(self.shared["matrices"], self.random, strict=True)
+        ]
+        local = local_of(matrices, arrangement.directions, arrangement.order.ravel())
         return replace(self, layout=self.layout._replace(arrangement=arrangement._replace(local=local)))
-
-    def _effort(self, members: int) -> Effort:
-        effort = super()._effort(members)
-        return "short sums" if effort == "full" and self.hessian == "exact" else effort
 
     def finer(self) -> "Marginal":
         return replace(self, nodes=self.nodes[1:] or self.nodes)

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from occjax.density.products import stored
 from occjax.inference.mixed.joint import Joint
 
 _SITES = 1024  # in a piece
@@ -34,7 +35,7 @@ def over_pieces(function: Callable[..., Any], joint: Joint, *arrays: Any) -> tup
         return leaf.reshape(*leaf.shape[:-2], length * size)
 
     def one(parts: Any) -> Any:
-        (arrangement, sites), copies, own = parts
+        (arrangement, sites), copies, own = stored(parts)
         arrangement = arrangement._replace(order=arrangement.order.reshape(length, size))
         shape = joint.shape._replace(blocks=size)
         return function(
@@ -43,7 +44,7 @@ def over_pieces(function: Callable[..., Any], joint: Joint, *arrays: Any) -> tup
 
     whole = joint.arrangement._replace(order=joint.arrangement.order.ravel()), joint.sites
     copies = jnp.pad(joint.copies, (0, count * size - blocks)).reshape(count, size)
-    terms, others = lax.map(one, (jax.tree.map(cut, whole), copies, arrays))
+    terms, others = lax.map(one, (stored(jax.tree.map(cut, whole)), copies, arrays))
     return jax.tree.map(lambda leaf: leaf.sum(axis=0), terms), others
 
 
