@@ -20,7 +20,7 @@ SITES = 30
 CASES = [*ROWS, "random_effects"]
 
 
-def ranks(name, surveys, prior, seed=1):
+def ranks(name, surveys, prior, seed=1, largest=np.inf):
     """Each truth's share of the draws below it, by survey and coefficient; and each status and sampler."""
     case, random = Case(ROWS.get(name, ROWS["occupancy"]), SITES), np.random.default_rng(seed)
     survey, formulas = case.survey(case.blank), case.formulas
@@ -30,9 +30,11 @@ def ranks(name, surveys, prior, seed=1):
     spec, blank = prepare(survey, case.model, formulas, prior=prior)
     drawn = prior_draws(spec, 4 * surveys, random)
     params, (truths,) = parameters_of(spec.design, drawn), values_of(spec.design, drawn)
-    kept = np.flatnonzero(meets_assumptions(spec.problem(blank.y.repeat(len(params), 0)), params))[:surveys]
-    rows = []
-    for y, truth in zip(Truth(spec, params[kept]).simulate(seed, range(surveys)), truths[kept], strict=True):
+    kept = meets_assumptions(spec.problem(blank.y.repeat(len(params), 0)), params)
+    ys, truths, rows = Truth(spec, params[kept]).simulate(seed, range(kept.sum())), truths[kept], []
+    # Choosing surveys by their data alone leaves the ranks uniform.
+    modest = np.flatnonzero(ys.max(axis=(1, 2)) <= largest)[:surveys]
+    for y, truth in zip(ys[modest], truths[modest], strict=True):
         found = sampled(spec, datasets_of(y[None]), (4, 1000), random)
         rows.append((np.mean(found.values < truth, axis=(0, 1)), found.status, found.draws.method))
     return tuple(map(np.array, zip(*rows, strict=True)))

@@ -14,7 +14,7 @@ from occjax.models.jets import jets
 from occjax.models.links import LINKS
 from occjax.models.states import States
 
-_MOST_PREDICTORS = 3  # each pair gets code of its own, and with more that is no faster than autodiff
+_MOST_PREDICTORS = 6  # each pair gets code of its own, and with more that is no faster than autodiff
 
 Arrays = Mapping[str, Array]
 

@@ -32,9 +32,9 @@ def removal(distribution: str = "poisson", availability: bool = False) -> Model:
     )
 
 
-def _first_taken(p: Array) -> Array:
+def _first_taken(p: Array) -> list[Array]:
     left, chances = jnp.ones(()), []
     for each in p:  # written out, because high derivatives of jnp.cumprod are slow to compile
         chances.append(left * each)
         left *= 1 - each
-    return jnp.stack(chances)
+    return chances

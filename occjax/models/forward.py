@@ -95,7 +95,9 @@ def posterior(factors: Factors) -> Posterior:
 def _evidence(blocks: Sequence[tuple[Array | None, Array]], logs: bool) -> tuple[list[Array], Array | float]:
     """Each state's chance of each season's record, times any prior, and the logarithm of a common divisor."""
     if not logs and blocks[0][1].shape[2] <= UNROLLED:  # too short to underflow
-        return [(1 if prior is None else prior) * along(2, each, operator.mul) for prior, each in blocks], 0.0
+        records = lax.optimization_barrier([along(2, each, operator.mul) for _, each in blocks])
+        pairs = zip(blocks, records, strict=True)
+        return [record if prior is None else prior * record for (prior, _), record in pairs], 0.0
     sums = []
     for prior, each in blocks:
         record = along(2, each if logs else safe_log(_in_groups(each)))
