@@ -1,6 +1,6 @@
 """Do intervals and tests keep their word on small surveys?
 
-    python benchmarks/coverage.py [PART ...] [--replicates N]
+    python benchmarks/coverage.py [PART ...] [--replicates N] [--seconds S]
 
 A part is a family of tests/family_table.py, the same with "+groups", one of the harder settings below, or
 "batches". By default all are run. All data are simulated.
@@ -8,6 +8,7 @@ A part is a family of tests/family_table.py, the same with "+groups", one of the
 
 import argparse
 import sys
+import time
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -20,17 +21,19 @@ from measure import print_table
 from scipy.special import expit
 
 import occjax
+from occjax.engine import cache as programs
 from occjax.families.occupancy import occupancy
 from occjax.inference.estimate import nothing_known
 from occjax.inference.inputs import prepare
 from occjax.models.links import from_link
+from occjax.quantities import explanation
 from occjax.quantities.community_size import barely_seen
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from family_table import ROWS, Case
 
 SITES, GROUPS, SD = 60, 6, 0.7
-REFITS = 8  # only one survey in so many gets the tools that refit
+REFITS = 4  # only one survey in so many gets the tools that refit
 
 Outcomes = Iterator[tuple[str, Any]]  # for one survey: a name, and whether each of its intervals covers
 
@@ -71,13 +74,12 @@ def family(name: str, has_groups: bool, number: int, random: np.random.Generator
         yield "Means", covers(fit.probabilities, true.probabilities["estimate"].to_numpy())
     if number % REFITS == 0 and not has_groups:
         yield "Profile", covers(fit.profile_intervals().loc[fit.coef.index], case.truth)
-        resampled = occjax.bootstrap(fit, replicates=199, seed=number).table.loc[fit.coef.index]
+        resampled = occjax.bootstrap(fit, replicates=79, seed=number).table.loc[fit.coef.index]
         yield "Bootstrap", covers(resampled, case.truth)
-        yield "Size: fit", occjax.goodness_of_fit(fit, replicates=39, seed=number).p_value <= 0.05
-    if number % (REFITS if has_groups else 2) == 0:
-        larger = occjax.fit(survey, **with_term("noise" + " + (1 | g)" * has_groups))
-        if larger.status in ("converged", "boundary"):
-            yield "Size: LRT", occjax.likelihood_ratio_test(fit, larger)["p_value"] <= 0.05
+        yield "Size: fit", occjax.goodness_of_fit(fit, replicates=19, seed=number).p_value <= 0.05
+    larger = occjax.fit(survey, **with_term("noise" + " + (1 | g)" * has_groups))
+    if larger.status in ("converged", "boundary"):
+        yield "Size: LRT", occjax.likelihood_ratio_test(fit, larger)["p_value"] <= 0.05
 
 
 @cache
@@ -208,14 +210,16 @@ PARTS: dict[str, Callable[[int, np.random.Generator], Outcomes]] = {
 }
 
 
-def measured(part: str, replicates: int) -> dict[str, str]:
-    """Each share, with its Monte Carlo SE between surveys."""
-    shares = defaultdict(list)
+def measured(part: str, replicates: int, seconds: float = np.inf) -> dict[str, str]:
+    """Each share, with its Monte Carlo SE between surveys. The first survey's compiling is not on the clock."""
+    shares, deadline = defaultdict(list), np.inf
     for number in range(replicates):
         for name, outcome in PARTS[part](number, np.random.default_rng([1, number])):
             if not np.isnan(own := np.asarray(outcome, float)).all():
                 shares[name].append(np.nanmean(own))
-    return {
+        if time.process_time() > (deadline := min(deadline, time.process_time() + seconds)):
+            break
+    return {"Surveys": str(number + 1)} | {
         name: f"{100 * np.mean(each):.1f} ± {100 * np.std(each) / len(each) ** 0.5:.1f}"
         for name, each in shares.items()
     }
@@ -225,11 +229,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["batches", *PARTS])
     parser.add_argument("--replicates", type=int, default=1000)
+    parser.add_argument("--seconds", type=float, default=np.inf, help="of CPU time, after which a part stops")
     arguments = parser.parse_args()
+    programs._LEVELS["none"] = {}  # each small program runs thousands of times here, so optimising it pays
+    explanation._FIRM = np.inf  # no fit searches for a higher point to remark on
     warnings.simplefilter("ignore", occjax.OccjaxWarning)
     for part in arguments.parts:
         if part == "batches":
             for row in in_batches(arguments.replicates):
                 print_table([row])
         else:
-            print_table([{"Part": part} | measured(part, arguments.replicates)])
+            print_table([{"Part": part} | measured(part, arguments.replicates, arguments.seconds)])

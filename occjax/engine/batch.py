@@ -160,7 +160,9 @@ def _program(
     of_chunk = alone if chunk == 1 else jax.vmap(one, in_axes=(0, None))
 
     def whole(own: list[Any], common: list[Any], count: Any) -> Any:
-        return of_chunk(own, common) if len(own[0]) == chunk else _in_turn(of_chunk, chunk, own, common, count)
+        return (
+            of_chunk(own, common) if len(own[0]) == chunk else _in_turn(of_chunk, chunk, own, common, count)
+        )
 
     split = PartitionSpec("members"), PartitionSpec(), PartitionSpec()
     if len(devices) > 1:

@@ -210,13 +210,21 @@ class Problem:
         while block * max(self.cells, min(design, 128)) > CACHE_CELLS and block % 2 == 0 and block > 64:
             block //= 2
         effort = effort or self._effort(len(jax.tree.leaves(own)[0]))
-        work, turns = self.cells * self.shape[1] if sum(self.widths) <= 32 else 4 * self.work, 1
-        if chunk is None and not self.padded:  # a single fit has few members at a time
-            chunk = chunk_size(2 * work)
-            chunk = 1 if program is come_near or chunk <= 4 else chunk  # those would only wait for each other
-            turns = chunk_size(work * chunk // 16)
-        settings, version = (program, self.model, block, self.forms, how, *settings), self.inspection.fingerprint
-        return padding.narrowed(run_batch(_call, settings, own, common, chunk or 1, version, effort, turns), live)
+        chunk, turns = self._pace(program) if chunk is None else (chunk, 1)
+        settings, version = (
+            (program, self.model, block, self.forms, how, *settings),
+            self.inspection.fingerprint,
+        )
+        return padding.narrowed(run_batch(_call, settings, own, common, chunk, version, effort, turns), live)
+
+    def _pace(self, program: Callable[..., Any]) -> tuple[int, int]:
+        """How many members run side by side, and how many such chunks one after the other."""
+        work = self.cells * self.shape[1] if sum(self.widths) <= 32 else 4 * self.work
+        if self.padded:  # a single fit has one member at a time, but for its further starts
+            return 1, chunk_size(work // 16, most=8) if program is _climb else 1
+        chunk = chunk_size(2 * work)
+        chunk = 1 if program is come_near or chunk <= 4 else chunk  # those would only wait for each other
+        return chunk, chunk_size(work * chunk // 16)
 
     def _effort(self, members: int) -> Effort:
         effects = (self.members | self.shared).get("effects")

@@ -18,7 +18,7 @@ from occjax.inference.mixed.arrow import Effects, inverted
 from occjax.inference.mixed.joint import Joint
 from occjax.inference.mixed.mode import Mode, followed, moved
 
-_DIFFERENCE, _FORWARD = 1e-4, 1e-6
+_CENTRAL, _FORWARD = 1e-4, 1e-6
 
 
 class Rule(NamedTuple):
@@ -53,7 +53,7 @@ def derivatives(
 
     The "exact" Hessian needs the likelihood's fourth derivatives. Where they would take too long to compile
     or too much memory, it is from "central" differences of the exact gradient. Where each gradient is dear,
-    it is from "forward" differences, and only for the coefficients that are `wanted`.
+    it is from "forward" differences. Differences are taken only for the coefficients that are `wanted`.
     """
 
     def effects_at(near: Array) -> Effects:
@@ -70,19 +70,16 @@ def derivatives(
 
     if how == "exact":
         hessian, (value, gradient) = jax.jacfwd(score, has_aux=True)(coef)
-    elif how == "forward":
-        wanted, nothing = jnp.append(True, jnp.broadcast_to(wanted, coef.shape)), (jnp.zeros(()), 0 * coef)
+    else:
+        sides = np.array([_FORWARD] if how == "forward" else [_CENTRAL, -_CENTRAL])
+        steps = np.vstack([np.zeros(len(coef)), *(side * np.eye(len(coef)) for side in sides)])
+        wanted, nothing = jnp.broadcast_to(wanted, coef.shape), (jnp.zeros(()), 0 * coef)
         values, gradients = lax.map(
             lambda each: lax.cond(each[0], lambda: score(each[1])[1], lambda: nothing),
-            (wanted, coef + _FORWARD * jnp.eye(len(wanted), len(coef), k=-1)),
+            (jnp.append(True, jnp.tile(wanted, len(sides))), coef + steps),
         )
-        value, gradient = values[0], gradients[0]
-        hessian = jnp.where(wanted[1:, None], gradients[1:] - gradient, 0) / _FORWARD
-    else:
-        steps = _DIFFERENCE * jnp.eye(len(coef))
-        gradients, (values, _) = lax.map(score, coef + jnp.concatenate([0 * steps[:1], steps, -steps]))
-        ahead, behind = jnp.split(gradients[1:], 2)
-        value, gradient, hessian = values[0], gradients[0], (ahead - behind) / (2 * _DIFFERENCE)
+        value, gradient, nearby = values[0], gradients[0], gradients[1:].reshape(len(sides), len(coef), -1)
+        hessian = jnp.where(wanted[:, None], jnp.mean((nearby - gradient) / sides[:, None, None], axis=0), 0)
     return Derivatives(jnp.where(mode.found, value, jnp.nan), gradient, (hessian + hessian.T) / 2)
 
 
