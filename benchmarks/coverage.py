@@ -211,7 +211,7 @@ PARTS: dict[str, Callable[[int, np.random.Generator], Outcomes]] = {
 
 
 def measured(part: str, replicates: int, seconds: float = np.inf) -> dict[str, str]:
-    """Each share, with its Monte Carlo SE between surveys. The first survey's compiling is not on the clock."""
+    """Each share, with its Monte Carlo SE between surveys. The first survey is not on the clock."""
     shares, deadline = defaultdict(list), np.inf
     for number in range(replicates):
         for name, outcome in PARTS[part](number, np.random.default_rng([1, number])):
