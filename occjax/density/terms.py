@@ -88,7 +88,7 @@ def coloured_at(term: RandomTerm, hyper: np.ndarray, effects: np.ndarray) -> np.
 def coloured(form: Form, hyper: Array, effects: Array, constants: dict) -> Array:
     if form.coloured_of:
         return form.coloured_of(hyper, effects, **constants)
-    return effects @ form.root_of(hyper, **constants).T
+    return jnp.inner(effects, form.root_of(hyper, **constants))
 
 
 def _with_slopes(function: Callable[..., Array], hyper: Array, constants: dict[str, Array]) -> Any:

@@ -67,9 +67,10 @@ class Field(Correlated):
 
     @staticmethod
     def coloured_of(hyper: Any, effects: Any, /, **constants: Any) -> Any:
+        inner = hyper.__array_namespace__().inner  # a transpose would make this three times as slow
         if "axes" in constants:
-            return (effects * _sds(hyper, constants["roots"])) @ constants["axes"].T
-        return effects @ Field.root_of(hyper, **constants).T
+            return inner(effects * _sds(hyper, constants["roots"]), constants["axes"])
+        return inner(effects, Field.root_of(hyper, **constants))
 
     @staticmethod
     def prior_of(free: Any, scale: Any, /, **constants: Any) -> tuple[Any, Any]:
