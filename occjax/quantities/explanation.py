@@ -19,7 +19,7 @@ from occjax.inference.specification import Specification
 from occjax.quantities.random_effects import at_boundary
 from occjax.quantities.spreads import estimated, spreads
 
-_FIRM = 0.2  # with whitened SEs below this, a maximum is not worth 48 starts in search of a step to note
+_FIRM = 0.25  # with whitened SEs below this, a maximum is not worth 48 starts in search of a step to note
 _LEVEL = (
     "The other coefficients' SEs take that as known. Use the full likelihood's profile intervals, simplify "
     "the model, or refit with prior=2.5."
