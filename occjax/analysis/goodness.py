@@ -1,7 +1,7 @@
 """The goodness-of-fit test, by parametric bootstrap."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -81,6 +81,7 @@ def goodness_of_fit(fit: Result, *, replicates: int = 1000, seed: int | None = N
     if truth.params.ndim > 1:
         return _predictive_check(truth, y, replicates, seed)
     truth.prepare_refits(y, replicates)
+    spec = replace(spec, at_once=min(replicates, chunk_length(spec)))
     ((statistics,), (lasting,)), pieces = _discrepancies(spec, y, fit._estimate.params), []
     for chunk in chunks(replicates, chunk_length(spec)):
         data = datasets_of(truth.simulate(seed, chunk))

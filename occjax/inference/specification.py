@@ -42,6 +42,7 @@ class Specification:
     solver: Any = "newton"
     quadrature: int | None = None
     unseen: bool = False
+    at_once: int = 1  # the datasets of a batch, whose programs then serve fewer too
     inspection: Inspection = field(init=False)
 
     def __post_init__(self) -> None:
@@ -121,7 +122,7 @@ class Specification:
             constant,
         )
         problem = Problem(model, self.inspection, members, shared, design.transform)
-        small = len(y) * problem.work <= _SMALL
+        small = max(len(y), self.at_once) * problem.work <= _SMALL
         problem = replace(problem, padded=small, random=tuple(part.random for part in parts))
         return with_random(problem, design, self.nodes, self.unseen)
 
