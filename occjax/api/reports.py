@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from occjax.garbage import collector_paused
 from occjax.progress import sign_of_life
 
 
@@ -21,7 +22,7 @@ def write_report(
             `quantile_residuals` and `predict_raster`, and any data frame.
         title: The page's heading.
     """
-    from occjax.report.document import write  # matplotlib is slow to import
+    with sign_of_life("write_report"), collector_paused():
+        from occjax.report.document import write  # matplotlib is slow to import
 
-    with sign_of_life("write_report"):
         write(self, path, checks, title)

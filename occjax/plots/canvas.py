@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
 from occjax.errors import InputError
@@ -26,6 +25,8 @@ LABELS = {
 
 def axes(ax: Axes | None, height: float = 4.0) -> Axes:
     if ax is None:
+        import matplotlib.pyplot as plt  # a report does without it
+
         ax = plt.subplots(figsize=(6, height), layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
     return ax

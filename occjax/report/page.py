@@ -128,8 +128,8 @@ def _picture(picture: Picture) -> str:
     file, caption = io.BytesIO(), _inert(picture.caption)
     with matplotlib.rc_context(_DRAWING), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure((6.0, 3.8) if picture.wide else (4.8, 3.2), layout="constrained")
-        ax = figure.add_subplot()
+        figure = Figure((6.0, 3.8) if picture.wide else (4.8, 3.2))
+        ax = figure.add_subplot(position=(0.13, 0.15, 0.86, 0.8))  # the picture is cropped to its labels
         ax.spines[["top", "right"]].set_visible(False)
         try:
             picture.draw(ax=ax)
