@@ -230,7 +230,8 @@ def _slopes(logliks: Any) -> Any:
 def _curvatures(logliks: Any, shifts: Array) -> tuple[Array, Array, Any]:
     """Each site's log-likelihood, and its first and second derivatives along the directions."""
     if len(shifts) <= 2:  # forward derivatives are elementwise, and so vectorise
-        return tuple(tensors_of(lambda moves: logliks(shifts + moves), shifts.shape, 2))
+        values, slopes, curvatures = tensors_of(lambda moves: logliks(shifts + moves), shifts.shape, 2)
+        return values, slopes, curvatures
 
     def towards(unit: Array) -> tuple[Array, Array, Array]:
         tangent = jnp.broadcast_to(unit[:, None], shifts.shape)
