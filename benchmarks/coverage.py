@@ -33,7 +33,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from family_table import ROWS, Case
 
 SITES, GROUPS, SD = 60, 6, 0.7
-REFITS = 4  # only one survey in so many gets the tools that refit
+EVERY = {"profile": 8, "bootstrap": 4, "fit": 2}  # only one survey in so many gets each tool that refits
 
 Outcomes = Iterator[tuple[str, Any]]  # for one survey: a name, and whether each of its intervals covers
 
@@ -41,7 +41,9 @@ Outcomes = Iterator[tuple[str, Any]]  # for one survey: a name, and whether each
 def covers(table: Any, truth: Any) -> Any:
     """An interval that is not given makes no promise. A fit that gives none has warned of that."""
     lower, upper = np.asarray(table["lower"]), np.asarray(table["upper"])
-    return np.where(np.isnan(lower + upper), np.nan, (lower <= truth + 1e-9) & (truth - 1e-9 <= upper))
+    return np.where(
+        np.isnan(lower) | np.isnan(upper), np.nan, (lower <= truth + 1e-9) & (truth - 1e-9 <= upper)
+    )
 
 
 def family(name: str, has_groups: bool, number: int, random: np.random.Generator) -> Outcomes:
@@ -72,10 +74,13 @@ def family(name: str, has_groups: bool, number: int, random: np.random.Generator
         yield "New groups", covers(fit.predict(first, {"x": 0}, groups="new"), others)
     else:
         yield "Means", covers(fit.probabilities, true.probabilities["estimate"].to_numpy())
-    if number % REFITS == 0 and not has_groups:
+    due = [tool for tool, every in EVERY.items() if number % every == 0 and not has_groups]
+    if "profile" in due:
         yield "Profile", covers(fit.profile_intervals().loc[fit.coef.index], case.truth)
-        resampled = occjax.bootstrap(fit, replicates=79, seed=number).table.loc[fit.coef.index]
+    if "bootstrap" in due:
+        resampled = occjax.bootstrap(fit, replicates=100, seed=number).table.loc[fit.coef.index]
         yield "Bootstrap", covers(resampled, case.truth)
+    if "fit" in due:
         yield "Size: fit", occjax.goodness_of_fit(fit, replicates=19, seed=number).p_value <= 0.05
     larger = occjax.fit(survey, **with_term("noise" + " + (1 | g)" * has_groups))
     if larger.status in ("converged", "boundary"):
