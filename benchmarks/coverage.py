@@ -84,7 +84,12 @@ def family(name: str, has_groups: bool, number: int, random: np.random.Generator
         yield "Size: fit", occjax.goodness_of_fit(fit, replicates=19, seed=number).p_value <= 0.05
     larger = occjax.fit(survey, **with_term("noise" + " + (1 | g)" * has_groups))
     if larger.status in ("converged", "boundary"):
-        yield "Size: LRT", occjax.likelihood_ratio_test(fit, larger)["p_value"] <= 0.05
+        try:
+            yield "Size: LRT", occjax.likelihood_ratio_test(fit, larger)["p_value"] <= 0.05
+        except occjax.InputError:  # the larger model is at a lower maximum
+            yield "LRT refused", True
+        else:
+            yield "LRT refused", False
 
 
 @cache
