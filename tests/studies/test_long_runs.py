@@ -219,3 +219,11 @@ assert jax.device_count() == 3
         on_dask = run_study(scenario, executor=client, chunk_size=24, methods="full", **options)
     assert_same(several, alone)
     assert_same(on_dask, alone)
+
+
+@pytest.mark.slow
+def test_posteriors_on_dask(cluster):
+    scenario, options = Scenario(40, 3, 0.5, 0.4), {"replicates": 4, "seed": 1, "methods": "posterior"}
+    with Client(cluster) as client:
+        on_dask = run_study(scenario, executor=client, chunk_size=2, **options)
+    assert_same(on_dask, run_study(scenario, **options))
