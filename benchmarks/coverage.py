@@ -1,6 +1,6 @@
 """Do intervals and tests keep their word on small surveys?
 
-    python benchmarks/coverage.py [PART ...] [--replicates N] [--seconds S]
+    python benchmarks/coverage.py [PART ...] [--replicates N] [--seconds S] [--no-refits]
 
 A part is a family of tests/family_table.py, the same with "+groups", one of the harder settings below, or
 "batches". By default all are run. All data are simulated.
@@ -240,7 +240,12 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=["batches", *PARTS])
     parser.add_argument("--replicates", type=int, default=1000)
     parser.add_argument("--seconds", type=float, default=np.inf, help="of CPU time, after which a part stops")
+    parser.add_argument(
+        "--no-refits", action="store_true", help="without profiles, bootstraps and tests of fit"
+    )
     arguments = parser.parse_args()
+    if arguments.no_refits:
+        EVERY.clear()
     programs._LEVELS["none"] = {}  # each small program runs thousands of times here, so optimising it pays
     explanation._FIRM = np.inf  # no fit searches for a higher point to remark on
     warnings.simplefilter("ignore", occjax.OccjaxWarning)
