@@ -111,6 +111,7 @@ def goodness_of_fit(check: GoodnessOfFit, *, ax: Axes | None = None) -> Axes:
     ax.hist(check.simulated, bins.tolist(), alpha=0.6, label="Simulated from the fit")
     ax.axvline(check.statistic, color="C3", label="Observed")
     ax.set(xscale="log" if long_tail else "linear", xlabel="χ²", ylabel="Replicates")
-    ax.set_title(f"{check.test} test: p = {check.p_value:.3g}, ĉ = {check.c_hat:.3g}")
+    joined = "\np includes the test across seasons" if check.across_seasons else ""
+    ax.set_title(f"{check.test} test: p = {check.p_value:.3g}, ĉ = {check.c_hat:.3g}{joined}")
     ax.legend(frameon=False)
     return ax
