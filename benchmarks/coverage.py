@@ -21,6 +21,7 @@ from measure import print_table
 from scipy.special import expit
 
 import occjax
+from occjax.analysis.lasting import has_lasting
 from occjax.engine import cache as programs
 from occjax.families.occupancy import occupancy
 from occjax.inference.estimate import nothing_known
@@ -81,7 +82,8 @@ def family(name: str, has_groups: bool, number: int, random: np.random.Generator
         resampled = occjax.bootstrap(fit, replicates=100, seed=number).table.loc[fit.coef.index]
         yield "Bootstrap", covers(resampled, case.truth)
     if "fit" in due:
-        yield "Size: fit", occjax.goodness_of_fit(fit, replicates=19, seed=number).p_value <= 0.05
+        fewest = 39 if has_lasting(fit._spec) else 19  # with which the test, or two joined, can reject at 5%
+        yield "Size: fit", occjax.goodness_of_fit(fit, replicates=fewest, seed=number).p_value <= 0.05
     larger = occjax.fit(survey, **with_term("noise" + " + (1 | g)" * has_groups))
     if larger.status in ("converged", "boundary"):
         try:
