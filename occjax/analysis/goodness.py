@@ -131,7 +131,8 @@ def _discrepancies(spec: Specification, y: np.ndarray, params: Floats) -> tuple[
 
 def _p_values(statistics: Floats) -> Floats:
     """For each, the share of all that are at least as large."""
-    return 1 - np.searchsorted(np.sort(statistics), statistics - 1e-9 * np.abs(statistics)) / len(statistics)
+    smaller = np.searchsorted(np.sort(statistics), statistics - 1e-9 * np.abs(statistics))
+    return (len(statistics) - smaller) / len(statistics)  # 1 − 38/40 would round to above 0.05
 
 
 def _predictive_check(truth: Truth, y: np.ndarray, replicates: int, seed: int) -> GoodnessOfFit:

@@ -259,5 +259,6 @@ def test_goodness_of_fit_finds_lasting_differences_in_detection():
             occjax.fit(Survey(y, seasons=4), model="dynamic"), replicates=99, seed=1
         )
         assert check.across_seasons["correlation"] > 0.1 or sd == 0
+        assert check.p_value == round(check.p_value * (1 + len(check.simulated))) / (1 + len(check.simulated))
         p_values[sd].append(check.p_value)
     assert np.mean(np.less_equal(p_values[2], 0.05)) >= 0.6 and np.median(p_values[0]) > 0.2
