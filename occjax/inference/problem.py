@@ -159,7 +159,9 @@ class Problem:
     @property
     def is_brief(self) -> bool:
         """Whether its programs would take longer to optimise than that could save."""
-        return self.padded and self.work <= _BRIEF
+        states = self.model._states
+        transitions = states.size**2 * self.shape[1] if states and states.in_matrices else 0
+        return self.padded and self.work + transitions <= _BRIEF
 
     def climb(self, starts: Floats, max_steps: int) -> Ends:
         """Newton's method for each member."""
