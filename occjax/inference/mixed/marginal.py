@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from occjax.density.density import Density
+from occjax.engine.batch import Effort
 from occjax.engine.information import Derivatives
 from occjax.engine.newton import Ascent, newton
 from occjax.inference.estimate import Floats
@@ -118,7 +119,11 @@ class Marginal(Problem):
     def on_joint(self, program: Any, *settings: Any, shared: Any = None, **members: Any) -> Any:
         """`run`, for a program that takes a `Joint` in place of the density."""
         shared = (shared or {}) | {"arrangement": self.layout.arrangement}
-        return self.run(_on_joint, program, self.layout.shape, *settings, shared=shared, **members)
+        # Fourth derivatives would take up to five times as long to optimise fully, and gain under a tenth.
+        effort: Effort | None = None if self.layout.arrangement.local is None else "some"
+        return self.run(
+            _on_joint, program, self.layout.shape, *settings, shared=shared, effort=effort, **members
+        )
 
 
 class Conditional(NamedTuple):
