@@ -126,7 +126,8 @@ class Joint:
     def _shifts(self, effects: Effects) -> Float[Array, "directions sites"]:
         """How far Λv moves each site."""
         inner = _sum(self.arrangement.inner * self._on_sites(effects.inner.T), 1)
-        return stored(inner + self._border_shifts(effects.border))
+        # With the border's product inside the barrier too, XLA compiles a wrong gradient.
+        return stored(inner) + self._border_shifts(effects.border)
 
     def _border_shifts(self, effects: Array) -> Array:
         border, places = self.arrangement.border, self.arrangement.border_places
