@@ -17,7 +17,11 @@ _FEW = 6  # rows
 
 
 def stored(values: Any) -> Any:
-    """Computed once. XLA would rather compute a cheap array again for every row that it is multiplied by."""
+    """Computed once. XLA would rather compute a cheap array again for every row that it is multiplied by.
+
+    One barrier was seen to give a wrong gradient while `cse_barrier_expander` is disabled, as engine/cache.py
+    has it. So compare the results of any new use with that pass enabled.
+    """
     return jax.lax.optimization_barrier(values)
 
 

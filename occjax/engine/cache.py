@@ -41,7 +41,7 @@ Level: TypeAlias = Literal["none", "some", "full"]  # of optimisation
 _LEVELS: dict[Level, dict[str, Any]] = {
     # It compiles in a quarter of the time, and runs ten times as long. Splitting it costs more than it saves.
     "none": {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1},
-    # Drawing random numbers compiles in a fifth of the time like this, and runs no slower.
+    # Random draws and fourth derivatives compile in a fifth of the time like this, and run about as fast.
     "some": {"xla_backend_optimization_level": 1},
     "full": {},
 }
